@@ -9,8 +9,8 @@ import (
 	"sync"
 	"time"
 
-	"rpkispool/internal/layout"
-	"rpkispool/internal/report"
+	"rpkispool/internal/format/layout"
+	"rpkispool/internal/format/report"
 	"rpkispool/stages"
 	"rpkispool/storage"
 )

@@ -9,8 +9,8 @@ import (
 	"testing"
 	"time"
 
-	"rpkispool/internal/storetest"
-	"rpkispool/internal/synth"
+	"rpkispool/internal/dev/storetest"
+	"rpkispool/internal/dev/synth"
 	"rpkispool/stages"
 	"rpkispool/storage"
 )

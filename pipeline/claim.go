@@ -11,7 +11,7 @@ import (
 	"strconv"
 	"time"
 
-	"rpkispool/internal/store"
+	"rpkispool/internal/buckets"
 	"rpkispool/storage"
 )
 
@@ -97,7 +97,7 @@ func (l ledger) pending() bool {
 }
 
 func (s shelf) readClaim(ctx context.Context, n int) (claim, error) {
-	data, err := store.ReadAll(ctx, s.bucket, s.claimKey(n))
+	data, err := buckets.ReadAll(ctx, s.bucket, s.claimKey(n))
 	if err != nil {
 		return claim{}, err
 	}
@@ -106,7 +106,7 @@ func (s shelf) readClaim(ctx context.Context, n int) (claim, error) {
 		err = s.checkClaim(c)
 	}
 	if err != nil {
-		return claim{}, fmt.Errorf("claim %s: %w", store.Name(s.bucket, s.claimKey(n)), err)
+		return claim{}, fmt.Errorf("claim %s: %w", buckets.Name(s.bucket, s.claimKey(n)), err)
 	}
 	return c, nil
 }

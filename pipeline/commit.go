@@ -13,10 +13,10 @@ import (
 
 	"github.com/dustin/go-humanize/english"
 
-	"rpkispool/internal/layout"
-	"rpkispool/internal/report"
-	"rpkispool/internal/store"
-	"rpkispool/internal/sums"
+	"rpkispool/internal/buckets"
+	"rpkispool/internal/format/layout"
+	"rpkispool/internal/format/report"
+	"rpkispool/internal/format/sums"
 	"rpkispool/stages"
 )
 
@@ -159,7 +159,7 @@ func (a *attempt) claim(ctx context.Context, n int) error {
 	if err != nil {
 		return err
 	}
-	if err := a.bucket.Create(ctx, a.claimKey(n), store.Bytes(append(data, '\n'))); !errors.Is(err, fs.ErrExist) {
+	if err := a.bucket.Create(ctx, a.claimKey(n), buckets.Bytes(append(data, '\n'))); !errors.Is(err, fs.ErrExist) {
 		return err
 	}
 	return nil

@@ -7,7 +7,7 @@ import (
 	"sync"
 	"testing"
 
-	"rpkispool/internal/storetest"
+	"rpkispool/internal/dev/storetest"
 	"rpkispool/storage"
 )
 

@@ -14,9 +14,9 @@ import (
 	"log/slog"
 	"time"
 
-	"rpkispool/internal/layout"
-	"rpkispool/internal/store"
-	"rpkispool/internal/sums"
+	"rpkispool/internal/buckets"
+	"rpkispool/internal/format/layout"
+	"rpkispool/internal/format/sums"
 	"rpkispool/storage"
 )
 
@@ -39,7 +39,7 @@ type shelf struct {
 func (s shelf) key(name string) string { return layout.Dir(s.day) + name }
 
 // url names a file in messages; "" names the directory.
-func (s shelf) url(name string) string { return store.Name(s.bucket, s.key(name)) }
+func (s shelf) url(name string) string { return buckets.Name(s.bucket, s.key(name)) }
 
 func (s shelf) report() string { return layout.ReportName(s.day) }
 
@@ -64,7 +64,7 @@ func (s shelf) stat(ctx context.Context, name string) (o storage.Object, ok bool
 
 // read returns a small file, or nil if it is absent.
 func (s shelf) read(ctx context.Context, name string) ([]byte, error) {
-	data, err := store.ReadAll(ctx, s.bucket, s.key(name))
+	data, err := buckets.ReadAll(ctx, s.bucket, s.key(name))
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, nil
 	}

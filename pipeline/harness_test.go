@@ -15,9 +15,9 @@ import (
 	"testing"
 	"time"
 
-	"rpkispool/internal/report"
-	"rpkispool/internal/storetest"
-	"rpkispool/internal/sums"
+	"rpkispool/internal/dev/storetest"
+	"rpkispool/internal/format/report"
+	"rpkispool/internal/format/sums"
 	"rpkispool/stages"
 	"rpkispool/storage"
 )

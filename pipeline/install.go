@@ -8,7 +8,7 @@ import (
 	"io/fs"
 	"slices"
 
-	"rpkispool/internal/store"
+	"rpkispool/internal/buckets"
 	"rpkispool/storage"
 )
 
@@ -118,7 +118,7 @@ func (in *installation) hash(ctx context.Context, name string) (*storage.Object,
 		return nil, "", err
 	}
 	if in.hashes[o] == "" {
-		_, sum, err := store.Copy(ctx, io.Discard, in.shelf.bucket, o.Key)
+		_, sum, err := buckets.Copy(ctx, io.Discard, in.shelf.bucket, o.Key)
 		if errors.Is(err, fs.ErrNotExist) {
 			err = fmt.Errorf("%s: %w", in.shelf.url(name), storage.ErrChanged)
 		}

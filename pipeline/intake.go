@@ -8,8 +8,8 @@ import (
 	"strings"
 	"time"
 
-	"rpkispool/internal/layout"
-	"rpkispool/internal/store"
+	"rpkispool/internal/buckets"
+	"rpkispool/internal/format/layout"
 	"rpkispool/stages"
 	"rpkispool/storage"
 )
@@ -50,7 +50,7 @@ func (in *intake) add(ctx context.Context, b storage.Bucket, o storage.Object, d
 	if err != nil {
 		forDay := strings.HasPrefix(o.Key, layout.Dir(day)) || strings.HasPrefix(path.Base(o.Key), day.Format("20060102"))
 		if forDay && !errors.Is(err, layout.ErrStray) {
-			in.misnamed = append(in.misnamed, misnamedFile{store.Name(b, o.Key), err})
+			in.misnamed = append(in.misnamed, misnamedFile{buckets.Name(b, o.Key), err})
 		}
 		return nil
 	}

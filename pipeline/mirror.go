@@ -11,7 +11,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"rpkispool/internal/layout"
+	"rpkispool/internal/format/layout"
 	"rpkispool/storage"
 )
 

@@ -7,8 +7,8 @@ import (
 	"strings"
 	"testing"
 
-	"rpkispool/internal/storetest"
-	"rpkispool/internal/sums"
+	"rpkispool/internal/dev/storetest"
+	"rpkispool/internal/format/sums"
 	"rpkispool/storage"
 )
 

@@ -9,9 +9,9 @@ import (
 	"io/fs"
 	"maps"
 
-	"rpkispool/internal/layout"
-	"rpkispool/internal/report"
-	"rpkispool/internal/sums"
+	"rpkispool/internal/format/layout"
+	"rpkispool/internal/format/report"
+	"rpkispool/internal/format/sums"
 	"rpkispool/storage"
 )
 

@@ -12,10 +12,10 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"rpkispool/internal/index"
-	"rpkispool/internal/layout"
-	"rpkispool/internal/report"
-	"rpkispool/internal/store"
+	"rpkispool/internal/buckets"
+	"rpkispool/internal/format/layout"
+	"rpkispool/internal/format/report"
+	"rpkispool/internal/publish/pages"
 	"rpkispool/storage"
 )
 
@@ -36,14 +36,14 @@ func writePages(ctx context.Context, b storage.Bucket, log *slog.Logger) error {
 		return err
 	}
 	s := site{b, log, map[string][]storage.Object{}, map[string]storage.Object{}}
-	var days []index.Day
+	var days []pages.Day
 	for _, o := range objects {
 		dir, name := path.Split(o.Key)
-		if name == index.Name {
+		if name == pages.Name {
 			s.pages[dir] = o
 		} else if !strings.HasPrefix(name, ".") {
 			if day, ok := dayOf(o.Key); ok && s.files[dir] == nil {
-				days = append(days, index.Day{Date: day})
+				days = append(days, pages.Day{Date: day})
 			}
 			s.files[dir] = append(s.files[dir], o)
 		}
@@ -61,7 +61,7 @@ func writePages(ctx context.Context, b storage.Bucket, log *slog.Logger) error {
 		dirs[day.Date.Format("2006/")], dirs[day.Date.Format("2006/01/")] = true, true
 	}
 	for _, dir := range slices.Backward(slices.Sorted(maps.Keys(dirs))) {
-		page, err := index.Calendar(dir, s.list(dir), days)
+		page, err := pages.Calendar(dir, s.list(dir), days)
 		if err != nil {
 			return err
 		}
@@ -72,16 +72,16 @@ func writePages(ctx context.Context, b storage.Bucket, log *slog.Logger) error {
 	return nil
 }
 
-func (s site) list(dir string) []index.File {
-	var files []index.File
+func (s site) list(dir string) []pages.File {
+	var files []pages.File
 	for _, o := range s.files[dir] {
-		files = append(files, index.File{Name: path.Base(o.Key), Size: o.Size})
+		files = append(files, pages.File{Name: path.Base(o.Key), Size: o.Size})
 	}
 	return files
 }
 
 // writeDay fills in day, and writes its page unless that is newer than its files.
-func (s site) writeDay(ctx context.Context, day *index.Day) (err error) {
+func (s site) writeDay(ctx context.Context, day *pages.Day) (err error) {
 	sh, dir := shelf{s.bucket, day.Date}, layout.Dir(day.Date)
 	v := view{sizes: map[string]int64{}}
 	var changed time.Time
@@ -114,7 +114,7 @@ func (s site) writeDay(ctx context.Context, day *index.Day) (err error) {
 			known = &r
 		}
 	}
-	page, err := index.DayPage(*day, s.list(dir), known)
+	page, err := pages.DayPage(*day, s.list(dir), known)
 	if err != nil {
 		return err
 	}
@@ -122,16 +122,16 @@ func (s site) writeDay(ctx context.Context, day *index.Day) (err error) {
 }
 
 func (s site) write(ctx context.Context, dir string, page []byte) error {
-	key := dir + index.Name
+	key := dir + pages.Name
 	if _, ok := s.pages[dir]; ok {
-		old, err := store.ReadAll(ctx, s.bucket, key)
+		old, err := buckets.ReadAll(ctx, s.bucket, key)
 		if err != nil || bytes.Equal(old, page) {
 			return err
 		}
-		if !index.IsGenerated(old) {
-			s.log.Info("keeping a page that this program did not write", "page", store.Name(s.bucket, key))
+		if !pages.IsGenerated(old) {
+			s.log.Info("keeping a page that this program did not write", "page", buckets.Name(s.bucket, key))
 			return nil
 		}
 	}
-	return s.bucket.Replace(ctx, key, store.Bytes(page))
+	return s.bucket.Replace(ctx, key, buckets.Bytes(page))
 }

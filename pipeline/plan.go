@@ -5,7 +5,7 @@ import (
 	"errors"
 	"time"
 
-	"rpkispool/internal/layout"
+	"rpkispool/internal/format/layout"
 	"rpkispool/stages"
 )
 

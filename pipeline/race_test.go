@@ -8,7 +8,7 @@ import (
 	"slices"
 	"testing"
 
-	"rpkispool/internal/storetest"
+	"rpkispool/internal/dev/storetest"
 	"rpkispool/stages"
 	"rpkispool/storage"
 )

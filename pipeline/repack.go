@@ -9,10 +9,10 @@ import (
 	"slices"
 	"time"
 
-	"rpkispool/internal/layout"
+	"rpkispool/internal/format/layout"
+	"rpkispool/internal/format/report"
+	"rpkispool/internal/format/sums"
 	"rpkispool/internal/reading"
-	"rpkispool/internal/report"
-	"rpkispool/internal/sums"
 	"rpkispool/stages"
 	"rpkispool/storage"
 )

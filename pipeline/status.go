@@ -7,8 +7,8 @@ import (
 	"slices"
 	"time"
 
-	"rpkispool/internal/layout"
-	"rpkispool/internal/report"
+	"rpkispool/internal/format/layout"
+	"rpkispool/internal/format/report"
 	"rpkispool/storage"
 )
 

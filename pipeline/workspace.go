@@ -9,9 +9,9 @@ import (
 	"os"
 	"sync/atomic"
 
-	"rpkispool/internal/flock"
-	"rpkispool/internal/store"
-	"rpkispool/internal/sums"
+	"rpkispool/internal/buckets"
+	"rpkispool/internal/format/sums"
+	"rpkispool/internal/scratch/flock"
 	"rpkispool/storage"
 )
 
@@ -58,7 +58,7 @@ func (w *workspace) dir() (string, error) {
 
 func (w *workspace) addBytes(name string, data []byte) file {
 	f := file{name, int64(len(data)), sums.Of(data)}
-	w.bodies[f.SHA256] = store.Bytes(data)
+	w.bodies[f.SHA256] = buckets.Bytes(data)
 	return f
 }
 
@@ -88,12 +88,12 @@ func (w *workspace) download(ctx context.Context, b storage.Bucket, key string, 
 		return f, err
 	}
 	w.cleanups = append(w.cleanups, func() { _ = local.Close() })
-	size, sum, err := store.Copy(ctx, io.MultiWriter(local, w.meter("download", f.Size)), b, key)
+	size, sum, err := buckets.Copy(ctx, io.MultiWriter(local, w.meter("download", f.Size)), b, key)
 	if err != nil {
 		return f, err
 	}
 	if f.SHA256 != "" && f.SHA256 != sum {
-		return f, fmt.Errorf("%s %w", store.Name(b, key), errMismatch)
+		return f, fmt.Errorf("%s %w", buckets.Name(b, key), errMismatch)
 	}
 	w.bodies[sum] = io.NewSectionReader(local, 0, size)
 	return file{f.Name, size, sum}, nil

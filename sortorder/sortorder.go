@@ -7,7 +7,7 @@ import (
 	"fmt"
 	"strings"
 
-	"rpkispool/internal/layout"
+	"rpkispool/internal/format/layout"
 )
 
 // An Order is a total order of members with distinct names.

@@ -14,10 +14,10 @@ import (
 	"testing"
 	"time"
 
-	"rpkispool/internal/archivetest"
-	"rpkispool/internal/layout"
-	"rpkispool/internal/synth"
-	"rpkispool/internal/testenv"
+	"rpkispool/internal/dev/archivetest"
+	"rpkispool/internal/dev/synth"
+	"rpkispool/internal/dev/testenv"
+	"rpkispool/internal/format/layout"
 )
 
 func listing(files []file) (members []synth.Member) {

@@ -15,9 +15,9 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"rpkispool/internal/layout"
-	"rpkispool/internal/report"
-	"rpkispool/internal/tarfile"
+	"rpkispool/internal/format/layout"
+	"rpkispool/internal/format/report"
+	"rpkispool/internal/format/tarfile"
 )
 
 // collectorMemory is what reading one input takes: a window of 128 MiB, two

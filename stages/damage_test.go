@@ -14,11 +14,11 @@ import (
 
 	"github.com/klauspost/compress/zstd"
 
-	"rpkispool/internal/archivetest"
-	"rpkispool/internal/layout"
+	"rpkispool/internal/dev/archivetest"
+	"rpkispool/internal/dev/synth"
+	"rpkispool/internal/format/layout"
+	"rpkispool/internal/format/tarfile"
 	"rpkispool/internal/limits"
-	"rpkispool/internal/synth"
-	"rpkispool/internal/tarfile"
 )
 
 var (

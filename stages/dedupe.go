@@ -9,9 +9,9 @@ import (
 	"unique"
 
 	"rpkispool/dedupe"
+	"rpkispool/internal/format/tarfile"
 	"rpkispool/internal/limits"
-	"rpkispool/internal/object"
-	"rpkispool/internal/tarfile"
+	"rpkispool/internal/rpki/object"
 )
 
 type digest = [sha256.Size]byte

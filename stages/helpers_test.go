@@ -15,10 +15,10 @@ import (
 	"testing"
 	"time"
 
-	"rpkispool/internal/archivetest"
-	"rpkispool/internal/layout"
-	"rpkispool/internal/report"
-	"rpkispool/internal/synth"
+	"rpkispool/internal/dev/archivetest"
+	"rpkispool/internal/dev/synth"
+	"rpkispool/internal/format/layout"
+	"rpkispool/internal/format/report"
 )
 
 type file = archivetest.Member

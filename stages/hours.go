@@ -9,12 +9,12 @@ import (
 	"time"
 
 	"rpkispool/dedupe"
-	"rpkispool/internal/ccr"
-	"rpkispool/internal/layout"
+	"rpkispool/internal/format/layout"
+	"rpkispool/internal/format/tarfile"
 	"rpkispool/internal/limits"
-	"rpkispool/internal/runstore"
+	"rpkispool/internal/rpki/ccr"
 	"rpkispool/internal/scratch"
-	"rpkispool/internal/tarfile"
+	"rpkispool/internal/scratch/runfiles"
 )
 
 // A spool is what the collectors make of the day's hourly tars. The object set's
@@ -32,11 +32,11 @@ type spool struct {
 type hourReader struct {
 	*collector
 	spool *spool
-	runs  *runstore.Writer
+	runs  *runfiles.Writer
 }
 
 func (s *spool) reader(c *collector) readNode {
-	r := &hourReader{c, s, runstore.NewWriter(s.blobs, int(c.limits.RunFileSize))}
+	r := &hourReader{c, s, runfiles.NewWriter(s.blobs, int(c.limits.RunFileSize))}
 	return func(ctx context.Context, files []*inputFile) error {
 		defer r.runs.EndNode()
 		for _, f := range files {

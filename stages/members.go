@@ -8,9 +8,9 @@ import (
 	"strings"
 
 	"rpkispool/dedupe"
+	"rpkispool/internal/format/tarfile"
 	"rpkispool/internal/limits"
-	"rpkispool/internal/runstore"
-	"rpkispool/internal/tarfile"
+	"rpkispool/internal/scratch/runfiles"
 )
 
 // A member is a file of an input tar, whose content has been stored.
@@ -125,7 +125,7 @@ func (c *collector) link(l *ledger, m *member, target string, store storeFunc) e
 	to := l.members[i]
 	if to.run != nil {
 		m.unpacked = to.run.stored.Size()
-		return store(m, int64(m.unpacked), func([]byte) ([]byte, error) { return runstore.Read(to.run.blobs, to.run.stored) })
+		return store(m, int64(m.unpacked), func([]byte) ([]byte, error) { return runfiles.Read(to.run.blobs, to.run.stored) })
 	}
 	data, err := c.objects.get(to.object, nil)
 	if err != nil {

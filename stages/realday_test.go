@@ -9,7 +9,7 @@ import (
 	"testing"
 	"time"
 
-	"rpkispool/internal/testenv"
+	"rpkispool/internal/dev/testenv"
 )
 
 var march16 = time.Date(2026, 3, 16, 0, 0, 0, 0, time.UTC)

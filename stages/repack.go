@@ -9,11 +9,11 @@ import (
 	"time"
 
 	"rpkispool/dedupe"
-	"rpkispool/internal/layout"
+	"rpkispool/internal/format/layout"
+	"rpkispool/internal/format/report"
+	"rpkispool/internal/format/tarfile"
 	"rpkispool/internal/limits"
 	"rpkispool/internal/reading"
-	"rpkispool/internal/report"
-	"rpkispool/internal/tarfile"
 )
 
 // Repack is Build for a day that is published already: its inputs are the day's

@@ -9,8 +9,8 @@ import (
 	"strings"
 
 	"rpkispool/dedupe"
-	"rpkispool/internal/archive"
-	"rpkispool/internal/layout"
+	"rpkispool/internal/encoder"
+	"rpkispool/internal/format/layout"
 	"rpkispool/internal/reading"
 )
 
@@ -89,7 +89,7 @@ func (r *repacking) initstate(ctx context.Context) (err error) {
 		node.Snapshot, node.SnapshotMembers = true, r.tally.Snapshots[name]
 	}
 	old.sort()
-	return r.write(ctx, layout.Initstate, size, func(add archive.Add) (err error) {
+	return r.write(ctx, layout.Initstate, size, func(add encoder.Add) (err error) {
 		var data []byte
 		for i, e := range old.entries {
 			if i == 0 || e.object != old.entries[i-1].object {

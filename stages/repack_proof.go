@@ -9,8 +9,8 @@ import (
 	"os"
 	"path/filepath"
 
+	"rpkispool/internal/format/tarfile"
 	"rpkispool/internal/reading"
-	"rpkispool/internal/tarfile"
 )
 
 // An inventory stands for a collection of members, in any order and in constant

@@ -8,10 +8,10 @@ import (
 	"slices"
 
 	"rpkispool/dedupe"
-	"rpkispool/internal/layout"
+	"rpkispool/internal/format/layout"
 	"rpkispool/internal/reading"
-	"rpkispool/internal/runstore"
 	"rpkispool/internal/scratch"
+	"rpkispool/internal/scratch/runfiles"
 	"rpkispool/sortorder"
 )
 
@@ -31,7 +31,7 @@ type oldSpool struct {
 	*repacking
 	spool   *spool
 	members []oldMember
-	writer  *runstore.Writer
+	writer  *runfiles.Writer
 	// A file is stored as its difference from the node's last of that kind, for
 	// as many series as there is room to hold one of each. The others share one.
 	series map[string]bool
@@ -51,7 +51,7 @@ func (r *repacking) rpkispool(ctx context.Context) (err error) {
 	defer func() { err = errors.Join(err, blobs.Close()) }()
 	old := &oldSpool{repacking: r, series: map[string]bool{}, room: r.Memory / 4}
 	old.spool = &spool{objects: objects, blobs: blobs, earliest: map[dedupe.ID]int64{}}
-	old.writer = runstore.NewWriter(blobs, int(old.room+r.limits.RunFileSize))
+	old.writer = runfiles.NewWriter(blobs, int(old.room+r.limits.RunFileSize))
 	if err := r.collect(ctx, old.keep); err != nil {
 		return err
 	}

@@ -6,9 +6,9 @@ import (
 	"testing"
 	"time"
 
-	"rpkispool/internal/archivetest"
-	"rpkispool/internal/layout"
-	"rpkispool/internal/tarfile"
+	"rpkispool/internal/dev/archivetest"
+	"rpkispool/internal/format/layout"
+	"rpkispool/internal/format/tarfile"
 )
 
 func TestRepackProofNoticesAnyChangeToAMember(t *testing.T) {

@@ -13,11 +13,11 @@ import (
 
 	"github.com/klauspost/compress/gzip"
 
-	"rpkispool/internal/ccr"
-	"rpkispool/internal/layout"
+	"rpkispool/internal/format/layout"
 	"rpkispool/internal/limits"
-	"rpkispool/internal/runstore"
+	"rpkispool/internal/rpki/ccr"
 	"rpkispool/internal/scratch"
+	"rpkispool/internal/scratch/runfiles"
 )
 
 // A runFile is a CCR, a log or another file of a validator run.
@@ -28,7 +28,7 @@ type runFile struct {
 	warning error
 	input   *inputFile
 	blobs   *scratch.File
-	stored  *runstore.File // nil if the file is left out
+	stored  *runfiles.File // nil if the file is left out
 }
 
 // sameRun reports whether other, which may be nil, is a file of f's run.

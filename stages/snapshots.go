@@ -10,7 +10,7 @@ import (
 	"strings"
 
 	"rpkispool/dedupe"
-	"rpkispool/internal/layout"
+	"rpkispool/internal/format/layout"
 	"rpkispool/internal/limits"
 )
 

@@ -8,10 +8,10 @@ import (
 	"strings"
 
 	"rpkispool/dedupe"
-	"rpkispool/internal/ccr"
-	"rpkispool/internal/layout"
-	"rpkispool/internal/object"
-	"rpkispool/internal/runstore"
+	"rpkispool/internal/format/layout"
+	"rpkispool/internal/rpki/ccr"
+	"rpkispool/internal/rpki/object"
+	"rpkispool/internal/scratch/runfiles"
 	"rpkispool/sortorder"
 )
 
@@ -101,7 +101,7 @@ func (s *spool) neededBy(f *runFile) (map[dedupe.ID]bool, error) {
 	if f == nil {
 		return needed, nil
 	}
-	data, err := runstore.Read(s.blobs, f.stored)
+	data, err := runfiles.Read(s.blobs, f.stored)
 	if err != nil {
 		return nil, err
 	}

@@ -3,7 +3,7 @@ package stages
 import (
 	"fmt"
 
-	"rpkispool/internal/diskspace"
+	"rpkispool/internal/scratch"
 )
 
 // checkSpace refuses to start a day that the scratch directory is unlikely to
@@ -21,7 +21,7 @@ func checkSpace(dir string, files []*inputFile) error {
 		byNode[f.Node] += f.size
 		largest = max(largest, byNode[f.Node])
 	}
-	free, err := diskspace.Free(dir)
+	free, err := scratch.Free(dir)
 	if err != nil {
 		return fmt.Errorf("scratch directory %s: %w", dir, err)
 	}

@@ -16,10 +16,10 @@ import (
 	"sync/atomic"
 	"time"
 
-	"rpkispool/internal/archive"
-	"rpkispool/internal/layout"
+	"rpkispool/internal/encoder"
+	"rpkispool/internal/format/layout"
+	"rpkispool/internal/format/report"
 	"rpkispool/internal/limits"
-	"rpkispool/internal/report"
 	"rpkispool/sortorder"
 )
 
@@ -71,8 +71,8 @@ type Result struct {
 
 // CheckEncoder says why name is not an encoder's, or returns nil.
 func CheckEncoder(name string) error {
-	if name != "" && name != archive.Delta && name != archive.Zstd {
-		return fmt.Errorf("%q is not an encoder: choose %s or %s", name, archive.Delta, archive.Zstd)
+	if name != "" && name != encoder.Delta && name != encoder.Zstd {
+		return fmt.Errorf("%q is not an encoder: choose %s or %s", name, encoder.Delta, encoder.Zstd)
 	}
 	return nil
 }
@@ -126,7 +126,7 @@ func newBuild(opts Options) (*build, error) {
 		return nil, err
 	}
 	b := &build{Options: opts, order: order, limits: cmp.Or(limits.Limits(opts.Limits), limits.Default())}
-	b.Day, b.Encoder, b.Memory = layout.Day(b.Day), cmp.Or(b.Encoder, archive.Delta), cmp.Or(b.Memory, 2<<30)
+	b.Day, b.Encoder, b.Memory = layout.Day(b.Day), cmp.Or(b.Encoder, encoder.Delta), cmp.Or(b.Memory, 2<<30)
 	b.report = report.Report{Version: report.Version, Date: b.Day.Format(time.DateOnly), Order: string(order), Encoder: b.Encoder}
 	return b, nil
 }

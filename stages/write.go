@@ -8,11 +8,11 @@ import (
 	"strings"
 
 	"rpkispool/dedupe"
-	"rpkispool/internal/archive"
-	"rpkispool/internal/layout"
-	"rpkispool/internal/report"
-	"rpkispool/internal/runstore"
+	"rpkispool/internal/encoder"
+	"rpkispool/internal/format/layout"
+	"rpkispool/internal/format/report"
 	"rpkispool/internal/scratch"
+	"rpkispool/internal/scratch/runfiles"
 )
 
 // encoderMemory is what each of the encoder's workers takes, with its job.
@@ -34,7 +34,7 @@ func (b *build) initstate(ctx context.Context, files []*inputFile) (err error) {
 		return nil
 	}
 	members := s.sorted()
-	return b.write(ctx, layout.Initstate, b.coverSnapshots(s), func(add archive.Add) (err error) {
+	return b.write(ctx, layout.Initstate, b.coverSnapshots(s), func(add encoder.Add) (err error) {
 		var data []byte
 		last := ^dedupe.ID(0)
 		for node, e := range members {
@@ -84,7 +84,7 @@ func (b *build) rpkispool(ctx context.Context, files []*inputFile) (err error) {
 
 func (b *build) writeSpool(ctx context.Context, objects *objectSet, blobs *scratch.File, members []spoolMember) (err error) {
 	var (
-		wanted []*runstore.File
+		wanted []*runfiles.File
 		size   int64
 	)
 	for _, m := range members {
@@ -95,9 +95,9 @@ func (b *build) writeSpool(ctx context.Context, objects *objectSet, blobs *scrat
 		}
 	}
 	// A quarter of 2 GiB holds the latest CCR of 21 nodes.
-	runs := runstore.NewReader(blobs, wanted, b.Scratch, int(b.Memory/4))
+	runs := runfiles.NewReader(blobs, wanted, b.Scratch, int(b.Memory/4))
 	defer func() { err = errors.Join(err, runs.Close()) }()
-	return b.write(ctx, layout.Rpkispool, size, func(add archive.Add) (err error) {
+	return b.write(ctx, layout.Rpkispool, size, func(add encoder.Add) (err error) {
 		var object, data []byte
 		for _, m := range members {
 			if m.run != nil {
@@ -118,11 +118,11 @@ func (b *build) writeSpool(ctx context.Context, objects *objectSet, blobs *scrat
 }
 
 // write makes an archive whose members hold size bytes, and enters it in the report.
-func (b *build) write(ctx context.Context, kind string, size int64, produce func(archive.Add) error) error {
+func (b *build) write(ctx context.Context, kind string, size int64, produce func(encoder.Add) error) error {
 	release()
 	path := filepath.Join(b.Scratch, layout.ArchiveName(b.Day, kind))
 	advance := b.stage("write "+kind, size)
-	written, err := archive.Write(ctx, path, b.Encoder, b.workers(encoderMemory), func(add archive.Add) error {
+	written, err := encoder.Write(ctx, path, b.Encoder, b.workers(encoderMemory), func(add encoder.Add) error {
 		return produce(func(name string, mtime int64, data []byte) error {
 			advance(len(data))
 			return add(name, mtime, data)

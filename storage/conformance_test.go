@@ -14,8 +14,8 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"rpkispool/internal/store"
-	"rpkispool/internal/storetest"
+	"rpkispool/internal/buckets"
+	"rpkispool/internal/dev/storetest"
 	"rpkispool/storage"
 )
 
@@ -38,7 +38,7 @@ func TestConformance(t *testing.T) {
 	})
 }
 
-func body(s string) *io.SectionReader { return store.Bytes([]byte(s)) }
+func body(s string) *io.SectionReader { return buckets.Bytes([]byte(s)) }
 
 func noise(size int) string {
 	data := make([]byte, size)

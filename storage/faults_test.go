@@ -15,7 +15,7 @@ import (
 	"sync/atomic"
 	"testing"
 
-	"rpkispool/internal/storetest"
+	"rpkispool/internal/dev/storetest"
 	"rpkispool/storage"
 )
 

@@ -19,8 +19,8 @@ import (
 	"sync/atomic"
 	"testing"
 
-	"rpkispool/internal/store"
-	"rpkispool/internal/storetest"
+	"rpkispool/internal/buckets"
+	"rpkispool/internal/dev/storetest"
 )
 
 func TestGCSFolderPlaceholdersAreNotListed(t *testing.T) {
@@ -99,7 +99,7 @@ func TestGCSCredentialsAreUsedAndTheirRefusalIsPlain(t *testing.T) {
 			}
 		}
 	}
-	_, err := store.Open(t.Context(), url+filepath.Join(t.TempDir(), "absent.json"))
+	_, err := buckets.Open(t.Context(), url+filepath.Join(t.TempDir(), "absent.json"))
 	if err == nil || !strings.Contains(err.Error(), "no usable Google credentials") || errors.Is(err, fs.ErrNotExist) {
 		t.Errorf("without the file, got error %v", err)
 	}

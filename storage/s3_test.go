@@ -24,7 +24,7 @@ import (
 	"github.com/aws/aws-sdk-go-v2/config"
 	sdk "github.com/aws/aws-sdk-go-v2/service/s3"
 
-	"rpkispool/internal/storetest"
+	"rpkispool/internal/dev/storetest"
 	"rpkispool/storage"
 	"rpkispool/storage/s3"
 )

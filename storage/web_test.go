@@ -11,8 +11,8 @@ import (
 	"sync/atomic"
 	"testing"
 
-	"rpkispool/internal/store"
-	"rpkispool/internal/storetest"
+	"rpkispool/internal/buckets"
+	"rpkispool/internal/dev/storetest"
 	"rpkispool/storage"
 )
 
@@ -29,7 +29,7 @@ func serve(t *testing.T, fault storetest.Fault) (local, web storage.Bucket) {
 		fault(w, r, files)
 	}))
 	t.Cleanup(server.Close)
-	web, err := store.Open(t.Context(), strings.Replace(server.URL, "://", "://reader:hunter2@", 1)+"/pub/")
+	web, err := buckets.Open(t.Context(), strings.Replace(server.URL, "://", "://reader:hunter2@", 1)+"/pub/")
 	wantError(t, err, nil)
 	return storetest.Open(t, root), web
 }
@@ -113,6 +113,6 @@ func TestWebReadFailsIfTheFileChangesDuringABreak(t *testing.T) {
 		cutShort(w, r, next, 1000, func() {})
 	})
 	storetest.Put(t, local, "key", noise(1500))
-	_, err := store.ReadAll(t.Context(), web, "key")
+	_, err := buckets.ReadAll(t.Context(), web, "key")
 	wantError(t, err, storage.ErrChanged)
 }

@@ -5,10 +5,10 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"rpkispool/internal/buckets"
 	"rpkispool/internal/cli"
-	"rpkispool/internal/metrics"
-	"rpkispool/internal/store"
-	"rpkispool/internal/vantage"
+	"rpkispool/internal/cli/metrics"
+	"rpkispool/internal/collector/vantage"
 )
 
 // vantageFlags are the flags that capture and run share.
@@ -50,7 +50,7 @@ func (v *vantageFlags) record() {
 func (v *vantageFlags) with(cmd *cobra.Command, use func(*vantage.Collector) error) (err error) {
 	v.config.Log = cli.Logger(cmd)
 	v.rec.Node = v.config.Node
-	if v.config.Store, err = store.OpenWritable(cmd.Context(), v.to); err != nil {
+	if v.config.Store, err = buckets.OpenWritable(cmd.Context(), v.to); err != nil {
 		return err
 	}
 	if err := v.config.Check(); err != nil {

@@ -16,12 +16,12 @@ import (
 	"testing"
 
 	"rpkispool/internal/cli"
-	"rpkispool/internal/layout"
+	"rpkispool/internal/dev/storetest"
+	"rpkispool/internal/dev/synth"
+	"rpkispool/internal/dev/testenv"
+	"rpkispool/internal/format/layout"
+	"rpkispool/internal/format/tarfile"
 	"rpkispool/internal/limits"
-	"rpkispool/internal/storetest"
-	"rpkispool/internal/synth"
-	"rpkispool/internal/tarfile"
-	"rpkispool/internal/testenv"
 )
 
 func noError(t *testing.T, err error) {

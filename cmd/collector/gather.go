@@ -8,10 +8,10 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"rpkispool/internal/buckets"
 	"rpkispool/internal/cli"
-	"rpkispool/internal/gather"
-	"rpkispool/internal/layout"
-	"rpkispool/internal/store"
+	"rpkispool/internal/collector/gather"
+	"rpkispool/internal/format/layout"
 	"rpkispool/storage"
 )
 
@@ -48,15 +48,15 @@ safe to repeat. A source that fails does not stop the others, but exits 1.`,
 
 func runGather(cmd *cobra.Command, from []string, to string, opts gather.Options) error {
 	opts.Log = cli.Logger(cmd)
-	intake, err := store.OpenWritable(cmd.Context(), to)
+	intake, err := buckets.OpenWritable(cmd.Context(), to)
 	if err != nil {
 		return err
 	}
 	var sources []storage.Bucket
 	for _, url := range from {
-		source, err := store.Open(cmd.Context(), url)
+		source, err := buckets.Open(cmd.Context(), url)
 		switch {
-		case errors.Is(err, store.ErrURL):
+		case errors.Is(err, buckets.ErrURL):
 			return err
 		case err != nil: // such as a profile that is gone
 			opts.Log.Error("failed", "cause", err)

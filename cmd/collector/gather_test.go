@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"rpkispool/internal/cli"
-	"rpkispool/internal/layout"
-	"rpkispool/internal/storetest"
+	"rpkispool/internal/dev/storetest"
+	"rpkispool/internal/format/layout"
 )
 
 func TestGatherTakesAnyMixOfStoresAndGoesOnPastOneThatFails(t *testing.T) {

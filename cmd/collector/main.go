@@ -6,7 +6,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"rpkispool/internal/cli"
-	"rpkispool/internal/metrics"
+	"rpkispool/internal/cli/metrics"
 )
 
 func main() { cli.Main(newRoot()) }

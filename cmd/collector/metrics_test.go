@@ -7,7 +7,7 @@ import (
 	"testing"
 	"time"
 
-	"rpkispool/internal/synth"
+	"rpkispool/internal/dev/synth"
 )
 
 // nodeWithRun returns a node's directory in which the validator has run once.

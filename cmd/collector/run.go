@@ -9,7 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"rpkispool/internal/cli"
-	"rpkispool/internal/vantage"
+	"rpkispool/internal/collector/vantage"
 )
 
 func newRun() *cobra.Command {

@@ -9,8 +9,8 @@ import (
 	"testing"
 	"time"
 
-	"rpkispool/internal/synth"
-	"rpkispool/internal/testenv"
+	"rpkispool/internal/dev/synth"
+	"rpkispool/internal/dev/testenv"
 )
 
 func TestRunKeepsTheValidatorsOutputAndFlushesWhenStopped(t *testing.T) {

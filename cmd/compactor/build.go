@@ -10,11 +10,11 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
+	"rpkispool/internal/buckets"
 	"rpkispool/internal/cli"
+	"rpkispool/internal/format/report"
+	"rpkispool/internal/format/signify"
 	"rpkispool/internal/limits"
-	"rpkispool/internal/report"
-	"rpkispool/internal/signify"
-	"rpkispool/internal/store"
 	"rpkispool/pipeline"
 	"rpkispool/sortorder"
 	"rpkispool/stages"
@@ -48,7 +48,7 @@ func scratchVar(flags *pflag.FlagSet, p *string) {
 
 // builder returns a Builder that lacks only From, Rebuild and Options.Progress.
 func (f *buildFlags) builder(cmd *cobra.Command) (*pipeline.Builder, error) {
-	to, err := store.OpenWritable(cmd.Context(), f.to)
+	to, err := buckets.OpenWritable(cmd.Context(), f.to)
 	if err != nil {
 		return nil, err
 	}

@@ -17,8 +17,8 @@ import (
 	"testing"
 	"time"
 
-	"rpkispool/internal/storetest"
-	"rpkispool/internal/testenv"
+	"rpkispool/internal/dev/storetest"
+	"rpkispool/internal/dev/testenv"
 )
 
 // startUntil starts the process and returns once it has logged a message,

@@ -10,11 +10,11 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"rpkispool/internal/buckets"
 	"rpkispool/internal/cli"
-	"rpkispool/internal/layout"
-	"rpkispool/internal/report"
-	"rpkispool/internal/store"
-	"rpkispool/internal/synth"
+	"rpkispool/internal/dev/synth"
+	"rpkispool/internal/format/layout"
+	"rpkispool/internal/format/report"
 	"rpkispool/pipeline"
 	"rpkispool/stages"
 	"rpkispool/storage"
@@ -69,11 +69,11 @@ func runDemo(cmd *cobra.Command, intake, archive string) (report.Report, error) 
 	if err := world.WriteIntake(intake); err != nil {
 		return report.Report{}, err
 	}
-	buckets, err := store.OpenAll(cmd.Context(), store.OpenWritable, []string{intake, archive})
+	stores, err := buckets.OpenAll(cmd.Context(), buckets.OpenWritable, []string{intake, archive})
 	if err != nil {
 		return report.Report{}, err
 	}
-	b := pipeline.Builder{From: []storage.Bucket{buckets[0]}, To: buckets[1], Strict: true, Options: stages.Options{Progress: progress.Update}}
+	b := pipeline.Builder{From: []storage.Bucket{stores[0]}, To: stores[1], Strict: true, Options: stages.Options{Progress: progress.Update}}
 	res := b.Run(cmd.Context(), world.Config().Day)
 	if res.Err != nil {
 		return report.Report{}, res.Err

@@ -5,7 +5,7 @@ import (
 	"strings"
 	"testing"
 
-	"rpkispool/internal/testenv"
+	"rpkispool/internal/dev/testenv"
 )
 
 func TestDemoPrintsACommandThatWorksAndKeepsOutOfUsedDirectories(t *testing.T) {

@@ -10,11 +10,11 @@ import (
 	"testing"
 	"time"
 
-	"rpkispool/internal/layout"
-	"rpkispool/internal/report"
-	"rpkispool/internal/storetest"
-	"rpkispool/internal/sums"
-	"rpkispool/internal/synth"
+	"rpkispool/internal/dev/storetest"
+	"rpkispool/internal/dev/synth"
+	"rpkispool/internal/format/layout"
+	"rpkispool/internal/format/report"
+	"rpkispool/internal/format/sums"
 	"rpkispool/storage"
 )
 

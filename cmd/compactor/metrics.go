@@ -4,7 +4,7 @@ import (
 	"context"
 	"time"
 
-	"rpkispool/internal/metrics"
+	"rpkispool/internal/cli/metrics"
 	"rpkispool/pipeline"
 )
 

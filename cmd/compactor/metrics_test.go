@@ -8,9 +8,9 @@ import (
 	"testing"
 	"time"
 
-	"rpkispool/internal/layout"
-	"rpkispool/internal/report"
-	"rpkispool/internal/storetest"
+	"rpkispool/internal/dev/storetest"
+	"rpkispool/internal/format/layout"
+	"rpkispool/internal/format/report"
 )
 
 func TestMetricsOutlastARunThatDoesNothingOrFails(t *testing.T) {

@@ -7,10 +7,10 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"rpkispool/internal/buckets"
 	"rpkispool/internal/cli"
-	"rpkispool/internal/layout"
-	"rpkispool/internal/metrics"
-	"rpkispool/internal/store"
+	"rpkispool/internal/cli/metrics"
+	"rpkispool/internal/format/layout"
 	"rpkispool/pipeline"
 )
 
@@ -49,7 +49,7 @@ the mirror. Every directory of the mirror gets an index.html.`,
 		if err := checkRange(p.Since, p.Until); err != nil {
 			return err
 		}
-		if p.From, err = store.Open(cmd.Context(), from); err != nil {
+		if p.From, err = buckets.Open(cmd.Context(), from); err != nil {
 			return err
 		}
 		return publish(cmd, &p, to)
@@ -60,9 +60,9 @@ the mirror. Every directory of the mirror gets an index.html.`,
 func publish(cmd *cobra.Command, p *pipeline.Publisher, to []string) error {
 	p.Log = cli.Logger(cmd)
 	for _, url := range to {
-		mirror, err := store.OpenWritable(cmd.Context(), url)
+		mirror, err := buckets.OpenWritable(cmd.Context(), url)
 		switch {
-		case errors.Is(err, store.ErrURL):
+		case errors.Is(err, buckets.ErrURL):
 			return err
 		case err != nil:
 			p.Log.Error("failed", "cause", err)

@@ -13,8 +13,8 @@ import (
 	"syscall"
 	"testing"
 
-	"rpkispool/internal/storetest"
-	"rpkispool/internal/testenv"
+	"rpkispool/internal/dev/storetest"
+	"rpkispool/internal/dev/testenv"
 )
 
 func startNginx(t *testing.T, root string) (url string) {

@@ -11,9 +11,9 @@ import (
 	"testing"
 	"time"
 
-	"rpkispool/internal/archivetest"
-	"rpkispool/internal/sums"
-	"rpkispool/internal/synth"
+	"rpkispool/internal/dev/archivetest"
+	"rpkispool/internal/dev/synth"
+	"rpkispool/internal/format/sums"
 	"rpkispool/storage/dir"
 )
 

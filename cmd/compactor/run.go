@@ -10,10 +10,10 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
+	"rpkispool/internal/buckets"
 	"rpkispool/internal/cli"
-	"rpkispool/internal/layout"
-	"rpkispool/internal/metrics"
-	"rpkispool/internal/store"
+	"rpkispool/internal/cli/metrics"
+	"rpkispool/internal/format/layout"
 	"rpkispool/pipeline"
 	"rpkispool/storage"
 )
@@ -55,7 +55,7 @@ func (f *intakeFlags) builder(cmd *cobra.Command) (*pipeline.Builder, error) {
 	if err != nil {
 		return nil, err
 	}
-	b.From, err = store.OpenAll(cmd.Context(), store.Open, f.from)
+	b.From, err = buckets.OpenAll(cmd.Context(), buckets.Open, f.from)
 	return b, err
 }
 

@@ -10,9 +10,9 @@ import (
 	"testing"
 	"time"
 
-	"rpkispool/internal/layout"
-	"rpkispool/internal/storetest"
-	"rpkispool/internal/testenv"
+	"rpkispool/internal/dev/storetest"
+	"rpkispool/internal/dev/testenv"
+	"rpkispool/internal/format/layout"
 )
 
 const lateKey = march1Dir + "20260301T01-ams1.tar.zst"

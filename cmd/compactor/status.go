@@ -13,9 +13,9 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/sync/errgroup"
 
+	"rpkispool/internal/buckets"
 	"rpkispool/internal/cli"
-	"rpkispool/internal/layout"
-	"rpkispool/internal/store"
+	"rpkispool/internal/format/layout"
 	"rpkispool/pipeline"
 )
 
@@ -95,11 +95,11 @@ too late, with a grid of nodes by hours. Exit 1 if a day that is due is missing.
 }
 
 func readStatuses(ctx context.Context, from []string, to string, days []time.Time) ([]pipeline.Status, error) {
-	intake, err := store.OpenAll(ctx, store.Open, from)
+	intake, err := buckets.OpenAll(ctx, buckets.Open, from)
 	if err != nil {
 		return nil, err
 	}
-	archive, err := store.OpenOrEmpty(ctx, to)
+	archive, err := buckets.OpenOrEmpty(ctx, to)
 	if err != nil {
 		return nil, err
 	}

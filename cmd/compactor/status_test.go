@@ -8,7 +8,7 @@ import (
 	"testing"
 	"time"
 
-	"rpkispool/internal/storetest"
+	"rpkispool/internal/dev/storetest"
 )
 
 func TestStatusTellsEachStateAndExitsOneForAMissingDay(t *testing.T) {

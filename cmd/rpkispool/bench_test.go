@@ -10,10 +10,10 @@ import (
 	"testing"
 	"time"
 
-	"rpkispool/internal/archivetest"
-	"rpkispool/internal/layout"
-	"rpkispool/internal/synth"
-	"rpkispool/internal/testenv"
+	"rpkispool/internal/dev/archivetest"
+	"rpkispool/internal/dev/synth"
+	"rpkispool/internal/dev/testenv"
+	"rpkispool/internal/format/layout"
 )
 
 // BenchmarkBesideZstd gives each command's CPU time as a multiple of that of

@@ -12,8 +12,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"rpkispool/internal/changes"
 	"rpkispool/internal/reading"
+	"rpkispool/internal/reading/changes"
 )
 
 func newChangesCommand() *cobra.Command {

@@ -4,8 +4,8 @@ import (
 	"bytes"
 	"testing"
 
-	"rpkispool/internal/archivetest"
-	"rpkispool/internal/synth"
+	"rpkispool/internal/dev/archivetest"
+	"rpkispool/internal/dev/synth"
 )
 
 func payloads(node string, h int, vaps []synth.VAP, vrps ...synth.VRP) member {

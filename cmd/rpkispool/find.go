@@ -16,9 +16,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"rpkispool/internal/cli"
-	"rpkispool/internal/find"
-	"rpkispool/internal/layout"
+	"rpkispool/internal/format/layout"
 	"rpkispool/internal/reading"
+	"rpkispool/internal/reading/find"
 )
 
 // A search is the flags of ls and cat.

@@ -12,8 +12,8 @@ import (
 	"sync/atomic"
 	"testing"
 
-	"rpkispool/internal/archivetest"
-	"rpkispool/internal/storetest"
+	"rpkispool/internal/dev/archivetest"
+	"rpkispool/internal/dev/storetest"
 )
 
 func (o outcome) names() (names []string) {

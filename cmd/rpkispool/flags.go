@@ -10,7 +10,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"rpkispool/internal/cli"
-	"rpkispool/internal/layout"
+	"rpkispool/internal/format/layout"
 )
 
 var errTime = errors.New("write a time such as 2026-03-16T07:05:00Z or 20260316T070500Z")

@@ -13,10 +13,10 @@ import (
 	"testing"
 	"time"
 
-	"rpkispool/internal/archivetest"
 	"rpkispool/internal/cli"
-	"rpkispool/internal/layout"
-	"rpkispool/internal/synth"
+	"rpkispool/internal/dev/archivetest"
+	"rpkispool/internal/dev/synth"
+	"rpkispool/internal/format/layout"
 	"rpkispool/pipeline"
 	"rpkispool/storage/dir"
 )

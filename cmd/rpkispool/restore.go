@@ -9,11 +9,11 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"rpkispool/internal/buckets"
 	"rpkispool/internal/cli"
-	"rpkispool/internal/layout"
+	"rpkispool/internal/format/layout"
 	"rpkispool/internal/reading"
-	"rpkispool/internal/restore"
-	"rpkispool/internal/store"
+	"rpkispool/internal/reading/restore"
 )
 
 func newRestoreCommand() *cobra.Command {
@@ -69,7 +69,7 @@ Each object that is missing is named, and makes it exit 1 once the rest is writt
 func restoreLatest(cmd *cobra.Command, from string, args []string, req restore.Request) (res restore.Result, err error) {
 	ctx := cmd.Context()
 	if len(args) == 0 {
-		mirror, err := store.Open(ctx, from)
+		mirror, err := buckets.Open(ctx, from)
 		if err != nil {
 			return res, err
 		}

@@ -9,8 +9,8 @@ import (
 	"strings"
 	"testing"
 
-	"rpkispool/internal/archivetest"
-	"rpkispool/internal/synth"
+	"rpkispool/internal/dev/archivetest"
+	"rpkispool/internal/dev/synth"
 )
 
 func restoreTo(t *testing.T, code int, mirror, node, at, dir string) outcome {

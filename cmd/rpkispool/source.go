@@ -8,11 +8,11 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"rpkispool/internal/buckets"
 	"rpkispool/internal/cli"
-	"rpkispool/internal/layout"
+	"rpkispool/internal/format/layout"
 	"rpkispool/internal/limits"
 	"rpkispool/internal/reading"
-	"rpkispool/internal/store"
 )
 
 // A source is the flags that say which archives to read, and within what limits.
@@ -72,7 +72,7 @@ func (s *source) days(cmd *cobra.Command, args []string, within span) (iter.Seq2
 	case first.IsZero() || last.IsZero():
 		return nil, cli.Usage(errors.New("--from needs --date, or both --since and --until"))
 	}
-	mirror, err := store.Open(ctx, s.from)
+	mirror, err := buckets.Open(ctx, s.from)
 	return func(yield func(reading.Day, error) bool) {
 		for date := first; !date.After(last) && yield(reading.OpenDay(ctx, mirror, date)); {
 			date = date.AddDate(0, 0, 1)

@@ -10,9 +10,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"rpkispool/internal/cli"
+	"rpkispool/internal/format/signify"
 	"rpkispool/internal/reading"
-	"rpkispool/internal/signify"
-	"rpkispool/internal/verify"
+	"rpkispool/internal/reading/verify"
 )
 
 func newVerifyCommand() *cobra.Command {

@@ -14,11 +14,11 @@ import (
 
 	"github.com/klauspost/compress/zstd"
 
-	"rpkispool/internal/archivetest"
-	"rpkispool/internal/report"
-	"rpkispool/internal/signify"
-	"rpkispool/internal/testenv"
-	"rpkispool/internal/verify"
+	"rpkispool/internal/dev/archivetest"
+	"rpkispool/internal/dev/testenv"
+	"rpkispool/internal/format/report"
+	"rpkispool/internal/format/signify"
+	"rpkispool/internal/reading/verify"
 )
 
 // expect verifies a mirror's day, which must have just these findings. Each is

@@ -49,7 +49,7 @@ func (e *exitError) Error() string { return e.err.Error() }
 func (e *exitError) Unwrap() error { return e.err }
 
 // Exit gives err an exit code. A command's other errors exit with ExitFailed,
-// except store.ErrURL, which is a usage error.
+// except buckets.ErrURL, which is a usage error.
 func Exit(code int, err error) error { return &exitError{code, err} }
 
 // Usage marks err as a mistake in the command line.

@@ -14,8 +14,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"rpkispool/internal/buckets"
 	"rpkispool/internal/limits"
-	"rpkispool/internal/store"
 )
 
 type testProgram struct {
@@ -92,10 +92,10 @@ func TestSizesAreReadAsPeopleAndKubernetesWriteThem(t *testing.T) {
 func TestErrorsBecomeExitCodesAndOneJSONLine(t *testing.T) {
 	failure := errors.New("failure")
 	for err, want := range map[error]int{
-		failure:                           ExitFailed,
-		Usage(failure):                    ExitUsage,
-		fmt.Errorf("x: %w", store.ErrURL): ExitUsage,
-		Exit(ExitOmissions, failure):      ExitOmissions,
+		failure:                             ExitFailed,
+		Usage(failure):                      ExitUsage,
+		fmt.Errorf("x: %w", buckets.ErrURL): ExitUsage,
+		Exit(ExitOmissions, failure):        ExitOmissions,
 	} {
 		p := testProgram{work: func(*cobra.Command) error { return err }}
 		code := p.run(t, "work", "--from=x", "--log-format=json")

@@ -3,7 +3,7 @@ package cli
 import (
 	"errors"
 
-	"rpkispool/internal/store"
+	"rpkispool/internal/buckets"
 )
 
 // ExitCode returns the exit code for what a command's RunE returned.
@@ -14,7 +14,7 @@ func ExitCode(err error) int {
 		return ExitOK
 	case chosen:
 		return e.code
-	case errors.Is(err, store.ErrURL):
+	case errors.Is(err, buckets.ErrURL):
 		return ExitUsage
 	}
 	return ExitFailed

@@ -13,7 +13,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"rpkispool/internal/layout"
+	"rpkispool/internal/format/layout"
 	"rpkispool/internal/limits"
 )
 

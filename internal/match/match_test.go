@@ -5,7 +5,7 @@ import (
 	"slices"
 	"testing"
 
-	"rpkispool/internal/testenv"
+	"rpkispool/internal/dev/testenv"
 )
 
 // find checks the copies for data, and returns them and the bytes they leave.

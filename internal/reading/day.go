@@ -18,9 +18,9 @@ import (
 	"strings"
 	"time"
 
-	"rpkispool/internal/layout"
-	"rpkispool/internal/report"
-	"rpkispool/internal/store"
+	"rpkispool/internal/buckets"
+	"rpkispool/internal/format/layout"
+	"rpkispool/internal/format/report"
 	"rpkispool/storage"
 )
 
@@ -73,7 +73,7 @@ func (d Day) stat(ctx context.Context, name string) (Archive, error) {
 	key := d.dir + name
 	o, err := d.bucket.Stat(ctx, key)
 	open := func(ctx context.Context) (io.ReadCloser, error) { return d.bucket.Open(ctx, key) }
-	return Archive{Kind: kindOf(name), Name: name, URL: store.Name(d.bucket, key), Size: o.Size, Open: open}, err
+	return Archive{Kind: kindOf(name), Name: name, URL: buckets.Name(d.bucket, key), Size: o.Size, Open: open}, err
 }
 
 func kindOf(name string) string {
@@ -135,14 +135,14 @@ func locate(ctx context.Context, name string, stdin io.Reader) (d Day, err error
 	case urlScheme.MatchString(name):
 		u, err := url.Parse(name)
 		if err != nil {
-			return d, fmt.Errorf("%w: it cannot be parsed", store.ErrURL)
+			return d, fmt.Errorf("%w: it cannot be parsed", buckets.ErrURL)
 		}
 		dir, base := path.Split(u.Path)
 		if base == "" {
-			return d, fmt.Errorf("%w: it names no archive; a mirror goes with --from and --date", store.ErrURL)
+			return d, fmt.Errorf("%w: it names no archive; a mirror goes with --from and --date", buckets.ErrURL)
 		}
 		u.Path, u.RawPath = dir, ""
-		if d.bucket, err = store.Open(ctx, u.String()); err != nil {
+		if d.bucket, err = buckets.Open(ctx, u.String()); err != nil {
 			return d, err
 		}
 		if a, err = d.stat(ctx, base); err != nil {
@@ -154,11 +154,11 @@ func locate(ctx context.Context, name string, stdin io.Reader) (d Day, err error
 			return d, err
 		}
 		if info.IsDir() {
-			return d, fmt.Errorf("%w: %s is a directory; name an archive in it, or give a mirror with --from and --date", store.ErrURL, name)
+			return d, fmt.Errorf("%w: %s is a directory; name an archive in it, or give a mirror with --from and --date", buckets.ErrURL, name)
 		}
 		// Not through the bucket, so that a pipe can be read too.
 		a.Size, a.Open = info.Size(), func(context.Context) (io.ReadCloser, error) { return os.Open(name) }
-		if d.bucket, err = store.Open(ctx, filepath.Dir(name)); err != nil {
+		if d.bucket, err = buckets.Open(ctx, filepath.Dir(name)); err != nil {
 			return d, err
 		}
 	}
@@ -177,7 +177,7 @@ func (d Day) Need(kind string) error {
 	case d.MayHave(kind):
 		return nil
 	case d.Whole:
-		return fmt.Errorf("%s is %w", store.Name(d.bucket, d.dir+layout.ArchiveName(d.Date, kind)), ErrAbsent)
+		return fmt.Errorf("%s is %w", buckets.Name(d.bucket, d.dir+layout.ArchiveName(d.Date, kind)), ErrAbsent)
 	}
 	return fmt.Errorf("%s is not the day's %s, which is needed", d.Archives[0].URL, kind)
 }
@@ -187,7 +187,7 @@ func (d Day) SideFile(ctx context.Context, name string) ([]byte, error) {
 	if d.bucket == nil {
 		return nil, nil
 	}
-	data, err := store.ReadAll(ctx, d.bucket, d.dir+name)
+	data, err := buckets.ReadAll(ctx, d.bucket, d.dir+name)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, nil
 	}

@@ -13,10 +13,10 @@ import (
 
 	"github.com/klauspost/compress/gzip"
 
-	"rpkispool/internal/ccr"
-	"rpkispool/internal/layout"
+	"rpkispool/internal/format/layout"
+	"rpkispool/internal/format/tarfile"
 	"rpkispool/internal/limits"
-	"rpkispool/internal/tarfile"
+	"rpkispool/internal/rpki/ccr"
 )
 
 // A Sum is a SHA-256.

@@ -9,8 +9,8 @@ import (
 	"io"
 	"strconv"
 
+	"rpkispool/internal/format/tarfile"
 	"rpkispool/internal/limits"
-	"rpkispool/internal/tarfile"
 )
 
 // A Scanner streams archives, one at a time, and keeps its buffers between them.

@@ -5,8 +5,8 @@ import (
 	"slices"
 	"strings"
 
-	"rpkispool/internal/layout"
-	"rpkispool/internal/report"
+	"rpkispool/internal/format/layout"
+	"rpkispool/internal/format/report"
 )
 
 // A Tally counts members as a report does. The zero value is empty.

@@ -1,4 +1,5 @@
-// Package scratch keeps blobs in a temporary file, and checks them on the way back.
+// Package scratch is the temporary space of a command. It keeps blobs in a file,
+// checks them on the way back, and tells how much room is left.
 package scratch
 
 import (

@@ -11,7 +11,7 @@ import (
 	"syscall"
 	"testing"
 
-	"rpkispool/internal/flock"
+	"rpkispool/internal/scratch/flock"
 	"rpkispool/storage"
 )
 

@@ -9,7 +9,7 @@ import (
 	"os"
 	"path/filepath"
 
-	"rpkispool/internal/flock"
+	"rpkispool/internal/scratch/flock"
 	"rpkispool/storage"
 )
 

@@ -18,10 +18,10 @@ import (
 	batchv1 "k8s.io/api/batch/v1"
 	corev1 "k8s.io/api/core/v1"
 
-	"rpkispool/internal/layout"
-	"rpkispool/internal/storetest"
-	"rpkispool/internal/synth"
-	"rpkispool/internal/testenv"
+	"rpkispool/internal/dev/storetest"
+	"rpkispool/internal/dev/synth"
+	"rpkispool/internal/dev/testenv"
+	"rpkispool/internal/format/layout"
 )
 
 // A cluster stands in for Kubernetes: it runs a job's container as a process.

@@ -1,0 +1,112 @@
+// Package buckets opens a bucket by its URL, and reads and writes small objects.
+package buckets
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/url"
+	"regexp"
+	"strings"
+
+	"rpkispool/storage"
+	"rpkispool/storage/dir"
+	"rpkispool/storage/gcs"
+	"rpkispool/storage/s3"
+	"rpkispool/storage/web"
+)
+
+// ErrURL is in the error for a URL that is wrong as written: a usage error.
+var ErrURL = errors.New("bad storage URL")
+
+var (
+	// One slash is enough: s3:/bucket is a slip, not a directory named "s3:".
+	scheme     = regexp.MustCompile(`^[A-Za-z][A-Za-z0-9+.-]*:/`)
+	bucketName = regexp.MustCompile(`^[A-Za-z0-9._-]+$`)
+)
+
+// Open returns the bucket at a path or URL, to read from. It makes no request:
+// a store that is absent or down fails at its first use.
+func Open(ctx context.Context, rawURL string) (storage.Bucket, error) {
+	return open(ctx, rawURL, dir.Options{})
+}
+
+// OpenOrEmpty is Open, except that a directory that is absent reads as empty
+// until the first write makes it.
+func OpenOrEmpty(ctx context.Context, rawURL string) (storage.Bucket, error) {
+	return open(ctx, rawURL, dir.Options{Make: true})
+}
+
+// OpenWritable is OpenOrEmpty for a destination. It refuses http(s).
+func OpenWritable(ctx context.Context, rawURL string) (storage.Bucket, error) {
+	if s := strings.ToLower(scheme.FindString(rawURL)); s == "http:/" || s == "https:/" {
+		return nil, fmt.Errorf("%w: http(s) can only be read; write to a path, s3:// or gs://", ErrURL)
+	}
+	return OpenOrEmpty(ctx, rawURL)
+}
+
+// OpenAll opens each URL with one of the functions above.
+func OpenAll(ctx context.Context, open func(context.Context, string) (storage.Bucket, error), rawURLs []string) ([]storage.Bucket, error) {
+	opened := make([]storage.Bucket, len(rawURLs))
+	for i, rawURL := range rawURLs {
+		var err error
+		if opened[i], err = open(ctx, rawURL); err != nil {
+			return nil, err
+		}
+	}
+	return opened, nil
+}
+
+// open never quotes the URL in an error, since it might hold a secret.
+func open(ctx context.Context, rawURL string, local dir.Options) (storage.Bucket, error) {
+	if rawURL == "" {
+		return nil, fmt.Errorf("%w: it is empty", ErrURL)
+	}
+	if !scheme.MatchString(rawURL) {
+		return dir.New(rawURL, local), nil
+	}
+	u, err := url.Parse(rawURL)
+	if err != nil || strings.Contains(rawURL, "#") {
+		return nil, fmt.Errorf("%w: a %s/ URL is malformed; write special characters as %%XX", ErrURL, scheme.FindString(rawURL))
+	}
+	switch u.Scheme {
+	case "file":
+		if u.Host != "" && u.Host != "localhost" {
+			return nil, fmt.Errorf("%w: write file:///absolute/path, or a plain path", ErrURL)
+		}
+		return dir.New(u.Path, local), readOptions(u, nil)
+	case "http", "https":
+		if u.Host == "" {
+			return nil, fmt.Errorf("%w: write %s://HOST/PATH", ErrURL, u.Scheme)
+		}
+		var opts web.Options
+		err := readOptions(u, options{"timeout": duration(&opts.Timeout)})
+		u.RawQuery = ""
+		return web.New(u, opts), err
+	case "s3", "gs":
+		return openBucket(ctx, u)
+	}
+	return nil, fmt.Errorf("%w: the scheme %q is not known; use a path, file://, s3://, gs:// or http(s)://", ErrURL, u.Scheme)
+}
+
+func openBucket(ctx context.Context, u *url.URL) (storage.Bucket, error) {
+	switch {
+	case u.User != nil:
+		return nil, fmt.Errorf("%w: credentials do not go in %s:// URLs; use the environment, profile= or credentials=", ErrURL, u.Scheme)
+	case !bucketName.MatchString(u.Host):
+		return nil, fmt.Errorf("%w: write %s://BUCKET/PREFIX; a server goes in ?endpoint=", ErrURL, u.Scheme)
+	case strings.Contains(u.Path, ":/"):
+		return nil, fmt.Errorf("%w: two URLs seem to be given as one; repeat the flag, or put commas between them in its variable", ErrURL)
+	case u.Scheme == "gs":
+		var opts gcs.Options
+		if err := readOptions(u, gcsOptions(&opts)); err != nil {
+			return nil, err
+		}
+		return gcs.New(ctx, u.Host, u.Path, opts)
+	}
+	var opts s3.Options
+	if err := readOptions(u, s3Options(&opts)); err != nil {
+		return nil, err
+	}
+	return s3.New(ctx, u.Host, u.Path, opts)
+}

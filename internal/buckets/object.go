@@ -1,0 +1,52 @@
+package buckets
+
+import (
+	"bytes"
+	"context"
+	"crypto/sha256"
+	"encoding/hex"
+	"fmt"
+	"io"
+	"strings"
+
+	"rpkispool/storage"
+)
+
+// maxSmall bounds ReadAll. The largest small file is a report, at about 2 MB.
+const maxSmall = 256 << 20
+
+// Name returns the path or URL of an object, for messages.
+func Name(b storage.Bucket, key string) string {
+	return strings.TrimSuffix(b.String(), "/") + "/" + key
+}
+
+// Bytes returns data as the body of a write.
+func Bytes(data []byte) *io.SectionReader {
+	return io.NewSectionReader(bytes.NewReader(data), 0, int64(len(data)))
+}
+
+// ReadAll returns a small object, such as a report.
+func ReadAll(ctx context.Context, b storage.Bucket, key string) ([]byte, error) {
+	r, err := b.Open(ctx, key)
+	if err != nil {
+		return nil, err
+	}
+	defer func() { _ = r.Close() }()
+	data, err := io.ReadAll(io.LimitReader(r, maxSmall+1))
+	if len(data) > maxSmall {
+		return nil, fmt.Errorf("%s is over %d MiB, too large for a file of its kind", Name(b, key), maxSmall>>20)
+	}
+	return data, err
+}
+
+// Copy writes an object to w, and returns its size and hexadecimal SHA-256.
+func Copy(ctx context.Context, w io.Writer, b storage.Bucket, key string) (size int64, sum string, err error) {
+	r, err := b.Open(ctx, key)
+	if err != nil {
+		return 0, "", err
+	}
+	defer func() { _ = r.Close() }()
+	h := sha256.New()
+	size, err = io.Copy(io.MultiWriter(h, w), r)
+	return size, hex.EncodeToString(h.Sum(nil)), err
+}

@@ -1,0 +1,22 @@
+package metrics
+
+import "rpkispool/internal/collector/vantage"
+
+var (
+	lastCapture   = gauge{name: "last_capture_timestamp_seconds", help: "The producedAt of the last validator run captured; 0 before the first."}
+	backlogFiles  = gauge{name: "backlog_files", help: "Sealed hours and snapshots that wait for their upload."}
+	backlogBytes  = gauge{name: "backlog_bytes", help: "Size of the sealed hours and snapshots that wait for their upload."}
+	oldestWaiting = gauge{name: "oldest_waiting_timestamp_seconds", help: "Time of the oldest run or hour that is not uploaded, sealed or not; 0 if there is none."}
+)
+
+// Vantage records a vantage point's state directory.
+func (r *Recorder) Vantage(s vantage.Status) {
+	oldest := s.Backlog.Oldest
+	if oldest.IsZero() || s.Open.Files > 0 && s.Open.Oldest.Before(oldest) {
+		oldest = s.Open.Oldest
+	}
+	r.set(lastCapture, seconds(s.LastCapture))
+	r.set(backlogFiles, float64(s.Backlog.Files))
+	r.set(backlogBytes, float64(s.Backlog.Bytes))
+	r.set(oldestWaiting, seconds(oldest))
+}

@@ -1,0 +1,188 @@
+// Package gather copies what is new from the vantage points' stores into the
+// intake. It never changes a source, or a file that the intake already had.
+package gather
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"log/slog"
+	"os"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"rpkispool/internal/buckets"
+	"rpkispool/internal/format/layout"
+	"rpkispool/internal/scratch/flock"
+	"rpkispool/storage"
+)
+
+const scratchPrefix = "rpkispool-scratch-"
+
+// Options are the settings of a gathering.
+type Options struct {
+	Since    time.Time // pass over earlier days
+	Verify   bool      // compare the bytes of files that the intake has
+	Parallel int       // files at once, of which one source gets at most half
+	Scratch  string    // holds each file on its way
+	Log      *slog.Logger
+	Progress func(stage string, done, total int64)
+}
+
+// A Result says what became of one source.
+type Result struct {
+	Copied  int
+	Bytes   int64 // of the copied files
+	Present int   // files that the intake already had
+	Errs    []error
+}
+
+type gathering struct {
+	Options
+	to          storage.Bucket
+	have        map[string]storage.Object // the intake at the start
+	slots       chan struct{}
+	done, total atomic.Int64
+}
+
+// Run returns a result for each source. A source or a file that fails does not
+// stop the others; the error is for an intake that cannot be listed, and for ctx.
+func Run(ctx context.Context, from []storage.Bucket, to storage.Bucket, opts Options) ([]Result, error) {
+	objects, err := to.List(ctx, "")
+	if err != nil {
+		return nil, err
+	}
+	if err := os.MkdirAll(opts.Scratch, 0o700); err != nil {
+		return nil, fmt.Errorf("scratch space: %w", err)
+	}
+	flock.Sweep(opts.Scratch, scratchPrefix)
+	g := &gathering{Options: opts, to: to, have: map[string]storage.Object{}, slots: make(chan struct{}, opts.Parallel)}
+	for _, o := range objects {
+		g.have[o.Key] = o
+	}
+	results := make([]Result, len(from))
+	var wg sync.WaitGroup
+	for i, source := range from {
+		wg.Go(func() { results[i] = g.source(ctx, source) })
+	}
+	wg.Wait()
+	return results, ctx.Err()
+}
+
+func (g *gathering) source(ctx context.Context, from storage.Bucket) (res Result) {
+	objects, err := from.List(ctx, "")
+	if err != nil {
+		return Result{Errs: []error{err}}
+	}
+	objects, res.Present = g.choose(from, objects)
+	var mu sync.Mutex
+	group, ctx := errgroup.WithContext(ctx)
+	group.SetLimit(max(1, g.Parallel/2))
+	for _, o := range objects {
+		group.Go(func() error {
+			if err := ctx.Err(); err != nil {
+				return err
+			}
+			g.slots <- struct{}{}
+			size, copied, err := g.file(ctx, from, o)
+			<-g.slots
+			g.Progress("gather", g.done.Add(max(o.Size, 0)), g.total.Load())
+			mu.Lock()
+			res.add(size, copied, err, ctx.Err() != nil)
+			mu.Unlock()
+			if err != nil {
+				return g.outage(ctx, from, o.Key)
+			}
+			return nil
+		})
+	}
+	_ = group.Wait() // the file that met the outage has reported it
+	return res
+}
+
+func (r *Result) add(size int64, copied bool, err error, stopped bool) {
+	switch {
+	case err != nil && stopped:
+	case err != nil:
+		r.Errs = append(r.Errs, err)
+	case copied:
+		r.Copied++
+		r.Bytes += size
+	default:
+		r.Present++
+	}
+}
+
+// outage tells a store that is down, where each further file would wait in vain,
+// from one bad file.
+func (g *gathering) outage(ctx context.Context, from storage.Bucket, key string) error {
+	day := key[:len("YYYY/MM/DD/")]
+	_, fromErr := from.List(ctx, day)
+	_, toErr := g.to.List(ctx, day)
+	return errors.Join(fromErr, toErr)
+}
+
+// choose returns the input files to copy or compare, and counts the others.
+func (g *gathering) choose(from storage.Bucket, objects []storage.Object) (chosen []storage.Object, present int) {
+	for _, o := range objects {
+		in, err := layout.ParseInput(o.Key)
+		have, ok := g.have[o.Key]
+		switch {
+		case errors.Is(err, layout.ErrStray):
+		case err != nil:
+			g.Log.Warn("passing over a file that looks like misnamed input", "file", buckets.Name(from, o.Key), "cause", err)
+		case in.Time.Before(g.Since):
+		case ok && !g.Verify && (have.Size == o.Size || o.Size < 0) && !o.ModTime.After(have.ModTime):
+			present++
+		default:
+			chosen = append(chosen, o)
+			g.total.Add(max(o.Size, 0))
+		}
+	}
+	return chosen, present
+}
+
+// file copies one file unless the intake has its key, and then compares the two.
+func (g *gathering) file(ctx context.Context, from storage.Bucket, o storage.Object) (size int64, copied bool, err error) {
+	local, err := flock.TempFile(g.Scratch, scratchPrefix)
+	if err != nil {
+		return 0, false, fmt.Errorf("scratch space: %w", err)
+	}
+	defer func() {
+		_ = os.Remove(local.Name())
+		_ = local.Close()
+	}()
+	size, sum, err := buckets.Copy(ctx, local, from, o.Key)
+	if err != nil {
+		return 0, false, err
+	}
+	now, err := from.Stat(ctx, o.Key)
+	if err != nil {
+		return 0, false, err
+	}
+	if now.Size >= 0 && now.Size != size || o.Version != "" && now.Version != o.Version {
+		return 0, false, fmt.Errorf("%s is still being written; the next run takes it", buckets.Name(from, o.Key))
+	}
+	if _, ok := g.have[o.Key]; !ok {
+		err := g.to.Create(ctx, o.Key, io.NewSectionReader(local, 0, size))
+		if copied = err == nil; !copied && !errors.Is(err, fs.ErrExist) {
+			return 0, false, err
+		}
+	}
+	_, stored, err := buckets.Copy(ctx, io.Discard, g.to, o.Key)
+	switch {
+	case err != nil || stored == sum:
+	case copied:
+		// Left there, the bad copy would pass for a good one from now on.
+		err = errors.Join(fmt.Errorf("%s did not read back as it was written", buckets.Name(g.to, o.Key)), g.to.Delete(ctx, o.Key))
+	default:
+		err = fmt.Errorf("%s differs from %s, which is kept; to keep both, put the former in the intake with a PART number of its own",
+			buckets.Name(from, o.Key), buckets.Name(g.to, o.Key))
+	}
+	return size, copied, err
+}

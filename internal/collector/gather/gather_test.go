@@ -1,0 +1,166 @@
+package gather
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"maps"
+	"os"
+	"strings"
+	"sync/atomic"
+	"testing"
+
+	"rpkispool/internal/dev/storetest"
+	"rpkispool/storage"
+)
+
+const key = "2026/03/01/20260301T00-ams1.tar.zst"
+
+var errDown = errors.New("the store is down")
+
+func bucket(t *testing.T, files map[string]string) storage.Bucket {
+	b := storetest.Open(t, t.TempDir())
+	for key, content := range files {
+		storetest.Put(t, b, key, content)
+	}
+	return b
+}
+
+func hours(node string) map[string]string {
+	files := map[string]string{}
+	for hour := range 24 {
+		files[fmt.Sprintf("2026/03/01/20260301T%02d-%s.tar", hour, node)] = fmt.Sprint(node, hour)
+	}
+	return files
+}
+
+func run(t *testing.T, opts Options, to storage.Bucket, from ...storage.Bucket) ([]Result, string) {
+	t.Helper()
+	var log strings.Builder
+	opts.Parallel, opts.Scratch, opts.Log = 4, t.TempDir(), slog.New(slog.NewTextHandler(&log, nil))
+	opts.Progress = func(string, int64, int64) {}
+	results, err := Run(t.Context(), from, to, opts)
+	if left, _ := os.ReadDir(opts.Scratch); err != nil || len(left) > 0 {
+		t.Fatalf("error %v; scratch files %v", err, left)
+	}
+	return results, log.String()
+}
+
+func wantFailure(t *testing.T, res Result, cause string) {
+	t.Helper()
+	if len(res.Errs) != 1 || !strings.Contains(res.Errs[0].Error(), cause) || !strings.Contains(res.Errs[0].Error(), key) {
+		t.Errorf("got %+v, want one error with %q", res, cause)
+	}
+}
+
+func TestOnlyNewInputIsRead(t *testing.T) {
+	var reads atomic.Int32
+	from := storetest.Hooked(bucket(t, map[string]string{key: "runs", "README": "stray", "20260301T01-ams1.tar": "misplaced"}),
+		func(op, _ string, do func() error) error {
+			if op == "Open" {
+				reads.Add(1)
+			}
+			return do()
+		})
+	to := bucket(t, nil)
+	first, log := run(t, Options{}, to, from)
+	second, _ := run(t, Options{}, to, from)
+	if first[0].Copied != 1 || second[0].Present != 1 || reads.Load() != 1 || !maps.Equal(storetest.Contents(t, to, ""), map[string]string{key: "runs"}) {
+		t.Errorf("got %+v, then %+v, in %d reads", first, second, reads.Load())
+	}
+	if strings.Count(log, "\n") != 1 || !strings.Contains(log, "belongs in 2026/03/01/") {
+		t.Errorf("logged:\n%s", log)
+	}
+}
+
+func TestSourceThatHangsDoesNotHoldUpTheRestAndIsGivenUp(t *testing.T) {
+	var created, tried atomic.Int32
+	restDone := make(chan struct{})
+	to := storetest.Hooked(bucket(t, nil), func(op, _ string, do func() error) error {
+		if op == "Create" && created.Add(1) == 24 {
+			close(restDone)
+		}
+		return do()
+	})
+	hanging := storetest.Hooked(bucket(t, hours("syd1")), func(op, key string, do func() error) error {
+		if key == "" {
+			return do()
+		}
+		if op == "Open" {
+			tried.Add(1)
+		}
+		<-restDone
+		return errDown
+	})
+	results, _ := run(t, Options{}, to, hanging, bucket(t, hours("ams1")))
+	if !errors.Is(errors.Join(results[0].Errs...), errDown) || tried.Load() > 2 || !maps.Equal(storetest.Contents(t, to, ""), hours("ams1")) {
+		t.Errorf("got %+v after %d tries", results, tried.Load())
+	}
+}
+
+func TestFailureAtAnyCallIsMadeUpByTheNextRun(t *testing.T) {
+	want := map[string]string{key: "runs", "2026/03/01/20260301-ams1.snapshot.tar": "cache"}
+	from := bucket(t, want)
+	for at := int32(3); ; at++ { // after the two listings
+		var calls atomic.Int32
+		hook := func(_, _ string, do func() error) error {
+			if calls.Add(1) == at {
+				return errDown
+			}
+			return do()
+		}
+		to := bucket(t, nil)
+		results, _ := run(t, Options{}, storetest.Hooked(to, hook), storetest.Hooked(from, hook))
+		if calls.Load() < at {
+			break
+		}
+		if len(results[0].Errs) != 1 || results[0].Copied != 1 {
+			t.Errorf("with call %d failing, got %+v", at, results)
+		}
+		if run(t, Options{}, to, from); !maps.Equal(storetest.Contents(t, to, ""), want) {
+			t.Errorf("with call %d failing, the intake came to hold %q", at, storetest.Contents(t, to, ""))
+		}
+	}
+}
+
+func TestOtherBytesUnderATakenKeyAreReportedAndTheIntakeKept(t *testing.T) {
+	sameSize, otherSize := bucket(t, map[string]string{key: "RUNS"}), bucket(t, map[string]string{key: "more runs"})
+	to := bucket(t, map[string]string{key: "runs"})
+	results, _ := run(t, Options{}, to, otherSize)
+	wantFailure(t, results[0], "differs")
+	results, _ = run(t, Options{Verify: true}, to, sameSize)
+	wantFailure(t, results[0], "differs")
+	if got := storetest.Get(t, to, key); got != "runs" {
+		t.Errorf("the intake's file became %q", got)
+	}
+	results, _ = run(t, Options{}, bucket(t, nil), sameSize, to)
+	wantFailure(t, Result{Errs: append(results[0].Errs, results[1].Errs...)}, "differs")
+}
+
+func TestFileThatIsStillGrowingIsLeftForTheNextRun(t *testing.T) {
+	from, to := bucket(t, map[string]string{key: "half"}), bucket(t, nil)
+	results, _ := run(t, Options{}, to, storetest.Hooked(from, func(op, _ string, do func() error) error {
+		if op == "Stat" {
+			storetest.Put(t, from, key, "half, and the rest")
+		}
+		return do()
+	}))
+	wantFailure(t, results[0], "still being written")
+	if run(t, Options{}, to, from); storetest.Get(t, to, key) != "half, and the rest" {
+		t.Error("the intake lacks the whole file")
+	}
+}
+
+func TestCopyThatDoesNotReadBackIsTakenOut(t *testing.T) {
+	to := bucket(t, nil)
+	results, _ := run(t, Options{}, storetest.Hooked(to, func(op, _ string, do func() error) error {
+		if op == "Create" {
+			storetest.Put(t, to, key, "ruin")
+			return nil
+		}
+		return do()
+	}), bucket(t, map[string]string{key: "runs"}))
+	if wantFailure(t, results[0], "did not read back"); storetest.Keys(t, to, "") != nil {
+		t.Error("the bad copy is still in the intake")
+	}
+}

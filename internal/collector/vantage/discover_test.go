@@ -1,0 +1,161 @@
+package vantage
+
+import (
+	"crypto/sha256"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"rpkispool/internal/dev/synth"
+	"rpkispool/internal/format/layout"
+)
+
+// A story is a site whose CCRs a test writes by hand. Its files hold text.
+type story struct {
+	*site
+	now   time.Time
+	names map[string]string // of objects, by their static names
+}
+
+// newStory starts after a first run with an empty cache.
+func newStory(t *testing.T) *story {
+	s := &story{newSite(t), time.Date(2026, 3, 1, 10, 0, 0, 0, time.UTC), map[string]string{}}
+	s.expect(nil)
+	return s
+}
+
+func (s *story) entry(name, content string) synth.Entry {
+	sum := sha256.Sum256([]byte(content))
+	s.names[layout.StaticName(sum)] = content
+	return synth.Entry{Name: name, Sum: sum}
+}
+
+func (s *story) file(dir, name, content string) synth.Entry {
+	s.put(s.Cache, dir+"/"+name, []byte(content))
+	return s.entry(name, content)
+}
+
+// manifest publishes dir/ca.mft, which the story knows by label.
+func (s *story) manifest(label, dir string, files ...synth.Entry) synth.ManifestRef {
+	m := synth.Manifest{Time: s.now, Issuer: synth.CA{Manifest: dir + "/ca.mft"}, Files: files}
+	s.put(s.Cache, m.Issuer.Manifest, m.Encode())
+	s.names[layout.StaticName(m.Ref().Sum)] = label
+	return m.Ref()
+}
+
+func (s *story) run(manifests []synth.ManifestRef) error {
+	s.now = s.now.Add(time.Hour)
+	s.put(s.Output, ccrFile, synth.CCR{ProducedAt: s.now, Manifests: manifests}.Encode())
+	return s.capture()
+}
+
+// expect captures a run, and sees that it spools just these objects.
+func (s *story) expect(manifests []synth.ManifestRef, want ...string) {
+	s.t.Helper()
+	must(s.t, s.run(manifests))
+	s.flush()
+	var got []string
+	for _, m := range s.members(layout.Input{Node: s.Node, Time: s.now}.Key()) {
+		if strings.HasPrefix(m.Name, layout.StaticPrefix) {
+			got = append(got, s.names[m.Name])
+		}
+	}
+	sameLines(s.t, got, want)
+}
+
+func (s *story) expectWarnings(n int) {
+	s.t.Helper()
+	if got := s.log.count("level=WARN"); got != n {
+		s.t.Fatalf("%d warnings, want %d:\n%s", got, n, s.log.text)
+	}
+}
+
+type refs = []synth.ManifestRef
+
+const here, there = "a.example/repo", "b.example/repo"
+
+func TestManifestThatLeavesAndComesBackIsNewAgain(t *testing.T) {
+	s := newStory(t)
+	m := s.manifest("m", here, s.file(here, "a.roa", "a"))
+	s.expect(refs{m}, "m", "a")
+	s.expect(refs{m})
+	s.expect(nil)
+	s.expect(refs{m}, "m", "a")
+}
+
+func TestObjectsAreKnownByContent(t *testing.T) {
+	s := newStory(t)
+	m1 := s.manifest("m1", here, s.file(here, "a.roa", "a"), s.file(here, "twin.roa", "a"))
+	s.expect(refs{m1, m1}, "m1", "a")
+	m2 := s.manifest("m2", there, s.file(there, "moved.roa", "a"), s.file(there, "a.roa", "b"))
+	s.expect(refs{m2}, "m2", "b")
+}
+
+func TestAbsentFileIsAWarningAndIsSpooledWhenItArrives(t *testing.T) {
+	s := newStory(t)
+	files := []synth.Entry{s.entry("late.gbr", "late"), s.entry("later.gbr", "later"), s.file(here, "a.roa", "a")}
+	m := s.manifest("m", here, files...)
+	s.expect(refs{m}, "m", "a")
+	s.expectWarnings(2)
+	s.file(here, "late.gbr", "another version")
+	s.expect(refs{m})
+	s.file(here, "late.gbr", "late")
+	s.expect(refs{m}, "late")
+	s.expect(refs{m})
+	s.file(here, "later.gbr", "later")
+	s.expect(refs{s.manifest("m2", here, files...)}, "m2", "later")
+	s.expectWarnings(2)
+}
+
+func TestFileThatTheSnapshotLacksIsSpooledWhenItReturns(t *testing.T) {
+	s := newStory(t)
+	m := s.manifest("m", here, s.file(here, "a.roa", "a"), s.file(here, "b.roa", "b"), s.entry("c.gbr", "c"))
+	s.expect(refs{m}, "m", "a", "b")
+	must(t, os.Remove(filepath.Join(s.Cache, here, "a.roa")))
+	s.now = s.now.AddDate(0, 0, 1)
+	s.expect(refs{m})
+	s.expectWarnings(2)
+	s.file(here, "a.roa", "a")
+	s.expect(refs{m}, "a")
+}
+
+func TestUnparsableManifestIsKept(t *testing.T) {
+	s := newStory(t)
+	junk := s.file(here, "ca.mft", "junk")
+	s.expect(refs{{Sum: junk.Sum, URIs: []string{"rsync://" + here + "/ca.mft"}}}, "junk")
+	s.expectWarnings(1)
+}
+
+func TestNoPathLeadsOutsideTheCache(t *testing.T) {
+	s := newStory(t)
+	outside := filepath.Dir(s.Cache)
+	secret := filepath.Join(outside, "secret")
+	s.put(outside, "secret", []byte("secret"))
+	s.put(s.Cache, ".rrdp/secret", []byte("secret"))
+	good := s.file(here, "a.roa", "a")
+	must(t, os.Symlink(secret, filepath.Join(s.Cache, here, "absolute.roa")))
+	must(t, os.Symlink("../../../secret", filepath.Join(s.Cache, here, "relative.roa")))
+	must(t, os.Symlink("loop.roa", filepath.Join(s.Cache, here, "loop.roa")))
+	must(t, syscall.Mkfifo(filepath.Join(s.Cache, here, "pipe.roa"), 0o644))
+	files := []synth.Entry{good}
+	for _, name := range []string{
+		"../../../secret", secret, "../../.rrdp/secret", "..", ".", "", "a\x00b", strings.Repeat("n", 300),
+		"absolute.roa", "relative.roa", "loop.roa", "pipe.roa",
+	} {
+		files = append(files, s.entry(name, "secret"))
+	}
+	manifests := refs{s.manifest("m", here, files...)}
+	for _, uri := range []string{"rsync://../secret", "rsync://" + secret, "rsync://a.example/../../secret", "rsync://.rrdp/secret", "file://" + secret} {
+		manifests = append(manifests, synth.ManifestRef{Sum: files[1].Sum, URIs: []string{uri}})
+	}
+	s.expect(manifests, "m", "a")
+	s.expectWarnings(len(files) - 1 + len(manifests) - 1)
+
+	must(t, os.Symlink(outside, filepath.Join(s.Cache, "link.example")))
+	linked := synth.ManifestRef{Sum: files[1].Sum, URIs: []string{"rsync://link.example/secret"}}
+	wantError(t, s.run(slices.Concat(manifests, refs{linked})), "link.example/secret", "escapes")
+}

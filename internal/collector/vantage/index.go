@@ -1,0 +1,111 @@
+package vantage
+
+import (
+	"bufio"
+	"bytes"
+	"crypto/sha256"
+	"encoding/gob"
+	"errors"
+	"fmt"
+	"io"
+	"iter"
+	"os"
+	"path/filepath"
+	"time"
+
+	"rpkispool/internal/rpki/object"
+)
+
+type digest = [sha256.Size]byte
+
+// An index says what was reachable from the last CCR captured, so that the next
+// capture need not read it again. On disk it is a gob stream of the head and
+// each point, and then the stream's SHA-256. Their field names are thus part of
+// the state's format.
+type index struct {
+	head   head
+	points []point
+}
+
+// A head identifies a captured run.
+type head struct {
+	Node       string
+	ProducedAt time.Time
+	CCR        digest
+}
+
+// A point is a manifest that the CCR names.
+type point struct {
+	Path   string
+	Hash   digest
+	Files  []byte        // the joined hashes of its files that have been delivered
+	Absent []object.File // its other files, which the cache lacked
+}
+
+// objects yields the hashes of the manifest and of its delivered files.
+func (p *point) objects() iter.Seq[digest] {
+	return func(yield func(digest) bool) {
+		for rest, more := p.Files, yield(p.Hash); more && len(rest) >= sha256.Size; rest = rest[sha256.Size:] {
+			more = yield(digest(rest))
+		}
+	}
+}
+
+func (x *index) write(w io.Writer) error {
+	sum := sha256.New()
+	encoder := gob.NewEncoder(io.MultiWriter(w, sum))
+	err := encoder.Encode(x.head)
+	for i := 0; err == nil && i < len(x.points); i++ {
+		err = encoder.Encode(&x.points[i])
+	}
+	if err == nil {
+		_, err = w.Write(sum.Sum(nil))
+	}
+	return err
+}
+
+func (x *index) parse(data []byte) error {
+	end := len(data) - sha256.Size
+	if end < 0 || sha256.Sum256(data[:end]) != digest(data[end:]) {
+		return errors.New("it fails its checksum")
+	}
+	stream := bytes.NewReader(data[:end])
+	decoder := gob.NewDecoder(stream)
+	err := decoder.Decode(&x.head)
+	for err == nil && stream.Len() > 0 {
+		x.points = append(x.points, point{})
+		err = decoder.Decode(&x.points[len(x.points)-1])
+	}
+	return err
+}
+
+// readIndex returns nil if the node has captured nothing yet.
+func (c *Collector) readIndex() (*index, error) {
+	name := c.path(indexFile)
+	data, err := os.ReadFile(name)
+	if err != nil {
+		return nil, ignoreAbsent(err)
+	}
+	x := new(index)
+	if err := x.parse(data); err != nil {
+		return nil, fmt.Errorf("%s is damaged: %w; remove it, and the next capture starts afresh from a snapshot", name, err)
+	}
+	if x.head.Node != c.config.Node {
+		return nil, fmt.Errorf("state %s belongs to node %s, not %s", c.config.State, x.head.Node, c.config.Node)
+	}
+	return x, nil
+}
+
+// readHead reads only the start of the index, unchecked. It returns the zero
+// head if there is no index.
+func readHead(state string) (h head, err error) {
+	f, err := os.Open(filepath.Join(state, indexFile))
+	if err != nil {
+		return h, ignoreAbsent(err)
+	}
+	defer func() { _ = f.Close() }()
+	if err := gob.NewDecoder(bufio.NewReader(f)).Decode(&h); err != nil {
+		return h, fmt.Errorf("%s is damaged: %w", f.Name(), err)
+	}
+	return h, nil
+}

@@ -1,0 +1,174 @@
+// Package storetest starts real storage servers on loopback for tests, and puts
+// faults in front of them.
+package storetest
+
+import (
+	"context"
+	"fmt"
+	"net"
+	"net/http"
+	"net/http/httptest"
+	"net/http/httputil"
+	"net/url"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/fsouza/fake-gcs-server/fakestorage"
+
+	"rpkispool/internal/buckets"
+	"rpkispool/internal/dev/testenv"
+	"rpkispool/storage"
+)
+
+// The credentials of the S3 server.
+const (
+	AccessKey = "test-access"
+	SecretKey = "test-secret-never-shown"
+)
+
+// Bucket is the name of the one bucket that each server has.
+const Bucket = "spool"
+
+// A Server holds any number of empty stores.
+type Server struct {
+	Scheme   string // "s3", "gs", or "" for a directory
+	Endpoint string // or the directory
+	stores   atomic.Int64
+}
+
+// NewURL returns the URL of an empty store.
+func (s *Server) NewURL() string {
+	if s.Scheme == "" {
+		return filepath.Join(s.Endpoint, fmt.Sprint("store", s.stores.Add(1)))
+	}
+	return fmt.Sprintf("%s://%s/store%d?endpoint=%s", s.Scheme, Bucket, s.stores.Add(1), s.Endpoint)
+}
+
+// Open opens a store for writing.
+func Open(t testing.TB, rawURL string) storage.Bucket {
+	t.Helper()
+	b, err := buckets.OpenWritable(context.Background(), rawURL)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return b
+}
+
+// Each runs a test on a directory, on S3 and on GCS.
+func Each(t *testing.T, test func(*testing.T, *Server)) {
+	t.Run("dir", func(t *testing.T) { test(t, Dir(t)) })
+	t.Run("s3", func(t *testing.T) { test(t, S3(t)) })
+	t.Run("gcs", func(t *testing.T) { test(t, GCS(t)) })
+}
+
+// Dir returns a temporary directory as a Server.
+func Dir(t testing.TB) *Server { return &Server{Endpoint: t.TempDir()} }
+
+// S3 starts versitygw, and points the environment at it and at nothing else.
+func S3(t testing.TB) *Server {
+	t.Helper()
+	root, address := t.TempDir(), FreeAddress(t)
+	if err := os.Mkdir(filepath.Join(root, Bucket), 0o755); err != nil {
+		t.Fatal(err)
+	}
+	cmd := exec.Command(testenv.Program(t, "versitygw"), "--quiet", "--keep-alive", "--port", address, "posix", root)
+	cmd.Env = []string{"ROOT_ACCESS_KEY=" + AccessKey, "ROOT_SECRET_KEY=" + SecretKey}
+	Start(t, cmd, address)
+	for _, v := range os.Environ() {
+		if name, _, _ := strings.Cut(v, "="); strings.HasPrefix(name, "AWS_") {
+			t.Setenv(name, "")
+		}
+	}
+	t.Setenv("AWS_EC2_METADATA_DISABLED", "true")
+	t.Setenv("AWS_CONFIG_FILE", os.DevNull)
+	t.Setenv("AWS_SHARED_CREDENTIALS_FILE", os.DevNull)
+	t.Setenv("AWS_ENDPOINT_URL", "http://"+address)
+	t.Setenv("AWS_ACCESS_KEY_ID", AccessKey)
+	t.Setenv("AWS_SECRET_ACCESS_KEY", SecretKey)
+	return &Server{Scheme: "s3", Endpoint: "http://" + address}
+}
+
+// GCS starts fake-gcs-server in this process, and points the environment at it.
+func GCS(t testing.TB) *Server {
+	t.Helper()
+	server, err := fakestorage.NewServerWithOptions(fakestorage.Options{Scheme: "http", Host: "127.0.0.1"})
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(server.Stop)
+	server.CreateBucketWithOpts(fakestorage.CreateBucketOpts{Name: Bucket})
+	t.Setenv("STORAGE_EMULATOR_HOST", server.URL())
+	return &Server{Scheme: "gs", Endpoint: server.URL()}
+}
+
+// FreeAddress returns a loopback address for a server that is about to start.
+func FreeAddress(t testing.TB) string {
+	t.Helper()
+	l, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer func() { _ = l.Close() }()
+	return l.Addr().String()
+}
+
+// Start runs a server until the test ends, and waits for it to listen.
+func Start(t testing.TB, cmd *exec.Cmd, address string) {
+	t.Helper()
+	var output strings.Builder
+	cmd.Stdout, cmd.Stderr, cmd.WaitDelay = &output, &output, time.Second
+	if err := cmd.Start(); err != nil {
+		t.Fatal(err)
+	}
+	stop := func() {
+		_ = cmd.Process.Kill()
+		_ = cmd.Wait()
+	}
+	for deadline := time.Now().Add(time.Minute); time.Now().Before(deadline); time.Sleep(10 * time.Millisecond) {
+		if c, err := net.Dial("tcp", address); err == nil {
+			_ = c.Close()
+			t.Cleanup(stop)
+			return
+		}
+	}
+	stop()
+	t.Fatalf("%s does not listen on %s:\n%s", cmd.Path, address, &output)
+}
+
+// A Fault handles a request in place of the real server, which is next.
+type Fault func(w http.ResponseWriter, r *http.Request, next http.Handler)
+
+// Behind returns the same server as it is seen through a fault.
+func (s *Server) Behind(t testing.TB, fault Fault) *Server {
+	t.Helper()
+	target, err := url.Parse(s.Endpoint)
+	if err != nil {
+		t.Fatal(err)
+	}
+	front := httptest.NewUnstartedServer(nil)
+	proxy := &httputil.ReverseProxy{
+		// The Host header stays, since S3 requests sign it.
+		Rewrite:       func(r *httputil.ProxyRequest) { r.Out.URL.Scheme, r.Out.URL.Host = target.Scheme, target.Host },
+		FlushInterval: -1,
+		ErrorHandler:  func(w http.ResponseWriter, _ *http.Request, _ error) { w.WriteHeader(http.StatusBadGateway) },
+		ModifyResponse: func(r *http.Response) error {
+			// GCS names the address at which an upload continues.
+			if l := r.Header.Get("Location"); l != "" {
+				r.Header.Set("Location", strings.Replace(l, s.Endpoint, front.URL, 1))
+			}
+			return nil
+		},
+	}
+	front.Config.Handler = http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { fault(w, r, proxy) })
+	front.Start()
+	t.Cleanup(front.Close)
+	behind := &Server{Scheme: s.Scheme, Endpoint: front.URL}
+	behind.stores.Store(s.stores.Add(1000)) // apart from the stores of s
+	s.stores.Add(1000)
+	return behind
+}

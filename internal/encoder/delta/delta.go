@@ -1,0 +1,94 @@
+// Package delta writes a tar as one Zstandard frame, using what is known about
+// the members of an RPKI archive in place of a search:
+//
+//   - a member that repeats the one before, as eleven in twelve of an initstate
+//     do, is a copy of it but for a few bytes of the header;
+//   - a large member, such as a CCR, is compared with the latest of its kind.
+//
+// All else goes to the parse of package zframe.
+package delta
+
+import (
+	"bytes"
+	"context"
+	"io"
+	"path"
+
+	"rpkispool/internal/encoder/zframe"
+	"rpkispool/internal/format/tarfile"
+)
+
+// large is the size from which a member is compared with others of its kind.
+const large = 64 << 10
+
+// A Writer writes one archive. It must end with Finish or Abort.
+type Writer struct {
+	frame    *zframe.Encoder
+	versions versions
+	copies   []zframe.Copy
+	// last is the member before, if it was small, and current the one being added.
+	last, current entry
+	headers       headers
+	repeats       repeater
+}
+
+// An entry is a member as it lies in the tar.
+type entry struct {
+	bytes  []byte
+	header int // its length
+	name   string
+	size   int
+	pos    int64 // in the tar
+}
+
+func (e *entry) data() []byte { return e.bytes[e.header:][:e.size] }
+
+// NewWriter starts an archive on w, to be encoded on that many cores.
+func NewWriter(ctx context.Context, w io.Writer, workers int) *Writer {
+	return &Writer{frame: zframe.NewEncoder(ctx, w, workers)}
+}
+
+// Add appends a member. It does not keep data.
+func (w *Writer) Add(name string, mtime int64, data []byte) error {
+	e := &w.current
+	e.bytes = tarfile.AppendHeader(e.bytes[:0], name, int64(len(data)), mtime)
+	e.header, e.name, e.size, e.pos = len(e.bytes), name, len(data), w.frame.Size()
+	padding := tarfile.Padding(int64(len(data)))
+	if len(data) >= large {
+		w.last.bytes = w.last.bytes[:0]
+		return w.addLarge(e.bytes, path.Ext(name), data, padding)
+	}
+	e.bytes = append(append(e.bytes, data...), padding...)
+	w.copies = w.copies[:0]
+	earlier := w.headers.swap(e)
+	if len(w.last.bytes) > 0 && len(data) > 0 && bytes.Equal(w.last.data(), data) {
+		w.copies = w.repeats.appendCopies(w.copies, e, &w.last, earlier)
+	}
+	err := w.frame.Append(e.bytes, w.copies)
+	w.last, w.current = w.current, w.last
+	return err
+}
+
+func (w *Writer) addLarge(header []byte, kind string, data, padding []byte) error {
+	// Recalling first leaves the header in one piece with the data after it.
+	w.copies = w.versions.compare(w.copies[:0], kind, w.frame.Size()+int64(len(header)), data, w.frame.Recall)
+	if err := w.frame.Append(header, nil); err != nil {
+		return err
+	}
+	if err := w.frame.Append(data, w.copies); err != nil {
+		return err
+	}
+	return w.frame.Append(padding, nil)
+}
+
+// Finish ends the tar and the frame, and returns the tar's size and XXH64.
+func (w *Writer) Finish() (size int64, checksum uint64, err error) {
+	if err := w.frame.Append(tarfile.End(), nil); err != nil {
+		return 0, 0, err
+	}
+	checksum, err = w.frame.Finish()
+	return w.frame.Size(), checksum, err
+}
+
+// Abort ends what Finish has not.
+func (w *Writer) Abort() { w.frame.Abort() }

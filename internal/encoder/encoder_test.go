@@ -1,0 +1,91 @@
+package encoder
+
+import (
+	"bytes"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/cespare/xxhash/v2"
+
+	"rpkispool/internal/dev/testenv"
+	"rpkispool/internal/format/report"
+)
+
+func produce(add Add) error {
+	r := testenv.NewRandom(1)
+	return errors.Join(add("a/noise", 1, r.Noise(3000)), add("a/empty", 2, nil), add("b/mixed", 3, r.Mixed(200_000)))
+}
+
+// write returns the file, once its description has been checked.
+func write(t *testing.T, encoder string) []byte {
+	t.Helper()
+	path := filepath.Join(t.TempDir(), "day.tar.zst")
+	got, err := Write(t.Context(), path, encoder, 2, produce)
+	file, readErr := os.ReadFile(path)
+	if err := errors.Join(err, readErr); err != nil {
+		t.Fatal(err)
+	}
+	tar := testenv.Unzstd(t, file)
+	want := report.Archive{Name: "day.tar.zst", Size: int64(len(file)), SHA256: fmt.Sprintf("%x", sha256.Sum256(file)),
+		TarSize: int64(len(tar)), TarSHA256: fmt.Sprintf("%x", sha256.Sum256(tar)), Members: 3}
+	if got != want {
+		t.Errorf("got %+v, want %+v", got, want)
+	}
+	return file
+}
+
+func TestBothEncodersWriteTheSameTar(t *testing.T) {
+	testenv.Program(t, "zstd")
+	testenv.DecodesTo(t, write(t, Delta), testenv.Unzstd(t, write(t, Zstd)))
+}
+
+func TestReadBackRefusesAFileThatDoesNotGiveTheTar(t *testing.T) {
+	file := write(t, Delta)
+	tar := testenv.Unzstd(t, file)
+	check := func(file []byte) error {
+		d, err := readBack(t.Context(), bytes.NewReader(file))
+		if err != nil {
+			return err
+		}
+		return d.compare(int64(len(tar)), xxhash.Sum64(tar))
+	}
+	if err := check(file); err != nil {
+		t.Fatal(err)
+	}
+	for _, at := range []int{0, 1000, len(file) - 1} {
+		changed := slices.Clone(file)
+		changed[at] ^= 1
+		if check(changed) == nil || check(file[:at]) == nil {
+			t.Errorf("a change or a cut at byte %d passes", at)
+		}
+	}
+}
+
+func TestAnEncoderThatLiesIsCaught(t *testing.T) {
+	bin := t.TempDir()
+	script := "#!/bin/sh\ntr a b | " + testenv.Program(t, "zstd") + " -q\n"
+	if err := os.WriteFile(filepath.Join(bin, "zstd"), []byte(script), 0o700); err != nil {
+		t.Fatal(err)
+	}
+	t.Setenv("PATH", bin+string(os.PathListSeparator)+os.Getenv("PATH"))
+	if _, err := Write(t.Context(), filepath.Join(bin, "day"), Zstd, 1, produce); err == nil || !strings.Contains(err.Error(), "read back") {
+		t.Errorf("got %v, want the read-back to fail", err)
+	}
+}
+
+func TestAFailureOfTheSourceEndsTheWrite(t *testing.T) {
+	testenv.Program(t, "zstd")
+	failure := errors.New("scratch space is gone")
+	for _, encoder := range []string{Delta, Zstd} {
+		_, err := Write(t.Context(), filepath.Join(t.TempDir(), "day"), encoder, 2, func(add Add) error { return errors.Join(produce(add), failure) })
+		if !errors.Is(err, failure) {
+			t.Errorf("%s: %v", encoder, err)
+		}
+	}
+}

@@ -1,0 +1,139 @@
+package encoder
+
+import (
+	"bufio"
+	"context"
+	"crypto/sha256"
+	"encoding/hex"
+	"fmt"
+	"io"
+	"os"
+	"sync/atomic"
+
+	"github.com/cespare/xxhash/v2"
+	"github.com/klauspost/compress/zstd"
+	"golang.org/x/sync/errgroup"
+
+	"rpkispool/internal/format/report"
+)
+
+// window is the most that zstd decodes without a flag.
+const window = 1 << 27
+
+// decoded is what the decoder found in a file.
+type decoded struct {
+	report.Archive
+	checksum uint64 // the tar's XXH64
+	trailer  uint32 // the file's last four bytes, where a frame has its checksum
+}
+
+// compare holds the decoded tar against the one that went into the encoder.
+func (d decoded) compare(size int64, checksum uint64) error {
+	if d.TarSize != size || d.checksum != checksum || d.trailer != uint32(checksum) {
+		return fmt.Errorf("read back: %d bytes with XXH64 %016x went in, but %d with %016x came out, and the frame says %08x",
+			size, checksum, d.TarSize, d.checksum, d.trailer)
+	}
+	return nil
+}
+
+// readBack decodes a file with klauspost's decoder. The tar's SHA-256 is the
+// slowest step of a build that cannot be split, so it has its own goroutine.
+func readBack(ctx context.Context, file io.Reader) (decoded, error) {
+	const chunks, chunkSize = 8, 1 << 20
+	var d decoded
+	free, full := make(chan []byte, chunks), make(chan []byte, chunks)
+	for range chunks {
+		free <- make([]byte, chunkSize)
+	}
+	var g errgroup.Group
+	g.Go(func() error {
+		h := sha256.New()
+		for chunk := range full {
+			h.Write(chunk)
+			free <- chunk[:chunkSize]
+		}
+		d.TarSHA256 = hex.EncodeToString(h.Sum(nil))
+		return nil
+	})
+	g.Go(func() error {
+		defer close(full)
+		fileHash, tarHash := sha256.New(), xxhash.New()
+		// compare checks all 64 bits of the checksum; the decoder would check 32.
+		z, err := zstd.NewReader(bufio.NewReaderSize(io.TeeReader(file, io.MultiWriter(fileHash, &d)), chunkSize),
+			zstd.WithDecoderConcurrency(1), zstd.WithDecoderMaxWindow(window), zstd.IgnoreChecksum(true))
+		if err != nil {
+			return err
+		}
+		defer z.Close()
+		for err == nil && ctx.Err() == nil {
+			chunk, n := <-free, 0
+			n, err = z.Read(chunk)
+			_, _ = tarHash.Write(chunk[:n]) // cannot fail
+			d.TarSize += int64(n)
+			full <- chunk[:n]
+		}
+		d.SHA256, d.checksum = hex.EncodeToString(fileHash.Sum(nil)), tarHash.Sum64()
+		if err == nil || err == io.EOF {
+			return ctx.Err()
+		}
+		return err
+	})
+	err := g.Wait()
+	return d, err
+}
+
+// Write notes the compressed bytes as they pass.
+func (d *decoded) Write(p []byte) (int, error) {
+	d.Size += int64(len(p))
+	for _, c := range p[max(0, len(p)-4):] {
+		d.trailer = d.trailer>>8 | uint32(c)<<24
+	}
+	return len(p), nil
+}
+
+// A growingFile is written by one goroutine and followed by another.
+type growingFile struct {
+	f     *os.File
+	size  atomic.Int64
+	grown chan struct{} // closed at the end
+}
+
+func newGrowingFile(f *os.File) *growingFile {
+	return &growingFile{f: f, grown: make(chan struct{}, 1)}
+}
+
+func (g *growingFile) Write(p []byte) (int, error) {
+	n, err := g.f.Write(p)
+	g.size.Add(int64(n))
+	select {
+	case g.grown <- struct{}{}:
+	default:
+	}
+	return n, err
+}
+
+func (g *growingFile) end() { close(g.grown) }
+
+func (g *growingFile) follow(ctx context.Context) io.Reader { return &follower{ctx: ctx, file: g} }
+
+type follower struct {
+	ctx    context.Context
+	file   *growingFile
+	offset int64
+}
+
+func (f *follower) Read(p []byte) (int, error) {
+	for open := true; f.offset == f.file.size.Load(); {
+		if !open {
+			return 0, io.EOF
+		}
+		select {
+		case _, open = <-f.file.grown:
+		case <-f.ctx.Done():
+			return 0, f.ctx.Err()
+		}
+	}
+	n, err := f.file.f.ReadAt(p[:min(int64(len(p)), f.file.size.Load()-f.offset)], f.offset)
+	f.offset += int64(n)
+	return n, err
+}

@@ -1,0 +1,181 @@
+package zframe
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"math"
+	"testing"
+
+	"github.com/cespare/xxhash/v2"
+	"github.com/klauspost/compress/zstd"
+
+	"rpkispool/internal/dev/testenv"
+)
+
+func encode(t testing.TB, workers int, write func(*Encoder) error) []byte {
+	t.Helper()
+	var out bytes.Buffer
+	e := NewEncoder(t.Context(), &out, workers)
+	defer e.Abort()
+	if err := write(e); err != nil {
+		t.Fatal(err)
+	}
+	if _, err := e.Finish(); err != nil {
+		t.Fatal(err)
+	}
+	return out.Bytes()
+}
+
+// randomStream appends fresh bytes, true copies and recalls, and returns the stream.
+func randomStream(e *Encoder, seed, size int) (stream []byte, err error) {
+	r := testenv.NewRandom(seed)
+	longest := 3 + r.IntN(17)
+	for len(stream) < size && err == nil {
+		start := len(stream)
+		var copies []Copy
+		for range r.Size(6) {
+			if stream = append(stream, r.Mixed(r.Size(longest))...); len(stream) == 0 {
+				continue
+			}
+			c := Copy{At: len(stream) - start, Length: MinCopy + r.Size(longest), Distance: 1 + r.Size(22)%len(stream)}
+			if len(copies) > 0 && r.IntN(2) == 0 { // a repeat offset, or one less
+				c.Distance = max(1, copies[len(copies)-1-r.IntN(min(3, len(copies)))].Distance-r.IntN(2))
+			}
+			for range c.Length {
+				stream = append(stream, stream[len(stream)-c.Distance])
+			}
+			copies = append(copies, c)
+		}
+		stream = append(stream, r.Mixed(r.Size(longest))...)
+		from := r.IntN(start + 1)
+		e.Recall(int64(from), stream[from:min(start, from+r.Size(14))])
+		err = e.Append(stream[start:], copies)
+	}
+	return stream, err
+}
+
+func TestRandomStreamsComeBackUnchanged(t *testing.T) {
+	for seed := range 40 {
+		t.Run(fmt.Sprint(seed), func(t *testing.T) {
+			var stream []byte
+			frame := encode(t, 2, func(e *Encoder) (err error) {
+				stream, err = randomStream(e, seed, seed*seed*seed*20)
+				return err
+			})
+			testenv.DecodesTo(t, frame, stream)
+		})
+	}
+}
+
+func TestManyJobsGiveTheSameBytesOnAnyNumberOfCores(t *testing.T) {
+	r := testenv.NewRandom(1)
+	var stream []byte
+	for len(stream) < 7*jobBytes {
+		stream = append(append(stream, r.Mixed(50_000)...), r.Noise(1<<20)...)
+		from := max(0, len(stream)-r.IntN(2*jobHistory))
+		stream = append(stream, stream[from:min(len(stream), from+1<<20)]...)
+	}
+	write := func(e *Encoder) error { return e.Append(stream, nil) }
+	frame := encode(t, 1, write)
+	if !bytes.Equal(frame, encode(t, 3, write)) {
+		t.Error("one worker and three give different frames")
+	}
+	if len(frame) > len(stream)*3/4 {
+		t.Errorf("%d bytes, half of them repeats, take %d", len(stream), len(frame))
+	}
+	testenv.DecodesTo(t, frame, stream)
+}
+
+func TestMatchesReachTheWindowsEdgeAndNoFurther(t *testing.T) {
+	noise := testenv.NewRandom(2).Noise(50_000)
+	stream := make([]byte, Window+1+len(noise))
+	for _, c := range []struct {
+		name     string
+		distance int
+		known    bool
+		copies   int // of the noise, in the frame
+	}{{"known", Window, true, 1}, {"found", Window, false, 1}, {"one too far", Window + 1, false, 2}} {
+		t.Run(c.name, func(t *testing.T) {
+			stream := stream[:c.distance+len(noise)]
+			clear(stream)
+			copy(stream, noise)
+			copy(stream[c.distance:], noise)
+			copies := []Copy{{At: len(noise) + 1, Length: c.distance - len(noise) - 1, Distance: 1}}
+			if c.known {
+				copies = append(copies, Copy{At: c.distance, Length: len(noise), Distance: c.distance})
+			}
+			frame := encode(t, 1, func(e *Encoder) error { return e.Append(stream, copies) })
+			if got := len(frame) / len(noise); got != c.copies {
+				t.Errorf("the frame has %d bytes, room for %d copies of the noise, want %d", len(frame), got, c.copies)
+			}
+			testenv.DecodesTo(t, frame, stream)
+		})
+	}
+}
+
+func TestBlocksOfCostlySequencesStayWithinTheLimit(t *testing.T) {
+	r := testenv.NewRandom(3)
+	stream := r.Noise(4 << 20)
+	var copies []Copy
+	for range 200_000 { // each takes more to encode than the three bytes it stands for
+		c := Copy{At: len(stream), Length: MinCopy, Distance: MinCopy + r.IntN(4<<20-MinCopy)}
+		stream, copies = append(stream, stream[c.At-c.Distance:][:MinCopy]...), append(copies, c)
+		stream = append(stream, r.Noise(r.IntN(2))...)
+	}
+	testenv.DecodesTo(t, encode(t, 1, func(e *Encoder) error { return e.Append(stream, copies) }), stream)
+}
+
+func TestAFalseCopyFailsTheChecksum(t *testing.T) {
+	stream := testenv.NewRandom(4).Noise(1000)
+	var out bytes.Buffer
+	e := NewEncoder(t.Context(), &out, 1)
+	if err := e.Append(stream, []Copy{{At: 500, Length: 100, Distance: 200}}); err != nil {
+		t.Fatal(err)
+	}
+	if sum, err := e.Finish(); err != nil || sum != xxhash.Sum64(stream) {
+		t.Fatalf("Finish = %x, %v; want the XXH64 of the source", sum, err)
+	}
+	d, err := zstd.NewReader(&out)
+	if err == nil {
+		defer d.Close()
+		_, err = io.Copy(io.Discard, d)
+	}
+	if !errors.Is(err, zstd.ErrCRCMismatch) {
+		t.Errorf("decoding gives %v, want a checksum mismatch", err)
+	}
+}
+
+var errFull = errors.New("the disk is full")
+
+type failingWriter struct{ left int }
+
+func (w *failingWriter) Write(p []byte) (int, error) {
+	if w.left--; w.left < 0 {
+		return 0, errFull
+	}
+	return len(p), nil
+}
+
+func TestEachFailedWriteIsReported(t *testing.T) {
+	stream := testenv.NewRandom(5).Noise(jobBytes + 1000)
+	for writes := range 4 { // the header, two jobs and the end
+		e := NewEncoder(t.Context(), &failingWriter{writes}, 1)
+		err := e.Append(stream, nil)
+		if err == nil {
+			_, err = e.Finish()
+		}
+		if e.Abort(); !errors.Is(err, errFull) {
+			t.Errorf("with room for %d writes: %v", writes, err)
+		}
+	}
+}
+
+func TestLog2IsCloseToTheRealOne(t *testing.T) {
+	for n := uint32(1); n < math.MaxUint32/2; n += 1 + n/7 {
+		if got := float64(log2(n)) / (1 << logScale); math.Abs(got-math.Log2(float64(n))) > 1e-4 {
+			t.Fatalf("log2(%d) = %f", n, got)
+		}
+	}
+}

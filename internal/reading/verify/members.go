@@ -1,0 +1,150 @@
+package verify
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+
+	"rpkispool/internal/format/layout"
+	"rpkispool/internal/format/tarfile"
+	"rpkispool/internal/reading"
+)
+
+func (v *verifier) visit(m *reading.Member) error {
+	if m.Type == tarfile.Directory {
+		v.warnOnce(m, "it is a directory, and some readers expect only files")
+		return nil
+	}
+	if err := cmp.Or(v.tally.Add(m), v.checkName(m)); err != nil {
+		return err
+	}
+	if cause := reading.Fault(m.Check()); m.Type == tarfile.HardLink && m.Class == reading.Cached {
+		v.warnOnce(m, "it is a hard link, and some readers expect only files")
+		return nil
+	} else if cause != nil {
+		v.fault(v.about(checkFor(cause, Name), m, cause.Error()))
+		v.graph.blind = v.graph.blind || m.IsCCR()
+		return nil
+	}
+	if m.Class == reading.Run {
+		return v.visitRun(m)
+	}
+	return v.visitObject(m)
+}
+
+// names remembers all names in little room: an initstate has each path many
+// times, so a path has a bit for each node.
+type names struct {
+	nodes map[string]int
+	seen  map[nameKey]*uint64
+	key   nameKey // the last one, and its bits
+	bits  *uint64
+}
+
+type nameKey struct {
+	path  string
+	block int // of 64 nodes
+}
+
+func newNames() names { return names{nodes: map[string]int{}, seen: map[nameKey]*uint64{}} }
+
+// add reports whether the name is repeated, and whether it takes more memory.
+func (n *names) add(m *reading.Member) (repeated, grew bool) {
+	node, path := "", m.Path
+	if m.Class == reading.Cached {
+		node, path = m.Node, m.CachePath()
+	}
+	i, ok := n.nodes[node]
+	if !ok {
+		i, n.nodes[node] = len(n.nodes), len(n.nodes)
+	}
+	if key := (nameKey{path, i / 64}); key != n.key || n.bits == nil {
+		if n.key, n.bits = key, n.seen[key]; n.bits == nil {
+			n.bits, grew = new(uint64), true
+			n.seen[key] = n.bits
+		}
+	}
+	bit := uint64(1) << (i % 64)
+	repeated = *n.bits&bit != 0
+	*n.bits |= bit
+	return repeated, grew
+}
+
+func (v *verifier) checkName(m *reading.Member) error {
+	if m.Path != m.Name {
+		v.warnOnce(m, `it starts with "./", which some readers do not expect`)
+	}
+	repeated, grew := v.names.add(m)
+	if repeated {
+		v.fault(v.about(Name, m, "an earlier member has the same name"))
+	}
+	if !grew && m.Class == reading.Cached {
+		return nil // the path has been checked under another node
+	}
+	if err := nameError(m); err != nil {
+		v.fault(v.about(Name, m, err.Error()))
+	}
+	const perName = 80
+	return v.scanner.Hold(perName + len(m.Name))
+}
+
+func nameError(m *reading.Member) error {
+	if err := layout.CheckPath(m.Path); err != nil {
+		return err
+	}
+	switch m.Class {
+	case reading.Static:
+		if _, ok := layout.ParseStatic(m.Path); !ok {
+			return errors.New("it is not static/XX/YY/HASH, with XXYY the end of a SHA-256 in base64url")
+		}
+	case reading.Run:
+		if m.Path != m.Run.Name() {
+			return fmt.Errorf("a file of this name belongs in %s", layout.Dir(m.Run.Time))
+		}
+	case reading.Cached:
+		if path := m.CachePath(); !strings.Contains(path, "/") || path[0] == '.' {
+			return errors.New("it lies under neither a host nor ta/")
+		}
+	case reading.Foreign:
+		if m.Archive == layout.Initstate {
+			return errors.New("it is not NODE/HOST/PATH, with lower-case letters and digits for NODE")
+		}
+		return errors.New("it is neither static/XX/YY/HASH nor YYYY/MM/DD/YYYYMMDDTHHMMSSZ-NODE.EXT")
+	}
+	return nil
+}
+
+func (v *verifier) visitObject(m *reading.Member) error {
+	o, err := m.Object()
+	if err != nil {
+		return err
+	}
+	n, err := v.graph.addObject(o)
+	if err != nil || m.Class == reading.Foreign {
+		return err
+	}
+	if m.Class == reading.Static {
+		if named, ok := layout.ParseStatic(m.Path); ok && named != o.Sum {
+			v.fault(v.about(Hash, m, "its content belongs at "+layout.StaticName(o.Sum)))
+			return nil
+		}
+		v.graph.addStatic(n)
+	}
+	switch {
+	case n.timeless == nil && m.MTime != n.time:
+		v.fault(v.about(MTime, m, mtimeCause(m, "the object's own time", time.Unix(n.time, 0))))
+	case checkFor(n.timeless, MTime) == Limit:
+		v.fault(v.about(Limit, m, n.timeless.Error()))
+	case n.timeless != nil:
+		v.warn(v.about(MTime, m, "its mtime cannot be checked: "+n.timeless.Error()))
+	}
+	return nil
+}
+
+func mtimeCause(m *reading.Member, source string, want time.Time) string {
+	return fmt.Sprintf("its mtime is %s, and %s is %s", stamp(time.Unix(m.MTime, 0)), source, stamp(want))
+}
+
+func stamp(t time.Time) string { return t.UTC().Format(time.RFC3339) }

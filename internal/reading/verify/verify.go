@@ -1,0 +1,205 @@
+// Package verify checks a day's archives and side files, in one pass over each.
+package verify
+
+import (
+	"cmp"
+	"context"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"io"
+	"time"
+
+	"rpkispool/internal/format/layout"
+	"rpkispool/internal/format/report"
+	"rpkispool/internal/format/signify"
+	"rpkispool/internal/format/tarfile"
+	"rpkispool/internal/limits"
+	"rpkispool/internal/reading"
+)
+
+// A Check names what a finding is about.
+type Check string
+
+// The checks.
+const (
+	Archive   Check = "archive"    // it is there, and decodes to a whole tar
+	Window    Check = "window"     // the Zstandard frame
+	Limit     Check = "limit"      // see package limits
+	Name      Check = "name"       // a member's name and type
+	Hash      Check = "hash"       // a static/ name against the content
+	MTime     Check = "mtime"      // against the time in the content or the name
+	CCR       Check = "ccr"        // its encoding and its own hashes
+	CCRTime   Check = "ccr-time"   // producedAt against the name and the day
+	InDay     Check = "day"        // a run is of the archive's day
+	Order     Check = "order"      // each node's CCRs are in time order
+	Reference Check = "referenced" // something lists each static/ object
+	Complete  Check = "complete"   // all that the CCRs reach is there
+	Sums      Check = "sums"       // the SHA256 file
+	Report    Check = "report"
+	Signature Check = "signature"
+)
+
+// A Finding is a fault or a warning.
+type Finding struct {
+	Check  Check  `json:"check"`
+	File   string `json:"file,omitempty"`
+	Member string `json:"member,omitempty"`
+	Cause  string `json:"cause"`
+}
+
+// maxNamed bounds the faults, and the warnings, that are named for one check.
+const maxNamed = 1000
+
+// A Result is the verdict on one day. Its JSON is what the command prints.
+type Result struct {
+	Date string `json:"date,omitempty"`
+	OK   bool   `json:"ok"`
+	// Files lists the archives and side files that were checked.
+	Files   []string `json:"files"`
+	Members int      `json:"members"`
+	CCRs    int      `json:"ccrs"`
+	// The counts include the findings that the lists have no room for.
+	FaultCount   int       `json:"fault_count"`
+	WarningCount int       `json:"warning_count"`
+	Faults       []Finding `json:"faults"`
+	Warnings     []Finding `json:"warnings"`
+}
+
+// A verifier is one day under way.
+type verifier struct {
+	Result
+	scanner *reading.Scanner
+	date    time.Time
+	file    string // the archive being read
+
+	faultsOf, warningsOf map[Check]int
+	habits               map[habit]bool
+
+	// scans has what was read, by file name.
+	scans map[string]*scan
+	tally reading.Tally
+	graph graph
+	names names
+	runs  runs
+}
+
+// A scan is what one pass over an archive measured.
+type scan struct {
+	report.Archive
+	kind  string
+	whole bool // it was read to a sound end
+}
+
+// Options add checks.
+type Options struct {
+	Key *signify.PublicKey // for SHA256.sig
+	// TarHash checks the report's hash of each tar. That takes half as long
+	// again, and the hash of the file, which is always checked, fixes the tar.
+	TarHash bool
+}
+
+// Day checks a day. A fault is no error: that is for files that cannot be
+// fetched, and for too little memory.
+func Day(ctx context.Context, s *reading.Scanner, day reading.Day, opts Options) (Result, error) {
+	defer s.Release()
+	v := &verifier{
+		Result:  Result{Files: []string{}, Faults: []Finding{}, Warnings: []Finding{}},
+		scanner: s, date: day.Date,
+		faultsOf: map[Check]int{}, warningsOf: map[Check]int{}, habits: map[habit]bool{},
+		scans: map[string]*scan{}, graph: newGraph(s), names: newNames(), runs: newRuns(),
+	}
+	side, err := readSideFiles(ctx, day)
+	if err != nil {
+		return Result{}, err
+	}
+	for _, a := range day.Archives {
+		if err := v.scan(ctx, a, opts.TarHash && side.report != nil); err != nil {
+			return Result{}, err
+		}
+	}
+	if day.Whole && !day.MayHave(layout.Rpkispool) {
+		v.fault(Finding{Archive, layout.ArchiveName(day.Date, layout.Rpkispool), "", "it is absent"})
+	}
+	v.checkGraph()
+	v.checkSideFiles(day, side, opts.Key)
+	if v.OK = v.FaultCount == 0; !v.date.IsZero() {
+		v.Date = v.date.Format(time.DateOnly)
+	}
+	return v.Result, nil
+}
+
+func (v *verifier) fault(f Finding) {
+	v.FaultCount++
+	if v.faultsOf[f.Check]++; v.faultsOf[f.Check] <= maxNamed {
+		v.Faults = append(v.Faults, f)
+	}
+}
+
+func (v *verifier) warn(f Finding) {
+	v.WarningCount++
+	if v.warningsOf[f.Check]++; v.warningsOf[f.Check] <= maxNamed {
+		v.Warnings = append(v.Warnings, f)
+	}
+}
+
+// about makes a finding about a member of the archive being read.
+func (v *verifier) about(check Check, m *reading.Member, cause string) Finding {
+	return Finding{check, v.file, m.Name, cause}
+}
+
+// A habit is a way in which a producer writes a whole archive.
+type habit struct{ file, cause string }
+
+// warnOnce names only the first member that shows a habit.
+func (v *verifier) warnOnce(m *reading.Member, cause string) {
+	if h := (habit{v.file, cause}); !v.habits[h] {
+		v.habits[h] = true
+		v.warn(v.about(Name, m, cause+" (others like it are not named)"))
+	}
+}
+
+// checkFor returns Limit for an error that a flag can lift.
+func checkFor(err error, otherwise Check) Check {
+	if _, ok := errors.AsType[*limits.Error](err); ok {
+		return Limit
+	}
+	return otherwise
+}
+
+func (v *verifier) scan(ctx context.Context, a reading.Archive, hashTar bool) error {
+	s := &scan{kind: a.Kind}
+	v.file, v.Files, v.scans[a.Name] = a.Name, append(v.Files, a.Name), s
+	var frames frameWalker
+	file, tar := &reading.Measure{Hash: sha256.New()}, &reading.Measure{}
+	if hashTar {
+		tar.Hash = sha256.New()
+	}
+	taps := reading.Taps{File: io.MultiWriter(file, &frames), Tar: tar}
+	err := v.scanner.Scan(ctx, a, taps, func(m *reading.Member) error {
+		s.Members++
+		s.kind = cmp.Or(s.kind, m.Archive)
+		return v.visit(m)
+	})
+	if damage, ok := errors.AsType[*tarfile.DamageError](err); ok {
+		v.fault(Finding{checkFor(damage, Archive), a.Name, "", fmt.Sprintf("%v; the rest is not checked", damage)})
+	} else if err != nil {
+		return err
+	}
+	v.Members += s.Members
+	s.whole = err == nil
+	s.Size, s.SHA256 = file.Size, file.Hex()
+	s.TarSize, s.TarSHA256 = tar.Size, tar.Hex()
+	v.checkFrames(&frames, s.whole)
+	return nil
+}
+
+// read returns the scan of the archive of this kind, or nil.
+func (v *verifier) read(kind string) (name string, _ *scan) {
+	for _, name := range v.Files {
+		if s := v.scans[name]; s != nil && s.kind == kind {
+			return name, s
+		}
+	}
+	return "", nil
+}

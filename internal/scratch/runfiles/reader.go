@@ -1,0 +1,158 @@
+package runfiles
+
+import (
+	"encoding/binary"
+	"errors"
+	"io"
+	"os"
+	"slices"
+
+	"rpkispool/internal/scratch"
+	"rpkispool/internal/scratch/buffers"
+)
+
+// A Reader rebuilds files. For each series it holds one version, from which all
+// that are still wanted can be reached: in memory within a budget, else on disk.
+// A file costs one step if a series is read in the order in which it was stored.
+type Reader struct {
+	blobs   *scratch.File
+	dir     string
+	budget  int
+	cursors map[*series]*cursor
+	pool    buffers.Pool
+	lent    []byte // the last result, if no cursor holds it
+	steps   []byte
+}
+
+type cursor struct {
+	wanted []int // indexes, sorted
+	index  int   // of the version held; -1 for none
+	data   []byte
+	spill  *os.File // holds the version if data is nil
+}
+
+// NewReader returns a Reader that will be asked for each of wanted once, in any
+// order. It holds up to budget bytes of versions in memory, and the rest in dir.
+func NewReader(blobs *scratch.File, wanted []*File, dir string, budget int) *Reader {
+	r := &Reader{blobs: blobs, dir: dir, budget: budget, cursors: map[*series]*cursor{}}
+	for _, f := range wanted {
+		if r.cursors[f.series] == nil {
+			r.cursors[f.series] = &cursor{index: -1}
+		}
+		c := r.cursors[f.series]
+		c.wanted = append(c.wanted, f.index)
+	}
+	for _, c := range r.cursors {
+		slices.Sort(c.wanted)
+	}
+	return r
+}
+
+// Read rebuilds a single file, from the start of its series.
+func Read(blobs *scratch.File, f *File) ([]byte, error) {
+	return NewReader(blobs, []*File{f}, "", 0).Get(f) // nothing else is wanted, so nothing is held
+}
+
+// Get returns a file's bytes, which are valid until the next call.
+func (r *Reader) Get(f *File) ([]byte, error) {
+	c := r.cursors[f.series]
+	i := slices.Index(c.wanted, f.index)
+	c.wanted = slices.Delete(c.wanted, i, i+1)
+	r.pool.Put(r.lent)
+	r.lent = nil
+
+	data, err := r.take(c, f.series)
+	if err != nil {
+		return nil, err
+	}
+	keep := -1
+	if len(c.wanted) > 0 {
+		keep = min(c.wanted[0], f.index)
+	}
+	for index := c.index; ; index++ {
+		held := false
+		if index == keep && keep >= 0 {
+			if held, err = r.hold(c, index, data); err != nil {
+				return nil, err
+			}
+		}
+		if index == f.index {
+			if !held {
+				r.lent = data
+			}
+			break
+		}
+		next, err := r.apply(f.series.files[index+1], data)
+		if err != nil {
+			return nil, err
+		}
+		if !held {
+			r.pool.Put(data)
+		}
+		data = next
+	}
+	if scratch.Checksum(data) != f.checksum {
+		return nil, errors.New("a file came back changed from scratch space")
+	}
+	return data, nil
+}
+
+// take removes the version that a cursor holds, and returns it.
+func (r *Reader) take(c *cursor, s *series) ([]byte, error) {
+	if c.data != nil || c.index < 0 {
+		data := c.data
+		c.data, r.budget = nil, r.budget+cap(data)
+		return data, nil
+	}
+	data := r.pool.Get(s.files[c.index].size)
+	_, err := io.ReadFull(io.NewSectionReader(c.spill, 0, int64(len(data))), data)
+	return data, err
+}
+
+// hold gives a cursor its version, and reports whether it kept data itself.
+func (r *Reader) hold(c *cursor, index int, data []byte) (_ bool, err error) {
+	c.index = index
+	if cap(data) <= r.budget {
+		c.data, r.budget = data, r.budget-cap(data)
+		return true, nil
+	}
+	if c.spill == nil {
+		if c.spill, err = os.CreateTemp(r.dir, "version-"); err != nil {
+			return false, err
+		}
+	}
+	_, err = c.spill.WriteAt(data, 0)
+	return false, err
+}
+
+// apply builds f from the version before it. The steps have passed their checksum.
+func (r *Reader) apply(f *File, before []byte) (_ []byte, err error) {
+	data := r.pool.Get(f.size)[:0]
+	for _, blob := range f.steps {
+		if r.steps, err = r.blobs.Get(blob, r.steps); err != nil {
+			return nil, err
+		}
+		steps := r.steps
+		number := func() uint64 {
+			n, length := binary.Uvarint(steps)
+			steps = steps[length:]
+			return n
+		}
+		for len(steps) > 0 {
+			literal, length, from := number(), number(), number()
+			data = append(append(data, steps[:literal]...), before[from:from+length]...)
+			steps = steps[literal:]
+		}
+	}
+	return data, nil
+}
+
+// Close removes the versions that went to disk.
+func (r *Reader) Close() (err error) {
+	for _, c := range r.cursors {
+		if c.spill != nil {
+			err = errors.Join(err, c.spill.Close(), os.Remove(c.spill.Name()))
+		}
+	}
+	return err
+}

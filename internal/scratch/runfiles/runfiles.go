@@ -1,0 +1,121 @@
+// Package runfiles keeps the files of a day's runs in scratch space, each as its
+// difference from the one before it. A day's CCRs, 43 to 90 GB, take a hundredth
+// of that.
+package runfiles
+
+import (
+	"encoding/binary"
+
+	"rpkispool/internal/match"
+	"rpkispool/internal/scratch"
+	"rpkispool/internal/scratch/buffers"
+)
+
+// blobSize bounds the buffer through which a difference is written and read.
+const blobSize = 1 << 20
+
+// A File is one stored version in a series. It is stored as steps, each of which
+// is three numbers (literal bytes, copied bytes, their place in the version
+// before) and the literal bytes.
+type File struct {
+	series   *series
+	index    int
+	size     int
+	checksum uint32
+	steps    []scratch.Blob
+}
+
+// Size returns the file's length in bytes.
+func (f *File) Size() int { return f.size }
+
+// A series is the versions of one kind of file from one node, in the order given.
+type series struct {
+	files []*File
+	last  match.Source // while it is being written
+}
+
+// A Writer stores the files of one node. Several Writers may share a scratch file.
+type Writer struct {
+	blobs  *scratch.File
+	series map[string]*series
+	budget int
+	held   int
+	pool   buffers.Pool
+	copies []match.Copy
+	steps  []byte
+}
+
+// NewWriter returns a Writer that holds about budget bytes of earlier versions.
+func NewWriter(blobs *scratch.File, budget int) *Writer {
+	return &Writer{blobs: blobs, series: map[string]*series{}, budget: budget}
+}
+
+// Buffer returns n bytes to fill and to give to Put.
+func (w *Writer) Buffer(n int) []byte { return w.pool.Get(n) }
+
+// Put stores the next file of a kind, such as "ccr", and takes over data.
+func (w *Writer) Put(kind string, data []byte) (*File, error) {
+	s := w.series[kind]
+	if s == nil {
+		s = &series{}
+		w.series[kind] = s
+	}
+	f := &File{series: s, index: len(s.files), size: len(data), checksum: scratch.Checksum(data)}
+	w.copies = w.copies[:0]
+	if s.last.Data != nil {
+		w.copies = match.Find(w.copies, data, []*match.Source{&s.last})
+	}
+	if err := w.store(f, data); err != nil {
+		return nil, err
+	}
+	s.files = append(s.files, f)
+	w.held += len(data) - len(s.last.Data)
+	w.pool.Put(s.last.Data)
+	if s.last.Reset(data); w.held > w.budget {
+		w.held -= len(data)
+		s.last = match.Source{}
+	}
+	return f, nil
+}
+
+func (w *Writer) store(f *File, data []byte) error {
+	at := 0
+	for _, c := range append(w.copies, match.Copy{At: len(data)}) {
+		for ; c.At-at > blobSize; at += blobSize {
+			if err := w.step(f, data[at:at+blobSize], match.Copy{}); err != nil {
+				return err
+			}
+		}
+		if err := w.step(f, data[at:c.At], c); err != nil {
+			return err
+		}
+		at = c.At + c.Length
+	}
+	return w.flush(f)
+}
+
+func (w *Writer) step(f *File, literal []byte, c match.Copy) error {
+	for _, n := range [...]int{len(literal), c.Length, c.From} {
+		w.steps = binary.AppendUvarint(w.steps, uint64(n))
+	}
+	if w.steps = append(w.steps, literal...); len(w.steps) < blobSize {
+		return nil
+	}
+	return w.flush(f)
+}
+
+func (w *Writer) flush(f *File) error {
+	blob, err := w.blobs.Put(w.steps)
+	f.steps, w.steps = append(f.steps, blob), w.steps[:0]
+	return err
+}
+
+// EndNode ends every series, so that the Writer can serve another node.
+func (w *Writer) EndNode() {
+	for _, s := range w.series {
+		w.pool.Put(s.last.Data)
+		s.last = match.Source{}
+	}
+	clear(w.series)
+	w.held = 0
+}

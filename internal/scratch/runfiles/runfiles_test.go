@@ -1,0 +1,95 @@
+package runfiles
+
+import (
+	"bytes"
+	"fmt"
+	"os"
+	"path/filepath"
+	"testing"
+
+	"rpkispool/internal/dev/testenv"
+	"rpkispool/internal/scratch"
+)
+
+func newBlobs(t *testing.T, dir string) *scratch.File {
+	t.Helper()
+	blobs, err := scratch.Create(dir)
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() {
+		if err := blobs.Close(); err != nil {
+			t.Error(err)
+		}
+	})
+	return blobs
+}
+
+func put(t *testing.T, w *Writer, kind string, data []byte) *File {
+	t.Helper()
+	f, err := w.Put(kind, append(w.Buffer(len(data))[:0], data...))
+	if err != nil {
+		t.Fatal(err)
+	}
+	return f
+}
+
+func TestAnyFilesComeBackInAnyOrderUnderAnyBudget(t *testing.T) {
+	for seed := range 60 {
+		r, dir := testenv.NewRandom(seed), t.TempDir()
+		blobs := newBlobs(t, t.TempDir())
+		w := NewWriter(blobs, r.Size(24))
+		want := map[*File][]byte{}
+		var wanted []*File
+		for range 3 {
+			latest := [][]byte{r.Noise(r.Size(22)), r.Mixed(r.Size(14)), nil}
+			for range r.Size(5) {
+				kind := r.IntN(len(latest))
+				latest[kind] = r.Edit(latest[kind], r.Size(3))
+				if f := put(t, w, fmt.Sprint(kind), latest[kind]); r.IntN(5) > 0 {
+					want[f], wanted = latest[kind], append(wanted, f)
+				}
+			}
+			w.EndNode()
+		}
+		if seed%2 == 0 {
+			r.Shuffle(len(wanted), func(i, j int) { wanted[i], wanted[j] = wanted[j], wanted[i] })
+		}
+		reader := NewReader(blobs, wanted, dir, r.Size(26))
+		for _, f := range wanted {
+			if got, err := reader.Get(f); err != nil || !bytes.Equal(got, want[f]) {
+				t.Fatalf("seed %d: a file of %d bytes came back as %d: %v", seed, f.Size(), len(got), err)
+			}
+		}
+		err := reader.Close()
+		if left, _ := os.ReadDir(dir); err != nil || len(left) > 0 {
+			t.Fatalf("seed %d: Close left %v: %v", seed, left, err)
+		}
+	}
+}
+
+func TestVersionsTakeLittleSpaceAndDamageToItIsNoticed(t *testing.T) {
+	r, dir := testenv.NewRandom(1), t.TempDir()
+	blobs := newBlobs(t, dir)
+	w, data := NewWriter(blobs, 1<<30), r.Noise(1<<20)
+	var last *File
+	for range 50 {
+		data = r.Edit(data, 10)
+		last = put(t, w, "ccr", data)
+	}
+	if got, err := Read(blobs, last); err != nil || !bytes.Equal(got, data) {
+		t.Fatalf("the last version came back changed: %v", err)
+	}
+	paths, _ := filepath.Glob(filepath.Join(dir, "*"))
+	stored, err := os.ReadFile(paths[0])
+	if err != nil || len(stored) > len(data)*11/10 {
+		t.Fatalf("50 versions of %d bytes take %d: %v", len(data), len(stored), err)
+	}
+	stored[1000]++
+	if err := os.WriteFile(paths[0], stored, 0o600); err != nil {
+		t.Fatal(err)
+	}
+	if _, err := Read(blobs, last); err == nil {
+		t.Error("a changed scratch file went unnoticed")
+	}
+}
