@@ -10,13 +10,11 @@ import (
 	"hash"
 	"io"
 	"slices"
-	"strings"
 	"time"
 
 	"golang.org/x/sync/errgroup"
 
 	"rpkispool/internal/format/layout"
-	"rpkispool/internal/format/report"
 	"rpkispool/internal/format/tarfile"
 )
 
@@ -56,33 +54,6 @@ func parseInputs(inputs []Input, day time.Time) ([]*inputFile, error) {
 func compareInputs(a, b *inputFile) int {
 	return cmp.Or(cmp.Compare(a.Node, b.Node), a.Time.Compare(b.Time), cmp.Compare(a.Part, b.Part),
 		cmp.Compare(a.key, b.key), cmp.Compare(a.size, b.size), cmp.Compare(a.sum, b.sum))
-}
-
-// problems lists what is wrong in one input. Past a bound it only counts, so
-// that a hostile input cannot fill the memory or the report.
-type problems struct {
-	named []report.Problem
-	more  int
-}
-
-func (p *problems) add(member string, cause error) {
-	const maxNamed, maxName = 10_000, 512
-	if len(p.named) == maxNamed {
-		p.more++
-		return
-	}
-	p.named = append(p.named, report.Problem{Member: strings.Clone(member[:min(len(member), maxName)]), Cause: cause.Error()})
-}
-
-func (p *problems) list(key string) []report.Problem {
-	all := p.named
-	if p.more > 0 {
-		all = append(all, report.Problem{Cause: fmt.Sprintf("%d more members have problems", p.more)})
-	}
-	for i := range all {
-		all[i].Input = key
-	}
-	return all
 }
 
 // A collector reads one node's inputs at a time, and keeps its buffers between them.

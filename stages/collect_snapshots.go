@@ -121,29 +121,6 @@ func (s *snapshots) intern(f *inputFile, members []member) []entry {
 	return entries
 }
 
-// dropRepeats leaves one entry for each path.
-func (s *snapshots) dropRepeats(f *inputFile, entries []entry) []entry {
-	s.objects.mu.Lock()
-	defer s.objects.mu.Unlock()
-	var conflicts []string
-	kept := entries[:0]
-	for _, e := range entries {
-		if len(kept) == 0 || kept[len(kept)-1].path != e.path {
-			kept = append(kept, e)
-		} else if last := &kept[len(kept)-1]; last.object != e.object {
-			conflicts = append(conflicts, s.paths[e.path])
-			if prefer(s.objects.content(e.object), s.objects.content(last.object)) < 0 {
-				*last = e
-			}
-		}
-	}
-	slices.Sort(conflicts)
-	for _, name := range slices.Compact(conflicts) {
-		f.omissions.add(name, errTwoContents)
-	}
-	return kept
-}
-
 // findWrapper returns the directories above the cache in a tar made with
 // `tar cf - var/cache/rpki-client`, or "" if the cache is the tar's top.
 func findWrapper(members []member) string {

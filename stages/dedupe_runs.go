@@ -6,14 +6,13 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"path"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/klauspost/compress/gzip"
 
 	"rpkispool/internal/format/layout"
+	"rpkispool/internal/format/tarfile"
 	"rpkispool/internal/limits"
 	"rpkispool/internal/rpki/ccr"
 	"rpkispool/internal/scratch"
@@ -34,23 +33,6 @@ type runFile struct {
 // sameRun reports whether other, which may be nil, is a file of f's run.
 func (f *runFile) sameRun(other *runFile) bool {
 	return other != nil && f.Node == other.Node && f.Time.Equal(other.Time)
-}
-
-// objectExtensions are IANA's RPKI repository name schemes.
-var objectExtensions = []string{"asa", "cer", "crl", "gbr", "mft", "roa", "sig", "spl", "tak"}
-
-// asRunFile tells a run's file from an object that is named by its cache path.
-// Anyone can publish an object under a name that is like a run's.
-func asRunFile(name string) (layout.RunFile, bool) {
-	f, ok := layout.ParseRunFile(name)
-	if !ok || slices.Contains(objectExtensions, path.Ext(name)[1:]) {
-		return f, false
-	}
-	if f.Ext == layout.CCR+".gz" {
-		f.Ext = layout.CCR
-	}
-	dir, _ := path.Split(name)
-	return f, strings.HasSuffix(dir, layout.Dir(f.Time)) || !slices.ContainsFunc(strings.Split(dir, "/"), isHost)
 }
 
 // storeRun checks a run's file, and stores it.
@@ -147,4 +129,12 @@ func pickRuns(files []*runFile) []*runFile {
 		}
 	}
 	return kept
+}
+
+// tarTime returns t in seconds, or otherwise if a tar cannot hold it.
+func tarTime(t time.Time, otherwise int64) int64 {
+	if tarfile.HoldsTime(t) {
+		return t.Unix()
+	}
+	return otherwise
 }

@@ -135,28 +135,6 @@ func (c *collector) link(l *ledger, m *member, target string, store storeFunc) e
 	return store(m, int64(len(data)), func([]byte) ([]byte, error) { return data, nil })
 }
 
-// storeObject is the storeFunc for an object. check may refuse it by its hash.
-func (c *collector) storeObject(m *member, size int64, load loadFunc, check func(digest) error) (err error) {
-	if size > c.limits.ObjectSize {
-		return m.leaveOut(&limits.Error{What: fmt.Sprintf("its size of %d", size), Max: c.limits.ObjectSize, Flag: limits.ObjectSizeFlag})
-	}
-	if c.buf, err = load(c.buf); err != nil {
-		return err
-	}
-	if isAppleDouble(m.name, c.buf) {
-		return errPassOver
-	}
-	sum := sumOf(c.buf)
-	if err := check(sum); err != nil {
-		return m.leaveOut(err)
-	}
-	m.object, err = c.objects.add(sum, c.buf)
-	if _, overLimit := errors.AsType[*limits.Error](err); overLimit {
-		return m.leaveOut(err)
-	}
-	return err
-}
-
 // cleanName removes what only shows how tar was called: "./" and doubled slashes.
 // It leaves ".." and a leading slash, which make a name unsafe.
 func cleanName(name string) string {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"path"
 	"slices"
 	"strings"
 	"time"
@@ -212,10 +213,19 @@ func deliveries(f *inputFile, members []member, damaged bool, day time.Time) (ti
 	return times, isOurs
 }
 
-// tarTime returns t in seconds, or otherwise if a tar cannot hold it.
-func tarTime(t time.Time, otherwise int64) int64 {
-	if tarfile.HoldsTime(t) {
-		return t.Unix()
+// objectExtensions are IANA's RPKI repository name schemes.
+var objectExtensions = []string{"asa", "cer", "crl", "gbr", "mft", "roa", "sig", "spl", "tak"}
+
+// asRunFile tells a run's file from an object that is named by its cache path.
+// Anyone can publish an object under a name that is like a run's.
+func asRunFile(name string) (layout.RunFile, bool) {
+	f, ok := layout.ParseRunFile(name)
+	if !ok || slices.Contains(objectExtensions, path.Ext(name)[1:]) {
+		return f, false
 	}
-	return otherwise
+	if f.Ext == layout.CCR+".gz" {
+		f.Ext = layout.CCR
+	}
+	dir, _ := path.Split(name)
+	return f, strings.HasSuffix(dir, layout.Dir(f.Time)) || !slices.ContainsFunc(strings.Split(dir, "/"), isHost)
 }

@@ -5,6 +5,8 @@ import (
 	"cmp"
 	"crypto/sha256"
 	"errors"
+	"fmt"
+	"slices"
 	"sync"
 	"unique"
 
@@ -99,3 +101,48 @@ func prefer(a, b content) int {
 }
 
 var errTwoContents = errors.New("the name has two contents; the longer, or else the one with the lower hash, is kept, and this one is not")
+
+// storeObject is the storeFunc for an object. check may refuse it by its hash.
+func (c *collector) storeObject(m *member, size int64, load loadFunc, check func(digest) error) (err error) {
+	if size > c.limits.ObjectSize {
+		return m.leaveOut(&limits.Error{What: fmt.Sprintf("its size of %d", size), Max: c.limits.ObjectSize, Flag: limits.ObjectSizeFlag})
+	}
+	if c.buf, err = load(c.buf); err != nil {
+		return err
+	}
+	if isAppleDouble(m.name, c.buf) {
+		return errPassOver
+	}
+	sum := sumOf(c.buf)
+	if err := check(sum); err != nil {
+		return m.leaveOut(err)
+	}
+	m.object, err = c.objects.add(sum, c.buf)
+	if _, overLimit := errors.AsType[*limits.Error](err); overLimit {
+		return m.leaveOut(err)
+	}
+	return err
+}
+
+// dropRepeats leaves one entry for each path.
+func (s *snapshots) dropRepeats(f *inputFile, entries []entry) []entry {
+	s.objects.mu.Lock()
+	defer s.objects.mu.Unlock()
+	var conflicts []string
+	kept := entries[:0]
+	for _, e := range entries {
+		if len(kept) == 0 || kept[len(kept)-1].path != e.path {
+			kept = append(kept, e)
+		} else if last := &kept[len(kept)-1]; last.object != e.object {
+			conflicts = append(conflicts, s.paths[e.path])
+			if prefer(s.objects.content(e.object), s.objects.content(last.object)) < 0 {
+				*last = e
+			}
+		}
+	}
+	slices.Sort(conflicts)
+	for _, name := range slices.Compact(conflicts) {
+		f.omissions.add(name, errTwoContents)
+	}
+	return kept
+}

@@ -1,0 +1,110 @@
+package stages
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"strings"
+
+	"rpkispool/internal/format/report"
+)
+
+func (b *build) result(files []*inputFile) (Result, error) {
+	r := &b.report
+	slices.SortStableFunc(files, compareInputs)
+	for _, f := range files {
+		r.Inputs = append(r.Inputs, report.Input{Key: f.key, Size: f.size, SHA256: f.sum})
+		r.Omissions = append(r.Omissions, f.omissions.list(f.key)...)
+		r.Warnings = append(r.Warnings, f.warnings.list(f.key)...)
+	}
+	data, err := r.Marshal()
+	return Result{Report: data, Archives: b.archives}, err
+}
+
+// node returns a node's entry in the report, valid until another is added.
+func (b *build) node(name string) *report.Node {
+	nodes := &b.report.Coverage.Nodes
+	i, found := slices.BinarySearchFunc(*nodes, name, func(n report.Node, name string) int { return cmp.Compare(n.Name, name) })
+	if !found {
+		*nodes = slices.Insert(*nodes, i, report.Node{Name: name})
+	}
+	return &(*nodes)[i]
+}
+
+// repository returns a host's entry in the report, valid until another is added.
+func (b *build) repository(host string) *report.Repository {
+	all := &b.report.Coverage.Repositories
+	i, found := slices.BinarySearchFunc(*all, host, func(r report.Repository, host string) int { return cmp.Compare(r.Host, host) })
+	if !found {
+		*all = slices.Insert(*all, i, report.Repository{Host: host, SnapshotMembers: map[string]int{}})
+	}
+	return &(*all)[i]
+}
+
+// coverSnapshots enters the snapshots in the report, and returns their bytes.
+// Their entries are sorted by path.
+func (b *build) coverSnapshots(s *snapshots) (size int64) {
+	for name, entries := range s.byNode {
+		node := b.node(name)
+		node.Snapshot, node.SnapshotMembers = true, len(entries)
+		for len(entries) > 0 {
+			host, _, _ := strings.Cut(s.paths[entries[0].path], "/")
+			n := 1
+			for prefix := host + "/"; n < len(entries) && strings.HasPrefix(s.paths[entries[n].path], prefix); {
+				n++
+			}
+			b.repository(host).SnapshotMembers[name] += n
+			for _, e := range entries[:n] {
+				size += int64(s.objects.store.Size(e.object))
+			}
+			entries = entries[n:]
+		}
+	}
+	return size
+}
+
+// coverSpool enters the runs, which are sorted by name, and the objects in the report.
+func (b *build) coverSpool(s *spool, points publicationPoints) {
+	r := &b.report
+	r.Objects = report.Objects{Delivered: s.delivered, Unique: len(s.earliest)}
+	for id := range s.earliest {
+		if host, _ := points.locate(s.objects.facts[id]); host != "" {
+			b.repository(host).NewObjects++
+		}
+	}
+	for i, f := range s.runs {
+		if i == 0 || !f.sameRun(s.runs[i-1]) {
+			r.Runs = append(r.Runs, report.Run{Node: f.Node, Time: f.Time})
+			b.node(f.Node).RunsByHour[f.Time.Hour()]++
+		}
+		run := &r.Runs[len(r.Runs)-1]
+		run.Files = append(run.Files, report.RunFile{Name: f.Name(), Size: int64(f.stored.Size()), MTime: f.mtime})
+	}
+}
+
+// problems lists what is wrong in one input. Past a bound it only counts, so
+// that a hostile input cannot fill the memory or the report.
+type problems struct {
+	named []report.Problem
+	more  int
+}
+
+func (p *problems) add(member string, cause error) {
+	const maxNamed, maxName = 10_000, 512
+	if len(p.named) == maxNamed {
+		p.more++
+		return
+	}
+	p.named = append(p.named, report.Problem{Member: strings.Clone(member[:min(len(member), maxName)]), Cause: cause.Error()})
+}
+
+func (p *problems) list(key string) []report.Problem {
+	all := p.named
+	if p.more > 0 {
+		all = append(all, report.Problem{Cause: fmt.Sprintf("%d more members have problems", p.more)})
+	}
+	for i := range all {
+		all[i].Input = key
+	}
+	return all
+}
