@@ -11,6 +11,8 @@ import (
 
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/format/report"
+	"rpkispool/internal/publish/commit"
+	"rpkispool/internal/publish/shelf"
 	"rpkispool/stages"
 	"rpkispool/storage"
 )
@@ -99,24 +101,28 @@ func (b *Builder) commit(ctx context.Context, day time.Time, clock *stopwatch, b
 	if res.Err = b.checkEnded(res.Day); res.Err != nil {
 		return res
 	}
-	a := attempt{
-		shelf:   shelf{b.To, res.Day},
-		builder: b,
-		work:    newWorkspace(b.Options.Scratch, clock.progress),
-		log:     orDiscard(b.Log).With("day", date(day)),
+	opts := commit.Options{
+		Rebuild: b.Rebuild, Strict: b.Strict, Sign: b.Sign,
+		Scratch: b.Options.Scratch, Progress: clock.progress, Log: orDiscard(b.Log).With("day", date(day)), Now: b.now,
 	}
-	defer a.work.close()
-	res.Outcome, res.Err = a.run(ctx, build)
-	if errors.Is(res.Err, ErrNoInput) {
+	var outcome commit.Outcome
+	outcome, res.Report, res.Err = commit.Publish(ctx, shelf.Of(b.To, day), opts, func(ctx context.Context, scratch string) (commit.Edition, error) {
+		made, err := build(ctx, scratch)
+		return commit.Edition(made), err
+	})
+	if res.Outcome, res.Stages = outcomes[outcome], clock.stop(); errors.Is(res.Err, ErrNoInput) {
 		res.Outcome = NoInput
 	}
-	res.Report, res.Stages = a.report, clock.stop()
-	if r, err := report.Parse(a.report); err == nil {
+	if r, err := report.Parse(res.Report); err == nil {
 		res.Omissions = len(r.Omissions)
-		logProblems(a.log, "doubtful input", r.Warnings)
-		logProblems(a.log, "left out", r.Omissions)
+		logProblems(opts.Log, "doubtful input", r.Warnings)
+		logProblems(opts.Log, "left out", r.Omissions)
 	}
 	return res
+}
+
+var outcomes = map[commit.Outcome]Outcome{
+	commit.Failed: Failed, commit.Built: Built, commit.Finished: Finished, commit.Unchanged: Unchanged, commit.Foreign: Foreign,
 }
 
 func logProblems(log *slog.Logger, message string, problems []report.Problem) {
@@ -148,7 +154,7 @@ func (b *Builder) intake(ctx context.Context, day time.Time) (intake, error) {
 	if err == nil && len(in.own) == 0 {
 		var places []string
 		for _, from := range b.From {
-			places = append(places, shelf{from, day}.url(""))
+			places = append(places, shelf.Of(from, day).URL(""))
 		}
 		err = fmt.Errorf("%w: looked for %sTHH-NODE.tar[.zst|.gz] and snapshots in %s", ErrNoInput, day.Format("20060102"), strings.Join(places, " and "))
 	}

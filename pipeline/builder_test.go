@@ -11,6 +11,7 @@ import (
 
 	"rpkispool/internal/dev/storetest"
 	"rpkispool/internal/dev/synth"
+	"rpkispool/internal/publish/commit"
 	"rpkispool/stages"
 	"rpkispool/storage"
 )
@@ -93,7 +94,7 @@ func TestAnotherToolsArchivesAreOnlyReplacedByRebuild(t *testing.T) {
 	} {
 		b := newMemory()
 		res := leave(b)
-		if res.Outcome != Foreign && !errors.Is(res.Err, errConflict) || b.data[initstateKey] != "foreign initstate" || r.tag(b) != "" {
+		if res.Outcome != Foreign && !errors.Is(res.Err, commit.ErrConflict) || b.data[initstateKey] != "foreign initstate" || r.tag(b) != "" {
 			t.Errorf("with archives left %s: %s, error %v, store %q", when, res.Outcome, res.Err, b.data)
 		}
 		r.want(r.rebuild(b, "asked"), Built)

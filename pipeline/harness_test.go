@@ -169,7 +169,7 @@ func (r rig) wantTag(b storage.Bucket, tags ...string) {
 }
 
 func (r rig) staged(b storage.Bucket) []string {
-	return slices.DeleteFunc(storetest.Keys(r, b, claimsPrefix), func(key string) bool { return strings.HasSuffix(key, ".json") })
+	return slices.DeleteFunc(storetest.Keys(r, b, ".claims/"), func(key string) bool { return strings.HasSuffix(key, ".json") })
 }
 
 // crashAt returns b for a process that dies just before it writes key.

@@ -5,17 +5,19 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"path"
 	"slices"
 	"time"
 
 	"golang.org/x/sync/errgroup"
 
 	"rpkispool/internal/format/layout"
+	"rpkispool/internal/publish/commit"
+	"rpkispool/internal/publish/pages"
+	"rpkispool/internal/publish/shelf"
 	"rpkispool/storage"
 )
 
-// daysAtOnce bounds the days that are compared, or given pages, side by side.
+// daysAtOnce bounds the days that are compared side by side.
 const daysAtOnce = 16
 
 // A Publisher brings mirrors up to date from an origin.
@@ -51,7 +53,7 @@ type mirror struct {
 // Run returns a result for each mirror. A day or a mirror that fails does not
 // stop the others; the error is for an origin that cannot be listed, and for ctx.
 func (p *Publisher) Run(ctx context.Context) ([]MirrorResult, error) {
-	newWorkspace(p.Scratch, nil).close()
+	commit.Sweep(p.Scratch)
 	days, err := p.days(ctx)
 	if err != nil {
 		return nil, err
@@ -72,14 +74,14 @@ func (p *Publisher) Run(ctx context.Context) ([]MirrorResult, error) {
 	}
 	_ = g.Wait()
 	for i, day := range slices.Backward(days) { // readers wait for the newest
-		if ctx.Err() == nil && !errors.Is(errs[i], errNoDay) {
+		if ctx.Err() == nil && !errors.Is(errs[i], commit.ErrNoDay) {
 			p.update(ctx, day, mirrors, stale[i], errs[i])
 		}
 	}
 	results := make([]MirrorResult, len(mirrors))
 	for i, m := range mirrors {
 		if m.sizes != nil && ctx.Err() == nil {
-			if err := writePages(ctx, m.Mirror, orDiscard(p.Log)); err != nil {
+			if err := pages.Write(ctx, m.Mirror, orDiscard(p.Log)); err != nil {
 				m.Errs = append(m.Errs, err)
 			}
 		}
@@ -99,19 +101,12 @@ func (p *Publisher) days(ctx context.Context) ([]time.Time, error) {
 	}
 	var days []time.Time
 	for _, o := range objects {
-		day, ok := dayOf(o.Key)
+		day, ok := shelf.DayOf(o.Key)
 		if ok && !day.Before(p.Since) && (p.Until.IsZero() || !day.After(p.Until)) {
 			days = append(days, day)
 		}
 	}
 	return slices.CompactFunc(days, time.Time.Equal), err
-}
-
-// dayOf returns the day whose directory holds key.
-func dayOf(key string) (time.Time, bool) {
-	dir, _ := path.Split(key)
-	day, err := time.Parse("2006/01/02/", dir)
-	return day, err == nil
 }
 
 func listMirror(ctx context.Context, b storage.Bucket) *mirror {
@@ -131,7 +126,7 @@ func listMirror(ctx context.Context, b storage.Bucket) *mirror {
 // compare returns the mirrors whose copy of a day may differ from the origin's.
 // It reads only SHA256 and its signature.
 func (p *Publisher) compare(ctx context.Context, day time.Time, mirrors []*mirror) ([]*mirror, error) {
-	o, err := readOrigin(ctx, shelf{p.From, day})
+	o, err := commit.ReadOrigin(ctx, shelf.Of(p.From, day))
 	if err != nil {
 		return nil, err
 	}
@@ -145,21 +140,21 @@ func (p *Publisher) compare(ctx context.Context, day time.Time, mirrors []*mirro
 }
 
 // has says no if it cannot tell. The copy then meets the same error, and reports it.
-func (m *mirror) has(ctx context.Context, o *origin) bool {
-	s := shelf{m.Mirror, o.day}
-	for name, size := range o.sizes {
-		if have, ok := m.sizes[s.key(name)]; !ok || size >= 0 && have != size {
+func (m *mirror) has(ctx context.Context, o *commit.Origin) bool {
+	s := shelf.Of(m.Mirror, o.Day)
+	for name, size := range o.Sizes {
+		if have, ok := m.sizes[s.Key(name)]; !ok || size >= 0 && have != size {
 			return false
 		}
 	}
-	for name, want := range map[string][]byte{layout.SumsName: o.sums, layout.SignatureName: o.signature} {
-		if want == nil && o.state == foreign {
+	for name, want := range map[string][]byte{layout.SumsName: o.Sums, layout.SignatureName: o.Signature} {
+		if want == nil && o.State == shelf.Foreign {
 			continue
 		}
-		if _, listed := m.sizes[s.key(name)]; want == nil && !listed {
+		if _, listed := m.sizes[s.Key(name)]; want == nil && !listed {
 			continue
 		}
-		if have, err := s.read(ctx, name); err != nil || string(have) != string(want) {
+		if have, err := s.Read(ctx, name); err != nil || string(have) != string(want) {
 			return false
 		}
 	}
@@ -170,16 +165,17 @@ func (m *mirror) has(ctx context.Context, o *origin) bool {
 // and records what became of it in each.
 func (p *Publisher) update(ctx context.Context, day time.Time, mirrors, stale []*mirror, compareErr error) {
 	log := orDiscard(p.Log).With("day", date(day))
-	work := newWorkspace(p.Scratch, p.Progress)
-	defer work.close()
+	copier := commit.NewCopier(shelf.Of(p.From, day), p.Scratch, p.Progress)
+	copier.Rebuild = p.Rebuild
+	defer copier.Close()
 	for _, m := range mirrors {
 		wrote, err := false, compareErr
 		if slices.Contains(stale, m) {
-			wrote, err = p.copyDay(ctx, work, shelf{m.Mirror, day})
+			wrote, err = copier.CopyTo(ctx, m.Mirror)
 		}
 		switch {
 		case m.sizes == nil:
-		case errors.Is(err, errNotWhole), errors.Is(err, errNoDay), errors.Is(err, errConflict):
+		case errors.Is(err, commit.ErrNotWhole), errors.Is(err, commit.ErrNoDay), errors.Is(err, commit.ErrConflict):
 			log.Warn("skipped", "mirror", m.Mirror.String(), "cause", err)
 			m.Skipped = append(m.Skipped, day)
 		case err != nil:

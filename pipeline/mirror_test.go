@@ -9,6 +9,7 @@ import (
 
 	"rpkispool/internal/dev/storetest"
 	"rpkispool/internal/format/sums"
+	"rpkispool/internal/publish/commit"
 	"rpkispool/storage"
 )
 
@@ -43,7 +44,7 @@ func TestDamageAtTheOriginNeverReachesAMirror(t *testing.T) {
 		r.mustCopy(origin, mirror)
 		r.want(r.rebuild(origin, "new"), Built)
 		storetest.Put(t, origin, key, strings.Replace(origin.data[key], "20260301-", "20260301+", 1))
-		if _, err := r.copy(Publisher{}, origin, mirror); !errors.Is(err, errMismatch) {
+		if _, err := r.copy(Publisher{}, origin, mirror); !errors.Is(err, commit.ErrMismatch) {
 			t.Errorf("with %s damaged, got error %v", key, err)
 		}
 		r.wantTag(mirror, "old")
@@ -79,7 +80,7 @@ func TestAnotherToolsDayIsMirroredAndFollowedWhenRebuilt(t *testing.T) {
 	r, origin, mirror := newRig(t), newMemory(), newMemory()
 	r.leaveForeign(origin)
 	storetest.Put(t, origin, sumsKey, sums.Of([]byte("something else"))+"  20260301-rpkispool.tar.zst\n")
-	if _, err := r.copy(Publisher{}, origin, mirror); !errors.Is(err, errMismatch) {
+	if _, err := r.copy(Publisher{}, origin, mirror); !errors.Is(err, commit.ErrMismatch) {
 		t.Errorf("against a wrong SHA256, got error %v", err)
 	}
 	_ = origin.Delete(t.Context(), sumsKey)

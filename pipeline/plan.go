@@ -6,6 +6,8 @@ import (
 	"time"
 
 	"rpkispool/internal/format/layout"
+	"rpkispool/internal/publish/commit"
+	"rpkispool/internal/publish/shelf"
 	"rpkispool/stages"
 )
 
@@ -26,14 +28,7 @@ func Days(first, last time.Time) []time.Time {
 // Unfinished returns the days, however old, whose publication was begun and has
 // not been completed. Run completes them.
 func (b *Builder) Unfinished(ctx context.Context) ([]time.Time, error) {
-	ledgers, err := readLedgers(ctx, b.To, claimsPrefix)
-	var days []time.Time
-	for _, l := range ledgers {
-		if l.pending() {
-			days = append(days, l.day)
-		}
-	}
-	return days, err
+	return commit.Pending(ctx, b.To)
 }
 
 // A Plan says what Run would do with a day.
@@ -45,7 +40,7 @@ type Plan struct {
 
 // Plan reads only listings and a small file, and writes nothing.
 func (b *Builder) Plan(ctx context.Context, day time.Time) Plan {
-	p, err := b.plan(ctx, shelf{b.To, layout.Day(day)})
+	p, err := b.plan(ctx, shelf.Of(b.To, day))
 	switch {
 	case errors.Is(err, ErrNoInput):
 		return Plan{Outcome: NoInput, Err: err}
@@ -55,26 +50,26 @@ func (b *Builder) Plan(ctx context.Context, day time.Time) Plan {
 	return p
 }
 
-func (b *Builder) plan(ctx context.Context, s shelf) (Plan, error) {
-	if err := b.checkEnded(s.day); err != nil {
+func (b *Builder) plan(ctx context.Context, s shelf.Shelf) (Plan, error) {
+	if err := b.checkEnded(s.Day); err != nil {
 		return Plan{}, err
 	}
-	l, err := s.ledger(ctx)
+	pending, err := commit.IsPending(ctx, s)
 	if err != nil {
 		return Plan{}, err
 	}
-	v, err := s.look(ctx)
+	v, err := s.Look(ctx)
 	switch {
 	case err != nil:
 		return Plan{}, err
 	case b.Rebuild:
-	case l.pending():
+	case pending:
 		return Plan{Outcome: Finished}, nil
-	case v.state == complete:
+	case v.State == shelf.Complete:
 		return Plan{Outcome: Unchanged}, nil
-	case v.state == foreign:
+	case v.State == shelf.Foreign:
 		return Plan{Outcome: Foreign}, nil
 	}
-	in, err := b.intake(ctx, s.day)
+	in, err := b.intake(ctx, s.Day)
 	return Plan{Outcome: Built, Inputs: in.inputs}, err
 }

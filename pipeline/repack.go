@@ -12,6 +12,8 @@ import (
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/format/report"
 	"rpkispool/internal/format/sums"
+	"rpkispool/internal/publish/commit"
+	"rpkispool/internal/publish/shelf"
 	"rpkispool/internal/reading"
 	"rpkispool/stages"
 	"rpkispool/storage"
@@ -25,39 +27,39 @@ var ErrInPlace = errors.New("a day is repacked to another place, never over itse
 func (b *Builder) Repack(ctx context.Context, from storage.Bucket, day time.Time) Result {
 	opts, clock := b.Options, b.stopwatch()
 	opts.Day, opts.Progress = layout.Day(day), clock.progress
-	source := shelf{from, opts.Day}
-	if err := source.checkApart(ctx, shelf{b.To, opts.Day}); err != nil {
+	source := shelf.Of(from, opts.Day)
+	if err := checkApart(ctx, source, shelf.Of(b.To, opts.Day)); err != nil {
 		return Result{Day: opts.Day, Outcome: Failed, Err: err}
 	}
 	return b.commit(ctx, day, clock, func(ctx context.Context, scratch string) (stages.Result, error) {
-		inputs, listed, err := source.repackInputs(ctx)
+		inputs, listed, err := repackInputs(ctx, source)
 		if err != nil {
 			return stages.Result{}, err
 		}
-		orDiscard(b.Log).Info("repacking", "day", date(day), "from", source.url(""))
+		orDiscard(b.Log).Info("repacking", "day", date(day), "from", source.URL(""))
 		opts.Scratch = scratch
 		made, err := stages.Repack(ctx, inputs, opts)
 		if err != nil {
 			return stages.Result{}, err
 		}
-		return made, source.checkListed(made.Report, listed)
+		return made, checkListed(source, made.Report, listed)
 	})
 }
 
 // checkApart looks at the rpkispool itself, since a directory has many paths,
 // and two servers may have buckets of one name.
-func (s shelf) checkApart(ctx context.Context, other shelf) error {
-	dir, err := os.Stat(s.url(""))
-	otherDir, otherErr := os.Stat(other.url(""))
-	if sameDir := err == nil && otherErr == nil && os.SameFile(dir, otherDir); !sameDir && s.url("") != other.url("") {
+func checkApart(ctx context.Context, s, other shelf.Shelf) error {
+	dir, err := os.Stat(s.URL(""))
+	otherDir, otherErr := os.Stat(other.URL(""))
+	if sameDir := err == nil && otherErr == nil && os.SameFile(dir, otherDir); !sameDir && s.URL("") != other.URL("") {
 		return nil
 	}
-	name := layout.ArchiveName(s.day, layout.Rpkispool)
-	ours, ok, err := s.stat(ctx, name)
+	name := layout.ArchiveName(s.Day, layout.Rpkispool)
+	ours, ok, err := s.Stat(ctx, name)
 	if !ok {
 		return err
 	}
-	theirs, ok, err := other.stat(ctx, name)
+	theirs, ok, err := other.Stat(ctx, name)
 	if ok && ours.Version == theirs.Version && ours.ModTime.Equal(theirs.ModTime) {
 		return ErrInPlace
 	}
@@ -65,8 +67,8 @@ func (s shelf) checkApart(ctx context.Context, other shelf) error {
 }
 
 // repackInputs returns the archives, and the hashes that SHA256 lists, if any.
-func (s shelf) repackInputs(ctx context.Context) (inputs []stages.Input, listed map[string]string, err error) {
-	day, err := reading.OpenDay(ctx, s.bucket, s.day)
+func repackInputs(ctx context.Context, s shelf.Shelf) (inputs []stages.Input, listed map[string]string, err error) {
+	day, err := reading.OpenDay(ctx, s.Bucket, s.Day)
 	if err == nil {
 		err = day.Need(layout.Rpkispool)
 	}
@@ -76,27 +78,27 @@ func (s shelf) repackInputs(ctx context.Context) (inputs []stages.Input, listed 
 	if err != nil {
 		return nil, nil, err
 	}
-	list, err := s.read(ctx, layout.SumsName)
+	list, err := s.Read(ctx, layout.SumsName)
 	if err != nil {
 		return nil, nil, err
 	}
 	listed = sums.Parse(list)
-	for _, name := range s.archives() {
+	for _, name := range s.Archives() {
 		if i := slices.IndexFunc(day.Archives, func(a reading.Archive) bool { return a.Name == name }); i >= 0 {
-			inputs = append(inputs, stages.Input{Key: s.key(name), Size: max(day.Archives[i].Size, 0), Open: day.Archives[i].Open})
+			inputs = append(inputs, stages.Input{Key: s.Key(name), Size: max(day.Archives[i].Size, 0), Open: day.Archives[i].Open})
 		} else if listed[name] != "" {
-			return nil, nil, fmt.Errorf("%s is absent, and the day's %s lists it", s.url(name), layout.SumsName)
+			return nil, nil, fmt.Errorf("%s is absent, and the day's %s lists it", s.URL(name), layout.SumsName)
 		}
 	}
 	return inputs, listed, nil
 }
 
 // checkListed holds the inputs in a report against the hashes that SHA256 lists.
-func (s shelf) checkListed(reportFile []byte, listed map[string]string) error {
+func checkListed(s shelf.Shelf, reportFile []byte, listed map[string]string) error {
 	r, err := report.Parse(reportFile)
 	for _, in := range r.Inputs {
 		if name := path.Base(in.Key); listed[name] != "" && listed[name] != in.SHA256 {
-			return fmt.Errorf("%s %w", s.url(name), errMismatch)
+			return fmt.Errorf("%s %w", s.URL(name), commit.ErrMismatch)
 		}
 	}
 	return err

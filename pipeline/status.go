@@ -2,13 +2,13 @@ package pipeline
 
 import (
 	"context"
-	"fmt"
 	"maps"
 	"slices"
 	"time"
 
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/format/report"
+	"rpkispool/internal/publish/shelf"
 	"rpkispool/storage"
 )
 
@@ -45,27 +45,27 @@ const (
 
 // ReadStatus needs only read access, so to may be a web server.
 func ReadStatus(ctx context.Context, from []storage.Bucket, to storage.Bucket, day time.Time) (Status, error) {
-	s := shelf{to, layout.Day(day)}
-	v, err := s.look(ctx)
+	s := shelf.Of(to, day)
+	v, err := s.Look(ctx)
 	if err != nil {
 		return Status{}, err
 	}
-	in, err := readIntake(ctx, from, s.day)
+	in, err := readIntake(ctx, from, s.Day)
 	if err != nil {
 		return Status{}, err
 	}
-	st := Status{Day: s.day, Published: v.state >= foreign, Foreign: v.state == foreign, Inputs: len(in.own)}
+	st := Status{Day: s.Day, Published: v.State.Published(), Foreign: v.State == shelf.Foreign, Inputs: len(in.own)}
 	nodes := nodeGrid{}
 	for _, name := range in.own {
 		nodes.mark(name, InIntake)
 	}
-	for _, name := range s.archives() {
+	for _, name := range s.Archives() {
 		if st.Published {
-			st.Size += v.sizes[name]
+			st.Size += v.Sizes[name]
 		}
 	}
-	if v.state == complete {
-		r, err := s.readReport(ctx)
+	if v.State == shelf.Complete {
+		r, err := s.ReadReport(ctx)
 		if err != nil {
 			return Status{}, err
 		}
@@ -75,18 +75,6 @@ func ReadStatus(ctx context.Context, from []storage.Bucket, to storage.Bucket, d
 		st.Nodes = append(st.Nodes, *nodes[name])
 	}
 	return st, nil
-}
-
-func (s shelf) readReport(ctx context.Context) (report.Report, error) {
-	data, err := s.read(ctx, s.report())
-	if err != nil {
-		return report.Report{}, err
-	}
-	r, err := report.Parse(data)
-	if err != nil {
-		err = fmt.Errorf("%s: %w", s.url(s.report()), err)
-	}
-	return r, err
 }
 
 func (st *Status) compare(r report.Report, in intake, nodes nodeGrid) {

@@ -1,4 +1,4 @@
-// Package pages renders the pages that let a mirror in a bucket be browsed and
+// Package pages writes the pages that let a mirror in a bucket be browsed and
 // scraped. They have no script, load nothing, and do not depend on the clock.
 package pages
 

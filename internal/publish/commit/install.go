@@ -1,4 +1,4 @@
-package pipeline
+package commit
 
 import (
 	"context"
@@ -9,11 +9,12 @@ import (
 	"slices"
 
 	"rpkispool/internal/buckets"
+	"rpkispool/internal/publish/shelf"
 	"rpkispool/storage"
 )
 
-// errConflict says that a file which must not be overwritten is in the way.
-var errConflict = errors.New("was left by another tool, and only --rebuild replaces it")
+// ErrConflict says that a file which must not be overwritten is in the way.
+var ErrConflict = errors.New("was left by another tool, and only --rebuild replaces it")
 
 // maxRounds bounds each loop that starts over when another writer got there
 // first. Writers of the same day can collide once for each file.
@@ -31,7 +32,7 @@ type file struct {
 // Any number of processes may run the same one at once, and it resumes after a
 // crash because each step follows from what the shelf holds.
 type installation struct {
-	shelf shelf
+	shelf shelf.Shelf
 	files []file
 	// keep names the files that stay even though they are not wanted.
 	keep []string
@@ -76,7 +77,7 @@ func (in *installation) survey(ctx context.Context) ([]step, error) {
 	for _, f := range in.files {
 		wanted[f.Name] = f
 	}
-	for _, name := range in.shelf.names() {
+	for _, name := range in.shelf.Names() {
 		f, want := wanted[name]
 		if !want && slices.Contains(in.keep, name) {
 			continue
@@ -93,14 +94,14 @@ func (in *installation) survey(ctx context.Context) ([]step, error) {
 				return nil, err
 			}
 		}
-		if old != nil && name == in.shelf.report() {
+		if old != nil && name == in.shelf.Report() {
 			// The old report goes before any file that it describes.
 			steps, old = slices.Insert(steps, 0, step{name: name}), nil
 		}
 		steps = append(steps, step{name: name, old: old})
 	}
 	for i := range steps {
-		withdrawal := steps[i].name == in.shelf.report() && i < len(steps)-1
+		withdrawal := steps[i].name == in.shelf.Report() && i < len(steps)-1
 		if f, want := wanted[steps[i].name]; want && !withdrawal {
 			var err error
 			if steps[i].body, err = in.fetch(ctx, f); err != nil {
@@ -113,14 +114,14 @@ func (in *installation) survey(ctx context.Context) ([]step, error) {
 
 // hash returns nil and "" for a file that is absent.
 func (in *installation) hash(ctx context.Context, name string) (*storage.Object, string, error) {
-	o, ok, err := in.shelf.stat(ctx, name)
+	o, ok, err := in.shelf.Stat(ctx, name)
 	if !ok {
 		return nil, "", err
 	}
 	if in.hashes[o] == "" {
-		_, sum, err := buckets.Copy(ctx, io.Discard, in.shelf.bucket, o.Key)
+		_, sum, err := buckets.Copy(ctx, io.Discard, in.shelf.Bucket, o.Key)
 		if errors.Is(err, fs.ErrNotExist) {
-			err = fmt.Errorf("%s: %w", in.shelf.url(name), storage.ErrChanged)
+			err = fmt.Errorf("%s: %w", in.shelf.URL(name), storage.ErrChanged)
 		}
 		if err != nil {
 			return nil, "", err
@@ -136,11 +137,11 @@ func (in *installation) apply(ctx context.Context, steps []step) error {
 		switch {
 		case err != nil:
 		case s.body == nil:
-			err = in.shelf.bucket.Delete(ctx, in.shelf.key(s.name))
+			err = in.shelf.Bucket.Delete(ctx, in.shelf.Key(s.name))
 		case s.old == nil:
-			err = in.shelf.bucket.Create(ctx, in.shelf.key(s.name), s.body)
+			err = in.shelf.Bucket.Create(ctx, in.shelf.Key(s.name), s.body)
 		default:
-			err = in.shelf.bucket.Swap(ctx, *s.old, s.body)
+			err = in.shelf.Bucket.Swap(ctx, *s.old, s.body)
 		}
 		if err != nil {
 			return err

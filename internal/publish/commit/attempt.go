@@ -1,4 +1,4 @@
-package pipeline
+package commit
 
 import (
 	"context"
@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
-	"log/slog"
 	"path/filepath"
 	"slices"
 
@@ -17,7 +16,7 @@ import (
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/format/report"
 	"rpkispool/internal/format/sums"
-	"rpkispool/stages"
+	"rpkispool/internal/publish/shelf"
 )
 
 var (
@@ -29,12 +28,11 @@ var (
 	errVoid = errors.New("the day is published already")
 )
 
-// An attempt is one call of Builder.Commit.
+// An attempt is one call of Publish.
 type attempt struct {
-	shelf
-	builder *Builder
-	work    *workspace
-	log     *slog.Logger
+	ledgerDir
+	Options
+	work *workspace
 
 	built     []file // by this attempt
 	installed claim  // the last one that this attempt saw through
@@ -44,13 +42,13 @@ type attempt struct {
 
 func (a *attempt) run(ctx context.Context, build BuildFunc) (Outcome, error) {
 	l, v, err := a.settle(ctx)
-	if errors.Is(err, errConflict) && a.builder.Rebuild {
+	if errors.Is(err, ErrConflict) && a.Rebuild {
 		err = nil
 	}
 	if err != nil {
 		return Failed, err
 	}
-	if v.state >= foreign && !a.builder.Rebuild {
+	if v.State.Published() && !a.Rebuild {
 		return a.outcome(v), nil
 	}
 	if err := a.build(ctx, build, v); err != nil {
@@ -65,28 +63,16 @@ func (a *attempt) run(ctx context.Context, build BuildFunc) (Outcome, error) {
 	switch mine := slices.Equal(a.installed.Files, a.built); {
 	case mine:
 		return Built, nil
-	case v.state < foreign:
-		return Failed, fmt.Errorf("another build has withdrawn %s; try again", a.url(a.shelf.report()))
-	case a.builder.Rebuild:
+	case !v.State.Published():
+		return Failed, fmt.Errorf("another build has withdrawn %s; try again", a.URL(a.Report()))
+	case a.Rebuild:
 		return Failed, errors.New("another build published the day meanwhile; run --rebuild again to replace it")
 	}
 	return a.outcome(v), nil
 }
 
-// outcome is for a published day that is not this attempt's build.
-func (a *attempt) outcome(v view) Outcome {
-	switch {
-	case v.state == foreign:
-		return Foreign
-	case a.wrote:
-		return Finished
-	}
-	a.report = nil
-	return Unchanged
-}
-
 // build leaves the day's files in the workspace.
-func (a *attempt) build(ctx context.Context, build BuildFunc, old view) error {
+func (a *attempt) build(ctx context.Context, build BuildFunc, old shelf.View) error {
 	scratch, err := a.work.dir()
 	if err != nil {
 		return err
@@ -99,23 +85,23 @@ func (a *attempt) build(ctx context.Context, build BuildFunc, old view) error {
 	if err != nil {
 		return err
 	}
-	if a.builder.Strict && len(r.Omissions) > 0 {
+	if a.Strict && len(r.Omissions) > 0 {
 		a.report = made.Report
 		return fmt.Errorf("nothing was published, because of --strict and %s", english.Plural(len(r.Omissions), "omission", ""))
 	}
 	if a.built, err = a.collect(made, r); err != nil {
 		return err
 	}
-	for _, name := range a.archives() {
-		if old.state >= foreign && old.has(name) && (claim{Files: a.built}).file(name).Name == "" {
-			return fmt.Errorf("the rebuilt day would lose %s, for which there is no input; remove that file first if you mean to", a.url(name))
+	for _, name := range a.Archives() {
+		if old.State.Published() && old.Has(name) && (claim{Files: a.built}).file(name).Name == "" {
+			return fmt.Errorf("the rebuilt day would lose %s, for which there is no input; remove that file first if you mean to", a.URL(name))
 		}
 	}
 	return nil
 }
 
 // collect adds the side files to what a build made.
-func (a *attempt) collect(made stages.Result, r report.Report) ([]file, error) {
+func (a *attempt) collect(made Edition, r report.Report) ([]file, error) {
 	if len(made.Archives) != len(r.Archives) {
 		return nil, fmt.Errorf("the build made %d archives, and its report lists %d", len(made.Archives), len(r.Archives))
 	}
@@ -123,7 +109,7 @@ func (a *attempt) collect(made stages.Result, r report.Report) ([]file, error) {
 	var list []byte
 	for i, archive := range r.Archives {
 		f := file{archive.Name, archive.Size, archive.SHA256}
-		if filepath.Base(made.Archives[i]) != f.Name || !slices.Contains(a.archives(), f.Name) {
+		if filepath.Base(made.Archives[i]) != f.Name || !slices.Contains(a.Archives(), f.Name) {
 			return nil, fmt.Errorf("the build made %s, which is not %s or no archive of this day", made.Archives[i], f.Name)
 		}
 		if err := a.work.addFile(f, made.Archives[i]); err != nil {
@@ -131,13 +117,13 @@ func (a *attempt) collect(made stages.Result, r report.Report) ([]file, error) {
 		}
 		files = append(files, f)
 	}
-	files = append(files, a.work.addBytes(a.shelf.report(), made.Report))
+	files = append(files, a.work.addBytes(a.Report(), made.Report))
 	for _, f := range files {
 		list = append(list, sums.Line(f.Name, f.SHA256)...)
 	}
 	files = append(files, a.work.addBytes(layout.SumsName, list))
-	if a.builder.Sign != nil {
-		files = append(files, a.work.addBytes(layout.SignatureName, a.builder.Sign(list)))
+	if a.Sign != nil {
+		files = append(files, a.work.addBytes(layout.SignatureName, a.Sign(list)))
 	}
 	return files, nil
 }
@@ -149,17 +135,17 @@ func (a *attempt) claim(ctx context.Context, n int) error {
 	if err != nil || l.newest >= n {
 		return err
 	}
-	a.log.Info("uploading", "to", a.url(""))
+	a.Log.Info("uploading", "to", a.URL(""))
 	for _, f := range a.built {
-		if err := a.bucket.Replace(ctx, a.stagedKey(n, f), a.work.body(f, "upload")); err != nil {
+		if err := a.Bucket.Replace(ctx, a.stagedKey(n, f), a.work.body(f, "upload")); err != nil {
 			return err
 		}
 	}
-	data, err := json.MarshalIndent(claim{claimVersion, a.builder.Rebuild, a.built}, "", " ")
+	data, err := json.MarshalIndent(claim{claimVersion, a.Rebuild, a.built}, "", " ")
 	if err != nil {
 		return err
 	}
-	if err := a.bucket.Create(ctx, a.claimKey(n), buckets.Bytes(append(data, '\n'))); !errors.Is(err, fs.ErrExist) {
+	if err := a.Bucket.Create(ctx, a.claimKey(n), buckets.Bytes(append(data, '\n'))); !errors.Is(err, fs.ErrExist) {
 		return err
 	}
 	return nil
@@ -167,7 +153,7 @@ func (a *attempt) claim(ctx context.Context, n int) error {
 
 // settle finishes the day's newest claim if that is pending and can be finished,
 // and returns the ledger and the directory as they then are.
-func (a *attempt) settle(ctx context.Context) (l ledger, v view, err error) {
+func (a *attempt) settle(ctx context.Context) (l ledger, v shelf.View, err error) {
 	var finishErr error
 	for round := range maxRounds {
 		if l, err = a.ledger(ctx); err != nil {
@@ -184,18 +170,18 @@ func (a *attempt) settle(ctx context.Context) (l ledger, v view, err error) {
 		}
 	}
 	if errors.Is(finishErr, errLost) && a.built == nil {
-		a.log.Warn("cannot finish an earlier attempt", "cause", finishErr)
+		a.Log.Warn("cannot finish an earlier attempt", "cause", finishErr)
 		finishErr = nil
 	}
-	if finishErr != nil && !errors.Is(finishErr, errConflict) && !errors.Is(finishErr, errVoid) {
+	if finishErr != nil && !errors.Is(finishErr, ErrConflict) && !errors.Is(finishErr, errVoid) {
 		return l, v, finishErr
 	}
-	if v, err = a.look(ctx); err != nil {
+	if v, err = a.Look(ctx); err != nil {
 		return l, v, err
 	}
-	if v.state >= foreign {
+	if v.State.Published() {
 		a.tidy(ctx, l)
-	} else if errors.Is(finishErr, errConflict) {
+	} else if errors.Is(finishErr, ErrConflict) {
 		return l, v, finishErr
 	}
 	return l, v, nil
@@ -208,7 +194,7 @@ func (a *attempt) finish(ctx context.Context, l ledger) error {
 		return err
 	}
 	in := installation{
-		shelf:   a.shelf,
+		shelf:   a.Shelf,
 		files:   c.Files,
 		fetch:   func(ctx context.Context, f file) (*io.SectionReader, error) { return a.fetch(ctx, l.newest, f) },
 		allow:   func(ctx context.Context, name, sum string) error { return l.allow(ctx, c, name, sum) },
@@ -220,10 +206,10 @@ func (a *attempt) finish(ctx context.Context, l ledger) error {
 		return err
 	}
 	a.installed = c
-	if a.builder.Sign != nil && a.wrote && c.file(layout.SignatureName).Name == "" {
-		a.log.Warn("the day is unsigned, because an attempt without --sign-key claimed it; --rebuild signs it")
+	if a.Sign != nil && a.wrote && c.file(layout.SignatureName).Name == "" {
+		a.Log.Warn("the day is unsigned, because an attempt without --sign-key claimed it; --rebuild signs it")
 	}
-	if body := a.work.bodies[c.file(a.shelf.report()).SHA256]; body != nil {
+	if body := a.work.bodies[c.file(a.Report()).SHA256]; body != nil {
 		a.report, err = io.ReadAll(io.NewSectionReader(body, 0, body.Size()))
 	}
 	return err
@@ -231,14 +217,14 @@ func (a *attempt) finish(ctx context.Context, l ledger) error {
 
 // fetch returns a file of edition n: this attempt's own, or the staged copy.
 func (a *attempt) fetch(ctx context.Context, n int, f file) (*io.SectionReader, error) {
-	_, err := a.work.download(ctx, a.bucket, a.stagedKey(n, f), f)
-	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, errMismatch) {
+	_, err := a.work.download(ctx, a.Bucket, a.stagedKey(n, f), f)
+	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, ErrMismatch) {
 		return nil, fmt.Errorf("%w: %w", errLost, err)
 	}
 	if err != nil {
 		return nil, err
 	}
-	if a.builder.Strict && f.Name == a.shelf.report() {
+	if a.Strict && f.Name == a.Report() {
 		data, err := io.ReadAll(a.work.body(f, "publish"))
 		if err != nil {
 			return nil, err
@@ -256,10 +242,10 @@ func (l ledger) allow(ctx context.Context, c claim, name, sum string) error {
 	if c.Rebuild {
 		return nil
 	}
-	if name == l.report() {
+	if name == l.Report() {
 		// A report that SHA256 does not list is the wreck of a race in a store
 		// that ignores conditions. Any other marks a published day.
-		list, err := l.read(ctx, layout.SumsName)
+		list, err := l.Read(ctx, layout.SumsName)
 		if err != nil {
 			return err
 		}
@@ -269,7 +255,7 @@ func (l ledger) allow(ctx context.Context, c claim, name, sum string) error {
 	}
 	ours, err := l.ours(ctx, name, sum)
 	if err == nil && !ours {
-		err = fmt.Errorf("%s %w", l.url(name), errConflict)
+		err = fmt.Errorf("%s %w", l.URL(name), ErrConflict)
 	}
 	return err
 }
@@ -281,7 +267,7 @@ func (l ledger) current(ctx context.Context, c claim) error {
 	if err != nil {
 		return err
 	}
-	if _, err = l.bucket.Stat(ctx, l.claimKey(l.newest+1)); err == nil || !slices.Equal(stored.Files, c.Files) {
+	if _, err = l.Bucket.Stat(ctx, l.claimKey(l.newest+1)); err == nil || !slices.Equal(stored.Files, c.Files) {
 		return errSuperseded
 	}
 	if errors.Is(err, fs.ErrNotExist) {
@@ -292,10 +278,22 @@ func (l ledger) current(ctx context.Context, c claim) error {
 
 // tidy removes staged files. The day is whole without that, so it cannot fail.
 func (a *attempt) tidy(ctx context.Context, l ledger) {
-	for _, f := range l.garbage(a.builder.now()) {
-		if err := a.bucket.Delete(ctx, f.Key); err != nil {
-			a.log.Warn("a staged file is left for the next run to remove", "cause", err)
+	for _, f := range l.garbage(a.Now()) {
+		if err := a.Bucket.Delete(ctx, f.Key); err != nil {
+			a.Log.Warn("a staged file is left for the next run to remove", "cause", err)
 			return
 		}
 	}
+}
+
+// outcome is for a published day that is not this attempt's build.
+func (a *attempt) outcome(v shelf.View) Outcome {
+	switch {
+	case v.State == shelf.Foreign:
+		return Foreign
+	case a.wrote:
+		return Finished
+	}
+	a.report = nil
+	return Unchanged
 }

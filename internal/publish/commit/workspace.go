@@ -1,4 +1,4 @@
-package pipeline
+package commit
 
 import (
 	"cmp"
@@ -17,8 +17,8 @@ import (
 
 const scratchPrefix = "rpkispool-scratch-"
 
-// errMismatch says that a file does not have the hash listed for it.
-var errMismatch = errors.New("does not match its listed SHA-256")
+// ErrMismatch says that a file does not have the hash listed for it.
+var ErrMismatch = errors.New("does not match its listed SHA-256")
 
 // A workspace holds one day's files, by their hashes, in scratch directories
 // that it makes on demand.
@@ -30,11 +30,12 @@ type workspace struct {
 	cleanups []func()
 }
 
-// newWorkspace also removes what killed processes left in parent.
+// Sweep removes what killed processes left in a scratch directory.
+func Sweep(scratch string) { flock.Sweep(cmp.Or(scratch, os.TempDir()), scratchPrefix) }
+
 func newWorkspace(parent string, progress func(string, int64, int64)) *workspace {
-	w := &workspace{parent: cmp.Or(parent, os.TempDir()), progress: progress, bodies: map[string]*io.SectionReader{}}
-	flock.Sweep(w.parent, scratchPrefix)
-	return w
+	Sweep(parent)
+	return &workspace{parent: cmp.Or(parent, os.TempDir()), progress: progress, bodies: map[string]*io.SectionReader{}}
 }
 
 func (w *workspace) close() {
@@ -93,7 +94,7 @@ func (w *workspace) download(ctx context.Context, b storage.Bucket, key string, 
 		return f, err
 	}
 	if f.SHA256 != "" && f.SHA256 != sum {
-		return f, fmt.Errorf("%s %w", buckets.Name(b, key), errMismatch)
+		return f, fmt.Errorf("%s %w", buckets.Name(b, key), ErrMismatch)
 	}
 	w.bodies[sum] = io.NewSectionReader(local, 0, size)
 	return file{f.Name, size, sum}, nil

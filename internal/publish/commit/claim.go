@@ -1,4 +1,4 @@
-package pipeline
+package commit
 
 import (
 	"context"
@@ -12,13 +12,10 @@ import (
 	"time"
 
 	"rpkispool/internal/buckets"
+	"rpkispool/internal/publish/shelf"
 	"rpkispool/storage"
 )
 
-// A build first uploads its files under .claims/YYYYMMDD/ as N.HASH, and then
-// creates N.json if that is absent. From then on anybody can finish the day by
-// copying those files, whatever became of the input or the encoder. The staged
-// files go once the report is in place; the claim stays, so N only ever grows.
 const (
 	claimsPrefix = ".claims/"
 	claimVersion = 1
@@ -36,9 +33,12 @@ var (
 	hexSum    = regexp.MustCompile(`^[0-9a-f]{64}$`)
 )
 
+// A ledgerDir is where a shelf's claims and staged files lie.
+type ledgerDir struct{ shelf.Shelf }
+
 // A ledger is the listing of a day's claims and staged files.
 type ledger struct {
-	shelf
+	ledgerDir
 	newest int // the highest claim's number, or 0
 	staged []stagedFile
 }
@@ -49,11 +49,11 @@ type stagedFile struct {
 	sum     string
 }
 
-func (s shelf) claimsDir() string { return claimsPrefix + s.day.UTC().Format("20060102/") }
+func (s ledgerDir) claimsDir() string { return claimsPrefix + s.Day.UTC().Format("20060102/") }
 
-func (s shelf) claimKey(n int) string { return s.claimsDir() + strconv.Itoa(n) + ".json" }
+func (s ledgerDir) claimKey(n int) string { return s.claimsDir() + strconv.Itoa(n) + ".json" }
 
-func (s shelf) stagedKey(n int, f file) string {
+func (s ledgerDir) stagedKey(n int, f file) string {
 	return s.claimsDir() + strconv.Itoa(n) + "." + f.SHA256
 }
 
@@ -70,8 +70,8 @@ func readLedgers(ctx context.Context, b storage.Bucket, prefix string) ([]ledger
 		if err != nil {
 			continue
 		}
-		if len(ledgers) == 0 || !ledgers[len(ledgers)-1].day.Equal(day) {
-			ledgers = append(ledgers, ledger{shelf: shelf{b, day}})
+		if len(ledgers) == 0 || !ledgers[len(ledgers)-1].Day.Equal(day) {
+			ledgers = append(ledgers, ledger{ledgerDir: ledgerDir{shelf.Of(b, day)}})
 		}
 		l := &ledgers[len(ledgers)-1]
 		if n, _ := strconv.Atoi(m[2]); m[3] == "json" {
@@ -83,10 +83,10 @@ func readLedgers(ctx context.Context, b storage.Bucket, prefix string) ([]ledger
 	return ledgers, err
 }
 
-func (s shelf) ledger(ctx context.Context) (ledger, error) {
-	ledgers, err := readLedgers(ctx, s.bucket, s.claimsDir())
+func (s ledgerDir) ledger(ctx context.Context) (ledger, error) {
+	ledgers, err := readLedgers(ctx, s.Bucket, s.claimsDir())
 	if len(ledgers) == 0 {
-		return ledger{shelf: s}, err
+		return ledger{ledgerDir: s}, err
 	}
 	return ledgers[0], err
 }
@@ -96,8 +96,8 @@ func (l ledger) pending() bool {
 	return slices.ContainsFunc(l.staged, func(f stagedFile) bool { return f.edition == l.newest })
 }
 
-func (s shelf) readClaim(ctx context.Context, n int) (claim, error) {
-	data, err := buckets.ReadAll(ctx, s.bucket, s.claimKey(n))
+func (s ledgerDir) readClaim(ctx context.Context, n int) (claim, error) {
+	data, err := buckets.ReadAll(ctx, s.Bucket, s.claimKey(n))
 	if err != nil {
 		return claim{}, err
 	}
@@ -106,21 +106,21 @@ func (s shelf) readClaim(ctx context.Context, n int) (claim, error) {
 		err = s.checkClaim(c)
 	}
 	if err != nil {
-		return claim{}, fmt.Errorf("claim %s: %w", buckets.Name(s.bucket, s.claimKey(n)), err)
+		return claim{}, fmt.Errorf("claim %s: %w", buckets.Name(s.Bucket, s.claimKey(n)), err)
 	}
 	return c, nil
 }
 
-func (s shelf) checkClaim(c claim) error {
+func (s ledgerDir) checkClaim(c claim) error {
 	if c.Version != claimVersion {
 		return fmt.Errorf("version %d is not known to this release, which reads %d", c.Version, claimVersion)
 	}
 	for _, f := range c.Files {
-		if !slices.Contains(s.names(), f.Name) || !hexSum.MatchString(f.SHA256) {
+		if !slices.Contains(s.Names(), f.Name) || !hexSum.MatchString(f.SHA256) {
 			return fmt.Errorf("%q with hash %q is no file of this day", f.Name, f.SHA256)
 		}
 	}
-	if c.file(s.report()).Name == "" {
+	if c.file(s.Report()).Name == "" {
 		return errors.New("it lists no report")
 	}
 	return nil

@@ -1,4 +1,4 @@
-package pipeline
+package pages
 
 import (
 	"bytes"
@@ -15,7 +15,7 @@ import (
 	"rpkispool/internal/buckets"
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/format/report"
-	"rpkispool/internal/publish/pages"
+	"rpkispool/internal/publish/shelf"
 	"rpkispool/storage"
 )
 
@@ -27,23 +27,26 @@ type site struct {
 	pages  map[string]storage.Object   // by directory
 }
 
-// writePages makes the index pages from what the mirror holds, so that it also
+// daysAtOnce bounds the days that are given pages side by side.
+const daysAtOnce = 16
+
+// Write makes the index pages from what the mirror holds, so that it also
 // mends whatever a crash left undone. It writes only those that change, and a
 // page only after the pages that it links to.
-func writePages(ctx context.Context, b storage.Bucket, log *slog.Logger) error {
+func Write(ctx context.Context, b storage.Bucket, log *slog.Logger) error {
 	objects, err := b.List(ctx, "")
 	if err != nil {
 		return err
 	}
 	s := site{b, log, map[string][]storage.Object{}, map[string]storage.Object{}}
-	var days []pages.Day
+	var days []Day
 	for _, o := range objects {
 		dir, name := path.Split(o.Key)
-		if name == pages.Name {
+		if name == Name {
 			s.pages[dir] = o
 		} else if !strings.HasPrefix(name, ".") {
-			if day, ok := dayOf(o.Key); ok && s.files[dir] == nil {
-				days = append(days, pages.Day{Date: day})
+			if day, ok := shelf.DayOf(o.Key); ok && s.files[dir] == nil {
+				days = append(days, Day{Date: day})
 			}
 			s.files[dir] = append(s.files[dir], o)
 		}
@@ -61,7 +64,7 @@ func writePages(ctx context.Context, b storage.Bucket, log *slog.Logger) error {
 		dirs[day.Date.Format("2006/")], dirs[day.Date.Format("2006/01/")] = true, true
 	}
 	for _, dir := range slices.Backward(slices.Sorted(maps.Keys(dirs))) {
-		page, err := pages.Calendar(dir, s.list(dir), days)
+		page, err := Calendar(dir, s.list(dir), days)
 		if err != nil {
 			return err
 		}
@@ -72,41 +75,41 @@ func writePages(ctx context.Context, b storage.Bucket, log *slog.Logger) error {
 	return nil
 }
 
-func (s site) list(dir string) []pages.File {
-	var files []pages.File
+func (s site) list(dir string) []File {
+	var files []File
 	for _, o := range s.files[dir] {
-		files = append(files, pages.File{Name: path.Base(o.Key), Size: o.Size})
+		files = append(files, File{Name: path.Base(o.Key), Size: o.Size})
 	}
 	return files
 }
 
 // writeDay fills in day, and writes its page unless that is newer than its files.
-func (s site) writeDay(ctx context.Context, day *pages.Day) (err error) {
-	sh, dir := shelf{s.bucket, day.Date}, layout.Dir(day.Date)
-	v := view{sizes: map[string]int64{}}
+func (s site) writeDay(ctx context.Context, day *Day) (err error) {
+	sh, dir := shelf.Of(s.bucket, day.Date), layout.Dir(day.Date)
+	v := shelf.View{Sizes: map[string]int64{}}
 	var changed time.Time
 	for _, o := range s.files[dir] {
-		v.sizes[path.Base(o.Key)] = o.Size
+		v.Sizes[path.Base(o.Key)] = o.Size
 		if o.ModTime.After(changed) {
 			changed = o.ModTime
 		}
 	}
-	if !v.has(sh.report()) && v.has(layout.SumsName) {
-		if v.sums, err = sh.read(ctx, layout.SumsName); err != nil {
+	if !v.Has(sh.Report()) && v.Has(layout.SumsName) {
+		if v.Sums, err = sh.Read(ctx, layout.SumsName); err != nil {
 			return err
 		}
 	}
-	state := sh.classify(v)
-	day.Published = state >= foreign
-	for _, name := range sh.archives() {
-		day.Size += v.sizes[name]
+	state := sh.Classify(v)
+	day.Published = state.Published()
+	for _, name := range sh.Archives() {
+		day.Size += v.Sizes[name]
 	}
-	if state == complete && s.pages[dir].ModTime.After(changed) {
+	if state == shelf.Complete && s.pages[dir].ModTime.After(changed) {
 		return nil
 	}
 	var known *report.Report
-	if state == complete {
-		data, err := sh.read(ctx, sh.report())
+	if state == shelf.Complete {
+		data, err := sh.Read(ctx, sh.Report())
 		if err != nil {
 			return err
 		}
@@ -114,7 +117,7 @@ func (s site) writeDay(ctx context.Context, day *pages.Day) (err error) {
 			known = &r
 		}
 	}
-	page, err := pages.DayPage(*day, s.list(dir), known)
+	page, err := DayPage(*day, s.list(dir), known)
 	if err != nil {
 		return err
 	}
@@ -122,13 +125,13 @@ func (s site) writeDay(ctx context.Context, day *pages.Day) (err error) {
 }
 
 func (s site) write(ctx context.Context, dir string, page []byte) error {
-	key := dir + pages.Name
+	key := dir + Name
 	if _, ok := s.pages[dir]; ok {
 		old, err := buckets.ReadAll(ctx, s.bucket, key)
 		if err != nil || bytes.Equal(old, page) {
 			return err
 		}
-		if !pages.IsGenerated(old) {
+		if !IsGenerated(old) {
 			s.log.Info("keeping a page that this program did not write", "page", buckets.Name(s.bucket, key))
 			return nil
 		}

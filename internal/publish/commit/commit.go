@@ -1,0 +1,95 @@
+// Package commit puts a day's files on a shelf, from a build or from another
+// shelf. It keeps four invariants in every store:
+//
+//  1. No reader sees part of a file.
+//  2. Where a report exists, the files beside it match it.
+//  3. A published day changes only by a rebuild, and so do another tool's archives.
+//  4. A crash, or two builds at once, need no clean-up by hand.
+//
+// The store gives the first. The others follow from the order of writes:
+//
+//  1. Stage each file as .claims/YYYYMMDD/N.HASH, where N is one more than the
+//     day's highest claim.
+//  2. Create the claim, N.json, if that is absent. Of two builds one wins. The
+//     claim pins bytes, so from here on anybody can finish the day, whatever
+//     became of the input or the encoder.
+//  3. Install the files of the highest claim, whoever made it. An old report goes
+//     first, before any file that it describes. Then comes SHA256, which lists
+//     the report, so that no archive of ours is taken for another tool's; then
+//     the archives and the signature; and the report last. Each write is
+//     conditional, and follows a check that the claim is still the highest.
+//  4. Remove the staged files. The claim stays, so N only ever grows.
+//
+// A copy to a mirror is step 3 alone, with the origin in place of the claim.
+package commit
+
+import (
+	"context"
+	"log/slog"
+	"time"
+
+	"rpkispool/internal/publish/shelf"
+	"rpkispool/storage"
+)
+
+// Options are the settings of Publish.
+type Options struct {
+	Rebuild bool // replace a day that is published
+	Strict  bool // publish nothing, rather than a day with omissions
+	// Sign, if set, returns SHA256.sig for the content of SHA256.
+	Sign func(sums []byte) []byte
+
+	Scratch  string                                // os.TempDir if empty
+	Progress func(stage string, done, total int64) // may be nil
+	Log      *slog.Logger
+	Now      func() time.Time
+}
+
+// An Edition is one build of a day.
+type Edition struct {
+	Report   []byte
+	Archives []string // paths, in the order of the report
+}
+
+// A BuildFunc makes an edition in an empty directory.
+type BuildFunc func(ctx context.Context, scratch string) (Edition, error)
+
+// An Outcome says how a day came to be published.
+type Outcome int
+
+// The outcomes.
+const (
+	Failed    Outcome = iota
+	Built             // by this call
+	Finished          // by this call, from the files of another attempt
+	Unchanged         // it was published already
+	Foreign           // by another tool
+)
+
+// Publish sees to it that the day is published. It calls build only if no earlier
+// attempt can be finished. The report is that of the edition which this call
+// installed or which Strict refused, and otherwise nil.
+func Publish(ctx context.Context, to shelf.Shelf, opts Options, build BuildFunc) (_ Outcome, report []byte, _ error) {
+	a := attempt{ledgerDir: ledgerDir{to}, Options: opts, work: newWorkspace(opts.Scratch, opts.Progress)}
+	defer a.work.close()
+	outcome, err := a.run(ctx, build)
+	return outcome, a.report, err
+}
+
+// IsPending reports whether a day's publication was begun and may need finishing.
+func IsPending(ctx context.Context, s shelf.Shelf) (bool, error) {
+	l, err := ledgerDir{s}.ledger(ctx)
+	return l.pending(), err
+}
+
+// Pending returns all days of a store for which IsPending holds.
+func Pending(ctx context.Context, b storage.Bucket) ([]time.Time, error) {
+	ledgers, err := readLedgers(ctx, b, claimsPrefix)
+	var days []time.Time
+	for _, l := range ledgers {
+		if l.pending() {
+			days = append(days, l.Day)
+		}
+	}
+	return days, err
+}
