@@ -5,7 +5,6 @@ import (
 	"cmp"
 	"crypto/sha256"
 	"errors"
-	"fmt"
 	"slices"
 	"sync"
 	"unique"
@@ -104,8 +103,8 @@ var errTwoContents = errors.New("the name has two contents; the longer, or else 
 
 // storeObject is the storeFunc for an object. check may refuse it by its hash.
 func (c *collector) storeObject(m *member, size int64, load loadFunc, check func(digest) error) (err error) {
-	if size > c.limits.ObjectSize {
-		return m.leaveOut(&limits.Error{What: fmt.Sprintf("its size of %d", size), Max: c.limits.ObjectSize, Flag: limits.ObjectSizeFlag})
+	if err := c.limits.CheckObject(size); err != nil {
+		return m.leaveOut(err)
 	}
 	if c.buf, err = load(c.buf); err != nil {
 		return err

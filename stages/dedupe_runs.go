@@ -1,19 +1,14 @@
 package stages
 
 import (
-	"bytes"
 	"cmp"
 	"errors"
 	"fmt"
-	"io"
 	"slices"
 	"time"
 
-	"github.com/klauspost/compress/gzip"
-
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/format/tarfile"
-	"rpkispool/internal/limits"
 	"rpkispool/internal/rpki/ccr"
 	"rpkispool/internal/scratch"
 	"rpkispool/internal/scratch/runfiles"
@@ -38,8 +33,8 @@ func (f *runFile) sameRun(other *runFile) bool {
 // storeRun checks a run's file, and stores it.
 func (r *hourReader) storeRun(m *member, size int64, load loadFunc) error {
 	f := m.run
-	if size > r.limits.RunFileSize {
-		return m.leaveOut(r.runFileTooLarge())
+	if err := r.limits.CheckRunFile(size); err != nil {
+		return m.leaveOut(err)
 	}
 	data, err := load(r.runs.Buffer(int(size)))
 	if err != nil {
@@ -47,7 +42,11 @@ func (r *hourReader) storeRun(m *member, size int64, load loadFunc) error {
 	}
 	f.mtime = f.Time.Unix()
 	if f.Ext == layout.CCR {
-		if data, err = r.gunzip(m, data); err == nil {
+		if ccr.IsGzipped(data) {
+			data, err = ccr.Gunzip(data, r.limits, r.runs.Buffer)
+			m.unpacked += len(data)
+		}
+		if err == nil {
 			err = f.checkCCR(data, r.limits.Nesting)
 		}
 		if err != nil {
@@ -59,37 +58,6 @@ func (r *hourReader) storeRun(m *member, size int64, load loadFunc) error {
 	}
 	f.stored, err = r.runs.Put(f.Ext, data)
 	return err
-}
-
-func (r *hourReader) runFileTooLarge() error {
-	return &limits.Error{What: "the run file's size", Max: r.limits.RunFileSize, Flag: limits.RunFileSizeFlag}
-}
-
-// gunzip returns a CCR plain, whatever its name says.
-func (r *hourReader) gunzip(m *member, data []byte) ([]byte, error) {
-	if !bytes.HasPrefix(data, []byte("\x1f\x8b")) {
-		return data, nil
-	}
-	z, err := gzip.NewReader(bytes.NewReader(data))
-	plain := bytes.NewBuffer(r.runs.Buffer(int(min(gzipSize(data), r.limits.RunFileSize)) + bytes.MinRead + 1)[:0])
-	if err == nil {
-		_, err = plain.ReadFrom(io.LimitReader(z, r.limits.RunFileSize+1))
-	}
-	if m.unpacked += plain.Len(); err != nil {
-		return nil, fmt.Errorf("the gzipped CCR is corrupt: %w", err)
-	}
-	if int64(plain.Len()) > r.limits.RunFileSize {
-		return nil, r.runFileTooLarge()
-	}
-	return plain.Bytes(), nil
-}
-
-// gzipSize returns what a gzip file's last four bytes give as its plain size.
-func gzipSize(data []byte) (size int64) {
-	for _, c := range slices.Backward(data[max(0, len(data)-4):]) {
-		size = size<<8 | int64(c)
-	}
-	return size
 }
 
 // checkCCR returns why a CCR must be left out, or takes its time and identity.

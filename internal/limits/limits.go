@@ -41,7 +41,7 @@ func Default() Limits {
 
 // An Error says which limit an input passed.
 type Error struct {
-	What string // such as "object size"
+	What string // such as "its size"
 	Max  int64
 	Flag string
 }
@@ -53,4 +53,19 @@ func (e *Error) Error() string {
 // ExpandedError returns the error for an input that is past l.Expanded.
 func (l Limits) ExpandedError() *Error {
 	return &Error{What: "the expanded size", Max: l.Expanded, Flag: ExpandedFlag}
+}
+
+// CheckObject returns an *Error if an object of this size is too large.
+func (l Limits) CheckObject(size int64) error { return checkSize(size, l.ObjectSize, ObjectSizeFlag) }
+
+// CheckRunFile is CheckObject for a run's file.
+func (l Limits) CheckRunFile(size int64) error {
+	return checkSize(size, l.RunFileSize, RunFileSizeFlag)
+}
+
+func checkSize(size, most int64, flag string) error {
+	if size > most {
+		return &Error{What: "its size", Max: most, Flag: flag}
+	}
+	return nil
 }

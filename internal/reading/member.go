@@ -6,16 +6,12 @@ import (
 	"encoding/base64"
 	"errors"
 	"fmt"
-	"io"
 	"path"
 	"slices"
 	"strings"
 
-	"github.com/klauspost/compress/gzip"
-
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/format/tarfile"
-	"rpkispool/internal/limits"
 	"rpkispool/internal/rpki/ccr"
 )
 
@@ -131,11 +127,12 @@ func (m *Member) Check() error {
 		err = fmt.Errorf("it is a hard link to %s", Printable(m.Link))
 	case m.Type != tarfile.Regular:
 		err = errors.New("it is a symbolic link, a device or the like, not a file")
-	case m.Class == Run && m.Size > l.RunFileSize:
-		err = &limits.Error{What: fmt.Sprintf("its size of %d", m.Size), Max: l.RunFileSize, Flag: limits.RunFileSizeFlag}
-	case m.Class != Run && m.Size > l.ObjectSize:
-		err = &limits.Error{What: fmt.Sprintf("its size of %d", m.Size), Max: l.ObjectSize, Flag: limits.ObjectSizeFlag}
+	case m.Class == Run:
+		err = l.CheckRunFile(m.Size)
 	default:
+		err = l.CheckObject(m.Size)
+	}
+	if err == nil {
 		return nil
 	}
 	return &MemberError{m.Name, err}
@@ -188,9 +185,9 @@ func (m *Member) CCR(buf *[]byte) (*ccr.CCR, error) {
 	if *buf, err = m.Content(*buf); err != nil {
 		return nil, err
 	}
-	if bytes.HasPrefix(*buf, []byte("\x1f\x8b")) {
+	if ccr.IsGzipped(*buf) {
 		s.gzipped = append(s.gzipped[:0], *buf...)
-		*buf, err = gunzip(*buf, s.gzipped, s.Limits.RunFileSize)
+		*buf, err = ccr.Gunzip(s.gzipped, s.Limits, func(size int) []byte { return slices.Grow((*buf)[:0], size) })
 	}
 	var c *ccr.CCR
 	if err == nil {
@@ -200,19 +197,4 @@ func (m *Member) CCR(buf *[]byte) (*ccr.CCR, error) {
 		return nil, &MemberError{m.Name, err}
 	}
 	return c, nil
-}
-
-func gunzip(buf, gzipped []byte, limit int64) ([]byte, error) {
-	plain := bytes.NewBuffer(buf[:0])
-	z, err := gzip.NewReader(bytes.NewReader(gzipped))
-	if err == nil {
-		_, err = plain.ReadFrom(io.LimitReader(z, limit+1))
-	}
-	switch {
-	case err != nil:
-		return buf, fmt.Errorf("its gzip data is corrupt: %w", err)
-	case int64(plain.Len()) > limit:
-		return buf, &limits.Error{What: "its size after gunzip", Max: limit, Flag: limits.RunFileSizeFlag}
-	}
-	return plain.Bytes(), nil
 }

@@ -11,7 +11,6 @@ import (
 
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/format/tarfile"
-	"rpkispool/internal/limits"
 	"rpkispool/internal/rpki/ccr"
 )
 
@@ -44,7 +43,7 @@ func (c *Collector) readOutputFile(name string) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	return readRegular(f, limits.Error{What: "run file size", Max: c.config.Limits.RunFileSize, Flag: limits.RunFileSizeFlag})
+	return readRegular(f, c.config.Limits.CheckRunFile)
 }
 
 // statCCR returns nil if there is no CCR to be seen.

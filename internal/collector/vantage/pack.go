@@ -82,8 +82,8 @@ func readTar(ctx context.Context, r io.Reader, l limits.Limits, each func(h tarf
 		if h.Type != tarfile.Regular {
 			continue
 		}
-		if most := max(l.ObjectSize, l.RunFileSize); h.Size > most {
-			return fmt.Errorf("%s: %w", h.Name, &limits.Error{What: "its size", Max: most, Flag: limits.RunFileSizeFlag})
+		if err := l.CheckRunFile(h.Size); err != nil && l.CheckObject(h.Size) != nil {
+			return fmt.Errorf("%s: %w", h.Name, err)
 		}
 		if data, err = tar.Content(data); err != nil {
 			return err

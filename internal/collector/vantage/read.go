@@ -23,8 +23,8 @@ var errIrregular = errors.New("it is not a regular file")
 // openFlags keep a FIFO from blocking the open.
 const openFlags = os.O_RDONLY | syscall.O_NONBLOCK
 
-// readRegular reads and closes a regular file that is within a limit.
-func readRegular(f *os.File, limit limits.Error) ([]byte, error) {
+// readRegular reads and closes a regular file whose size passes check.
+func readRegular(f *os.File, check func(size int64) error) ([]byte, error) {
 	defer func() { _ = f.Close() }()
 	info, err := f.Stat()
 	switch {
@@ -32,8 +32,9 @@ func readRegular(f *os.File, limit limits.Error) ([]byte, error) {
 		return nil, err
 	case !info.Mode().IsRegular():
 		return nil, errIrregular
-	case info.Size() > limit.Max:
-		return nil, &limit
+	}
+	if err := check(info.Size()); err != nil {
+		return nil, err
 	}
 	data := make([]byte, info.Size())
 	n, err := io.ReadFull(f, data)
@@ -93,7 +94,7 @@ func (c cache) read(path string) ([]byte, error) {
 	if err != nil {
 		return nil, cause(err)
 	}
-	data, err := readRegular(f, limits.Error{What: "object size", Max: c.limits.ObjectSize, Flag: limits.ObjectSizeFlag})
+	data, err := readRegular(f, c.limits.CheckObject)
 	return data, cause(err)
 }
 
