@@ -4,6 +4,7 @@ linters:
   enable:
     - bodyclose
     - copyloopvar
+    - depguard
     - errorlint
     - gocritic
     - misspell
@@ -13,6 +14,70 @@ linters:
     - unconvert
     - unparam
   settings:
+    # The direction between the groups: each may import itself and those listed.
+    # internal/cli and cmd stand on all of them. Tests are exempt.
+    depguard:
+      rules:
+        base:
+          list-mode: lax
+          files: ["${config-path}/internal/limits/**", "${config-path}/internal/match/**", "!$test"]
+          deny: &ours [{pkg: rpkispool/, desc: "see the groups in docs/architecture.md"}]
+          allow: [rpkispool/internal/limits, rpkispool/internal/match]
+        rpki:
+          list-mode: lax
+          files: ["${config-path}/internal/rpki/**", "!$test"]
+          deny: *ours
+          allow: [rpkispool/internal/limits, rpkispool/internal/match, rpkispool/internal/rpki]
+        format:
+          list-mode: lax
+          files: ["${config-path}/internal/format/**", "${config-path}/sortorder/**", "!$test"]
+          deny: *ours
+          allow: [rpkispool/internal/limits, rpkispool/internal/match, rpkispool/internal/format, rpkispool/sortorder]
+        scratch:
+          list-mode: lax
+          files: ["${config-path}/internal/scratch/**", "${config-path}/dedupe/**", "!$test"]
+          deny: *ours
+          allow: [rpkispool/internal/limits, rpkispool/internal/match, rpkispool/internal/scratch, rpkispool/dedupe]
+        storage:
+          list-mode: lax
+          files: ["${config-path}/storage/**", "${config-path}/internal/buckets/**", "!$test"]
+          deny: *ours
+          allow: [rpkispool/internal/limits, rpkispool/internal/match, rpkispool/storage, rpkispool/internal/buckets, rpkispool/internal/scratch, rpkispool/dedupe]
+        encoder:
+          list-mode: lax
+          files: ["${config-path}/internal/encoder/**", "!$test"]
+          deny: *ours
+          allow: [rpkispool/internal/limits, rpkispool/internal/match, rpkispool/internal/encoder, rpkispool/internal/format, rpkispool/sortorder, rpkispool/internal/scratch, rpkispool/dedupe]
+        collector:
+          list-mode: lax
+          files: ["${config-path}/internal/collector/**", "!$test"]
+          deny: *ours
+          allow: [rpkispool/internal/limits, rpkispool/internal/match, rpkispool/internal/collector, rpkispool/internal/rpki, rpkispool/internal/format, rpkispool/sortorder, rpkispool/internal/scratch, rpkispool/dedupe, rpkispool/storage, rpkispool/internal/buckets]
+        reading:
+          list-mode: lax
+          files: ["${config-path}/internal/reading/**", "!$test"]
+          deny: *ours
+          allow: [rpkispool/internal/limits, rpkispool/internal/match, rpkispool/internal/reading, rpkispool/internal/rpki, rpkispool/internal/format, rpkispool/sortorder, rpkispool/internal/scratch, rpkispool/dedupe, rpkispool/storage, rpkispool/internal/buckets]
+        publish:
+          list-mode: lax
+          files: ["${config-path}/internal/publish/**", "!$test"]
+          deny: *ours
+          allow: [rpkispool/internal/limits, rpkispool/internal/match, rpkispool/internal/publish, rpkispool/internal/format, rpkispool/sortorder, rpkispool/internal/scratch, rpkispool/dedupe, rpkispool/storage, rpkispool/internal/buckets]
+        stages:
+          list-mode: lax
+          files: ["${config-path}/stages/**", "!$test"]
+          deny: *ours
+          allow: [rpkispool/internal/limits, rpkispool/internal/match, rpkispool/stages, rpkispool/internal/rpki, rpkispool/internal/format, rpkispool/sortorder, rpkispool/internal/scratch, rpkispool/dedupe, rpkispool/internal/encoder, rpkispool/internal/reading]
+        pipeline:
+          list-mode: lax
+          files: ["${config-path}/pipeline/**", "!$test"]
+          deny: *ours
+          allow: [rpkispool/internal/limits, rpkispool/internal/match, rpkispool/pipeline, rpkispool/internal/rpki, rpkispool/internal/format, rpkispool/sortorder, rpkispool/internal/scratch, rpkispool/dedupe, rpkispool/storage, rpkispool/internal/buckets, rpkispool/internal/reading, rpkispool/internal/publish, rpkispool/stages]
+        product:
+          list-mode: lax
+          files: ["${config-path}/internal/cli/**", "${config-path}/cmd/**", "!$test"]
+          deny: [{pkg: rpkispool/internal/dev, desc: "it is for tests and tools"}]
+          allow: [rpkispool/internal/dev/synth] # the demo's day
     errcheck:
       # Writes to a terminal and closing what was only read cannot be acted on.
       exclude-functions:
