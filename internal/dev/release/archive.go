@@ -3,7 +3,6 @@ package main
 import (
 	"archive/tar"
 	"compress/gzip"
-	"crypto/sha256"
 	"errors"
 	"io"
 	"os"
@@ -14,25 +13,21 @@ import (
 type member struct{ name, path string }
 
 // writeArchive writes a .tar.gz that holds nothing of this machine, such as an
-// owner or a umask, and returns its SHA-256.
-func writeArchive(path string, members []member, date time.Time) (sum []byte, err error) {
+// owner or a umask.
+func writeArchive(path string, members []member, date time.Time) (err error) {
 	f, err := os.Create(path)
 	if err != nil {
-		return nil, err
+		return err
 	}
 	defer func() { err = errors.Join(err, f.Close()) }()
-	hash := sha256.New()
-	zipped := gzip.NewWriter(io.MultiWriter(f, hash))
+	zipped := gzip.NewWriter(f)
 	tw := tar.NewWriter(zipped)
 	for _, m := range members {
 		if err := m.write(tw, date); err != nil {
-			return nil, err
+			return err
 		}
 	}
-	if err := errors.Join(tw.Close(), zipped.Close()); err != nil {
-		return nil, err
-	}
-	return hash.Sum(nil), nil
+	return errors.Join(tw.Close(), zipped.Close())
 }
 
 func (m member) write(tw *tar.Writer, date time.Time) error {

@@ -13,6 +13,7 @@ import (
 )
 
 func TestImageCompactsTheRealDayAsItsUser(t *testing.T) {
+	testenv.Long(t)
 	const user = 65532
 	if runtime.GOOS != "linux" || os.Geteuid() != 0 {
 		testenv.Missing(t, "root on Linux")

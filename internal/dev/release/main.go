@@ -1,4 +1,5 @@
-// Release builds an archive of the programs for each system, and their checksums:
+// Release builds an archive of the programs for each system, a Debian package for
+// each Linux one, and their checksums:
 //
 //	go run ./internal/dev/release [-version v1.0.0] [-out dist] [OS/ARCH...]
 //
@@ -20,9 +21,12 @@ import (
 	"strings"
 	"syscall"
 	"time"
+
+	"rpkispool/internal/format/sums"
 )
 
 var (
+	programs       = []string{"collector", "compactor", "rpkispool"}
 	defaultTargets = []string{"linux/amd64", "linux/arm64", "darwin/amd64", "darwin/arm64", "openbsd/amd64"}
 	// extras go beside the programs. Only what git tracks is taken, so that no
 	// key that lies in an overlay is shipped.
@@ -36,6 +40,7 @@ const sumsName = "SHA256SUMS"
 
 type release struct {
 	root, out, version string
+	maintainer         string
 	date               time.Time // of the commit, for every member
 	files              []string  // extras, relative to root
 }
@@ -44,6 +49,7 @@ func main() {
 	var r release
 	flag.StringVar(&r.version, "version", "", "the release's `NAME` (default: git describe)")
 	flag.StringVar(&r.out, "out", "dist", "write the archives and "+sumsName+" to `DIR`")
+	flag.StringVar(&r.maintainer, "maintainer", "The rpkispool project", "the Debian packages' maintainer, as `NAME <ADDRESS>`")
 	flag.Usage = func() {
 		fmt.Fprintf(os.Stderr, "usage: go run ./internal/dev/release [flags] [OS/ARCH...]\nThe default is %s.\n", strings.Join(defaultTargets, " "))
 		flag.PrintDefaults()
@@ -77,17 +83,23 @@ func (r *release) build(ctx context.Context, targets []string) error {
 	if err := os.MkdirAll(r.out, 0o755); err != nil {
 		return err
 	}
-	var sums strings.Builder
+	var list strings.Builder
 	for _, target := range targets {
-		name, sum, err := r.buildFor(ctx, target)
+		made, err := r.buildFor(ctx, target)
 		if err != nil {
 			return fmt.Errorf("%s: %w", target, err)
 		}
-		// The form that sha256sum, macOS's shasum and OpenBSD's sha256 all check.
-		fmt.Fprintf(&sums, "SHA256 (%s) = %x\n", name, sum)
-		fmt.Println(filepath.Join(r.out, name))
+		for _, name := range made {
+			data, err := os.ReadFile(filepath.Join(r.out, name))
+			if err != nil {
+				return err
+			}
+			// The form that sha256sum, macOS's shasum and OpenBSD's sha256 all check.
+			list.WriteString(sums.Line(name, sums.Of(data)))
+			fmt.Println(filepath.Join(r.out, name))
+		}
 	}
-	return os.WriteFile(filepath.Join(r.out, sumsName), []byte(sums.String()), 0o644)
+	return os.WriteFile(filepath.Join(r.out, sumsName), []byte(list.String()), 0o644)
 }
 
 func (r *release) readCheckout(ctx context.Context) (err error) {
@@ -125,40 +137,55 @@ func (r *release) git(ctx context.Context, args ...string) (string, error) {
 	return strings.TrimSpace(string(out)), err
 }
 
-// buildFor returns the name and SHA-256 of the archive that it has written.
-func (r *release) buildFor(ctx context.Context, target string) (name string, sum []byte, err error) {
+// compile builds the programs for a system into dir.
+func (r *release) compile(ctx context.Context, dir, system, arch string) error {
+	cmd := exec.CommandContext(ctx, "go", "build", "-trimpath", "-buildvcs=false",
+		"-ldflags", "-s -w -X rpkispool/internal/cli.version="+r.version, "-o", dir+"/", "./cmd/...")
+	cmd.Dir, cmd.Stderr = r.root, os.Stderr
+	cmd.Env = append(os.Environ(), "CGO_ENABLED=0", "GOOS="+system, "GOARCH="+arch)
+	if err := cmd.Run(); err != nil {
+		return fmt.Errorf("go build: %w", err)
+	}
+	return nil
+}
+
+// buildFor returns the names of the files that it has written.
+func (r *release) buildFor(ctx context.Context, target string) (names []string, err error) {
 	work, err := os.MkdirTemp(r.out, ".release-")
+	if err == nil {
+		work, err = filepath.Abs(work)
+	}
 	if err != nil {
-		return "", nil, err
+		return nil, err
 	}
 	defer func() { err = errors.Join(err, os.RemoveAll(work)) }()
-	bin, err := filepath.Abs(filepath.Join(work, "bin"))
-	if err != nil {
-		return "", nil, err
-	}
 	system, arch, _ := strings.Cut(target, "/")
-	compile := exec.CommandContext(ctx, "go", "build", "-trimpath", "-buildvcs=false",
-		"-ldflags", "-s -w -X rpkispool/internal/cli.version="+r.version, "-o", bin+"/", "./cmd/...")
-	compile.Dir, compile.Stderr = r.root, os.Stderr
-	compile.Env = append(os.Environ(), "CGO_ENABLED=0", "GOOS="+system, "GOARCH="+arch)
-	if err := compile.Run(); err != nil {
-		return "", nil, fmt.Errorf("go build: %w", err)
-	}
-	programs, err := os.ReadDir(bin)
-	if err != nil {
-		return "", nil, err
+	if err := r.compile(ctx, filepath.Join(work, "bin"), system, arch); err != nil {
+		return nil, err
 	}
 	top := fmt.Sprintf("rpkispool-%s-%s-%s", r.version, system, arch)
 	var members []member
 	for _, p := range programs {
-		members = append(members, member{top + "/bin/" + p.Name(), filepath.Join(bin, p.Name())})
+		members = append(members, member{top + "/bin/" + p, filepath.Join(work, "bin", p)})
 	}
 	for _, file := range r.files {
 		members = append(members, member{top + "/" + file, filepath.Join(r.root, file)})
 	}
-	name = top + ".tar.gz"
-	if sum, err = writeArchive(filepath.Join(work, name), members, r.date); err != nil {
-		return "", nil, err
+	names = []string{top + ".tar.gz"}
+	if err := writeArchive(filepath.Join(work, names[0]), members, r.date); err != nil {
+		return nil, err
 	}
-	return name, sum, os.Rename(filepath.Join(work, name), filepath.Join(r.out, name))
+	if system == "linux" {
+		name, err := r.writeDeb(ctx, work, arch)
+		if err != nil {
+			return nil, err
+		}
+		names = append(names, name)
+	}
+	for _, name := range names {
+		if err := os.Rename(filepath.Join(work, name), filepath.Join(r.out, name)); err != nil {
+			return nil, err
+		}
+	}
+	return names, nil
 }

@@ -12,8 +12,6 @@ import (
 	"rpkispool/internal/dev/testenv"
 )
 
-var programs = []string{"collector", "compactor", "rpkispool"}
-
 func noError(t *testing.T, err error) {
 	t.Helper()
 	if err != nil {
@@ -44,13 +42,16 @@ func wantDemo(t *testing.T, bin string) {
 }
 
 func TestInstallsFromAReleaseArchive(t *testing.T) {
+	testenv.Long(t)
+	testenv.Program(t, "nfpm")
 	testenv.Program(t, "git")
-	r := release{out: t.TempDir(), version: "v0.0.1-test"}
+	r := release{out: t.TempDir(), version: "v0.0.1-test", maintainer: "The rpkispool project"}
 	noError(t, r.build(t.Context(), []string{runtime.GOOS + "/" + runtime.GOARCH}))
 	top := "rpkispool-v0.0.1-test-" + runtime.GOOS + "-" + runtime.GOARCH
 	if out := runIn(t, r.out, testenv.Program(t, "sha256sum", "shasum", "sha256"), "-c", sumsName); !strings.Contains(out, top+".tar.gz: OK") {
 		t.Errorf("the checksums give %q", out)
 	}
+	t.Run("Debian package", func(t *testing.T) { wantPackage(t, r.out) })
 	runIn(t, r.out, "tar", "-xzf", top+".tar.gz")
 	dir := filepath.Join(r.out, top)
 	for _, name := range []string{"README.md", "LICENSE", "docs/operations.md", "deploy/k8s/base/kustomization.yaml", "deploy/prometheus/alerts.yml"} {
@@ -101,6 +102,7 @@ func wantExamples(t *testing.T, program string, command ...string) {
 }
 
 func TestInstallsFromAClone(t *testing.T) {
+	testenv.Long(t)
 	clone, bin := t.TempDir(), t.TempDir()
 	testenv.Run(t, testenv.Program(t, "git"), "clone", "--quiet", testenv.Root(t), clone)
 	t.Setenv("GOBIN", bin)

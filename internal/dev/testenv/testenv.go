@@ -19,6 +19,22 @@ func Missing(t testing.TB, what string) {
 	t.Skipf("needs %s", what)
 }
 
+// Long skips a test that takes long, unless LONG_TESTS is set.
+func Long(t testing.TB) {
+	t.Helper()
+	if os.Getenv("LONG_TESTS") == "" {
+		t.Skip("takes long; LONG_TESTS=1 runs it")
+	}
+}
+
+// Rounds returns how many seeds a property test tries: many under LONG_TESTS.
+func Rounds(few, many int) int {
+	if os.Getenv("LONG_TESTS") == "" {
+		return few
+	}
+	return many
+}
+
 // Program returns the path of the first of names that is on PATH.
 func Program(t testing.TB, names ...string) string {
 	t.Helper()

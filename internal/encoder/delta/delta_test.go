@@ -6,7 +6,6 @@ import (
 	"crypto/sha256"
 	"fmt"
 	"io"
-	"os"
 	"os/exec"
 	"strings"
 	"testing"
@@ -169,9 +168,7 @@ func TestAPredecessorAtTheWindowsEdge(t *testing.T) {
 }
 
 func TestAStreamOver4GiB(t *testing.T) {
-	if os.Getenv("LONG_TESTS") == "" {
-		t.Skip("set LONG_TESTS=1 to run it")
-	}
+	testenv.Long(t)
 	r := testenv.NewRandom(5)
 	versions := [][]byte{r.Mixed(20 << 20)}
 	for range 7 {

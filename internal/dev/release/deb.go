@@ -1,0 +1,139 @@
+package main
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"io/fs"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"runtime"
+	"strings"
+	"time"
+)
+
+// completions are the places where Debian's shells look, for a program's name.
+var completions = map[string]string{
+	"bash": "/usr/share/bash-completion/completions/%s",
+	"zsh":  "/usr/share/zsh/vendor-completions/_%s",
+	"fish": "/usr/share/fish/vendor_completions.d/%s.fish",
+}
+
+var (
+	tagged     = regexp.MustCompile(`^v?(\d+\.\d.*)$`)
+	prerelease = regexp.MustCompile(`^([\d.]+)-([A-Za-z])`)
+)
+
+// debVersion returns a version that dpkg takes and orders rightly: 1.0.0-rc1 is
+// before 1.0.0, git's 1.0.0-3-gabcdef0 after it, and a bare commit before both.
+func debVersion(version string) string {
+	if m := tagged.FindStringSubmatch(version); m != nil {
+		version = prerelease.ReplaceAllString(m[1], "$1~$2")
+	} else {
+		version = "0~" + version
+	}
+	return strings.NewReplacer("-", "+", "_", "+").Replace(version)
+}
+
+// nfpm is run as a program, which keeps its dependencies out of the module.
+const nfpm = "github.com/goreleaser/nfpm/v2/cmd/nfpm@v2.48.0"
+
+// A debConfig is nfpm's configuration. JSON is YAML enough for it.
+type debConfig struct {
+	Name            string            `json:"name"`
+	Arch            string            `json:"arch"`
+	Version         string            `json:"version"`
+	VersionSchema   string            `json:"version_schema"`
+	Section         string            `json:"section"`
+	Maintainer      string            `json:"maintainer"`
+	Description     string            `json:"description"`
+	MTime           time.Time         `json:"mtime"`
+	DisableGlobbing bool              `json:"disable_globbing"`
+	Suggests        []string          `json:"suggests"`
+	Scripts         map[string]string `json:"scripts"`
+	Contents        []debFile         `json:"contents"`
+}
+
+type debFile struct {
+	Source      string `json:"src"`
+	Destination string `json:"dst"`
+	Type        string `json:"type,omitempty"`
+	Info        struct {
+		Mode  fs.FileMode `json:"mode"`
+		MTime time.Time   `json:"mtime"`
+	} `json:"file_info"`
+}
+
+func (c *debConfig) add(from, to string, mode fs.FileMode) {
+	f := debFile{Source: from, Destination: to}
+	if f.Info.Mode, f.Info.MTime = mode, c.MTime; strings.HasPrefix(to, "/etc/") {
+		f.Type = "config|noreplace"
+	}
+	c.Contents = append(c.Contents, f)
+}
+
+// writeDeb packs the programs in work/bin, and returns the package's name in work.
+func (r *release) writeDeb(ctx context.Context, work, arch string) (string, error) {
+	c := &debConfig{
+		Name: "rpkispool", Arch: arch, Version: debVersion(r.version), VersionSchema: "none", Section: "net", Maintainer: r.maintainer,
+		Description: "archive the RPKI in the RPKISPOOL format\nCaptures a validator's runs, builds and publishes each day's archives, and reads them.",
+		MTime:       r.date.UTC(), DisableGlobbing: true, Suggests: []string{"rpki-client (>= 9.6)", "zstd"},
+		Scripts: map[string]string{"postinstall": r.root + "/deploy/debian/postinst", "preremove": r.root + "/deploy/debian/prerm"},
+	}
+	c.add(r.root+"/deploy/systemd/rpkispool-collector.service", "/usr/lib/systemd/system/rpkispool-collector.service", 0o644)
+	c.add(r.root+"/deploy/systemd/collector.env", "/etc/rpkispool/collector.env", 0o600)
+	c.add(r.root+"/LICENSE", "/usr/share/doc/rpkispool/copyright", 0o644)
+	for _, name := range r.files {
+		if name == "README.md" || strings.HasPrefix(name, "docs/") || name == "deploy/prometheus/alerts.yml" {
+			c.add(filepath.Join(r.root, name), "/usr/share/doc/rpkispool/"+name, 0o644)
+		}
+	}
+	if err := r.addPrograms(ctx, c, work); err != nil {
+		return "", err
+	}
+	config, err := json.Marshal(c)
+	if err == nil {
+		err = os.WriteFile(filepath.Join(work, "nfpm.yaml"), config, 0o644)
+	}
+	if err != nil {
+		return "", err
+	}
+	name, command := fmt.Sprintf("%s_%s_%s.deb", c.Name, c.Version, arch), []string{"nfpm"}
+	if _, err := exec.LookPath("nfpm"); err != nil {
+		command = []string{"go", "run", nfpm}
+	}
+	cmd := exec.CommandContext(ctx, command[0], append(command[1:], "package", "--config", "nfpm.yaml", "--target", name)...)
+	cmd.Dir = work
+	if out, err := cmd.CombinedOutput(); err != nil {
+		return "", fmt.Errorf("nfpm: %w: %s", err, out)
+	}
+	return name, nil
+}
+
+func (r *release) addPrograms(ctx context.Context, c *debConfig, work string) error {
+	// The completions come from programs that run here.
+	native := filepath.Join(work, "bin")
+	if runtime.GOOS != "linux" || runtime.GOARCH != c.Arch {
+		native = filepath.Join(work, "native")
+		if err := r.compile(ctx, native, runtime.GOOS, runtime.GOARCH); err != nil {
+			return err
+		}
+	}
+	for _, p := range programs {
+		c.add(filepath.Join(work, "bin", p), "/usr/bin/"+p, 0o755)
+		for shell, place := range completions {
+			path := filepath.Join(work, p+"."+shell)
+			script, err := exec.CommandContext(ctx, filepath.Join(native, p), "completion", shell).Output()
+			if err == nil {
+				err = os.WriteFile(path, script, 0o644)
+			}
+			if err != nil {
+				return fmt.Errorf("%s completion %s: %w", p, shell, err)
+			}
+			c.add(path, fmt.Sprintf(place, p), 0o644)
+		}
+	}
+	return nil
+}
