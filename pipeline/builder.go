@@ -3,9 +3,7 @@ package pipeline
 import (
 	"context"
 	"errors"
-	"fmt"
 	"log/slog"
-	"strings"
 	"sync"
 	"time"
 
@@ -32,7 +30,12 @@ type Builder struct {
 	// That is made under Options.Scratch, or else under os.TempDir.
 	Options stages.Options
 	Strict  bool // publish nothing, rather than a day with omissions
-	Rebuild bool // replace a day that is published
+	Rebuild bool // replace a day that is published, if nothing of it would be lost
+	// Force allows a rebuild that loses something, and a day without a CCR.
+	Force bool
+	// Wait holds a day back for up to this long after its end, while it would have
+	// omissions or a node has not sent its last hour.
+	Wait time.Duration
 	// Sign, if set, returns SHA256.sig for the content of SHA256.
 	Sign func(sums []byte) []byte
 	Log  *slog.Logger     // may be nil
@@ -49,6 +52,7 @@ const (
 	Unchanged Outcome = "unchanged" // it was published already
 	Foreign   Outcome = "foreign"   // another tool has published it
 	NoInput   Outcome = "no-input"  // with ErrNoInput
+	Waiting   Outcome = "waiting"   // see Builder.Wait
 	Failed    Outcome = "failed"
 )
 
@@ -56,7 +60,7 @@ const (
 type Result struct {
 	Day     time.Time
 	Outcome Outcome
-	Err     error // set for NoInput and Failed
+	Err     error // set for NoInput, Waiting and Failed
 	// Report is the JSON of the day that this call published, or that Strict
 	// refused. Omissions counts those in it.
 	Report    []byte
@@ -75,21 +79,6 @@ func (b *Builder) now() time.Time {
 	return b.Now()
 }
 
-// Run builds a day from the intake and publishes it, unless it is published.
-func (b *Builder) Run(ctx context.Context, day time.Time) Result {
-	opts, clock := b.Options, b.stopwatch()
-	opts.Day, opts.Progress = layout.Day(day), clock.progress
-	return b.commit(ctx, day, clock, func(ctx context.Context, scratch string) (stages.Result, error) {
-		in, err := b.intake(ctx, opts.Day)
-		if err != nil {
-			return stages.Result{}, err
-		}
-		orDiscard(b.Log).Info("building", "day", date(day), "inputs", len(in.inputs), "bytes", in.size())
-		opts.Scratch = scratch
-		return stages.Build(ctx, in.inputs, opts)
-	})
-}
-
 // Commit is Run for a day that is made in some other way. It calls build only
 // if the day needs it, and does not use From.
 func (b *Builder) Commit(ctx context.Context, day time.Time, build BuildFunc) Result {
@@ -105,13 +94,16 @@ func (b *Builder) commit(ctx context.Context, day time.Time, clock *stopwatch, b
 		Rebuild: b.Rebuild, Strict: b.Strict, Sign: b.Sign,
 		Scratch: b.Options.Scratch, Progress: clock.progress, Log: orDiscard(b.Log).With("day", date(day)), Now: b.now,
 	}
+	if b.Rebuild && !b.Force {
+		build = b.guard(shelf.Of(b.To, day), build)
+	}
 	var outcome commit.Outcome
 	outcome, res.Report, res.Err = commit.Publish(ctx, shelf.Of(b.To, day), opts, func(ctx context.Context, scratch string) (commit.Edition, error) {
 		made, err := build(ctx, scratch)
 		return commit.Edition(made), err
 	})
-	if res.Outcome, res.Stages = outcomes[outcome], clock.stop(); errors.Is(res.Err, ErrNoInput) {
-		res.Outcome = NoInput
+	if res.Outcome, res.Stages = outcomes[outcome], clock.stop(); res.Err != nil {
+		res.Outcome = outcomeOf(res.Err)
 	}
 	if r, err := report.Parse(res.Report); err == nil {
 		res.Omissions = len(r.Omissions)
@@ -123,6 +115,16 @@ func (b *Builder) commit(ctx context.Context, day time.Time, clock *stopwatch, b
 
 var outcomes = map[commit.Outcome]Outcome{
 	commit.Failed: Failed, commit.Built: Built, commit.Finished: Finished, commit.Unchanged: Unchanged, commit.Foreign: Foreign,
+}
+
+func outcomeOf(err error) Outcome {
+	switch {
+	case errors.Is(err, ErrNoInput):
+		return NoInput
+	case errors.Is(err, errWaiting):
+		return Waiting
+	}
+	return Failed
 }
 
 func logProblems(log *slog.Logger, message string, problems []report.Problem) {
@@ -143,22 +145,6 @@ func (b *Builder) checkEnded(day time.Time) error {
 		return ErrNotEnded
 	}
 	return nil
-}
-
-// intake lists a day's input, and warns of files that look like misnamed input.
-func (b *Builder) intake(ctx context.Context, day time.Time) (intake, error) {
-	in, err := readIntake(ctx, b.From, day)
-	for _, f := range in.misnamed {
-		orDiscard(b.Log).Warn("passing over a file that looks like misnamed input", "day", date(day), "file", f.url, "cause", f.cause)
-	}
-	if err == nil && len(in.own) == 0 {
-		var places []string
-		for _, from := range b.From {
-			places = append(places, shelf.Of(from, day).URL(""))
-		}
-		err = fmt.Errorf("%w: looked for %sTHH-NODE.tar[.zst|.gz] and snapshots in %s", ErrNoInput, day.Format("20060102"), strings.Join(places, " and "))
-	}
-	return in, err
 }
 
 // A stopwatch passes progress on, and learns from it how long each stage took.

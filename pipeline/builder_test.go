@@ -111,11 +111,16 @@ func TestRebuildNeverLosesAnArchive(t *testing.T) {
 	r.wantTag(b, "whole")
 }
 
-func TestUnsignedRebuildRemovesTheOldSignature(t *testing.T) {
+func TestUnsignedRebuildRemovesTheOldSignatureOnlyByForce(t *testing.T) {
 	r, b := newRig(t), newMemory()
 	r.want(r.build(b, "signed"), Built)
 	unsigned := r.builder(b)
 	unsigned.Sign, unsigned.Rebuild = nil, true
+	if err := unsigned.Commit(t.Context(), theDay, edition("unsigned")).Err; err == nil || !strings.Contains(err.Error(), "the signature") {
+		t.Errorf("got error %v", err)
+	}
+	r.wantTag(b, "signed")
+	unsigned.Force = true
 	r.want(unsigned.Commit(t.Context(), theDay, edition("unsigned")), Built)
 	r.wantTag(b, "unsigned")
 }

@@ -2,13 +2,11 @@ package pipeline
 
 import (
 	"context"
-	"errors"
 	"io"
-	"path"
-	"strings"
+	"maps"
+	"slices"
 	"time"
 
-	"rpkispool/internal/buckets"
 	"rpkispool/internal/format/layout"
 	"rpkispool/stages"
 	"rpkispool/storage"
@@ -16,46 +14,47 @@ import (
 
 // An intake is what the stores hold for one day.
 type intake struct {
-	inputs   []stages.Input // all that feed the day
-	own      []layout.Input // those of the day itself
-	misnamed []misnamedFile
-}
-
-type misnamedFile struct {
-	url   string
-	cause error
+	day    time.Time
+	inputs []stages.Input // all that feed the day
+	own    []layout.Input // those of the day itself
+	// lastHour has the start of each node's last hour, from the day before to the day after.
+	lastHour map[string]time.Time
 }
 
 // readIntake fails if any store does: a day is never built from some of them.
 func readIntake(ctx context.Context, from []storage.Bucket, day time.Time) (intake, error) {
-	var in intake
+	in := intake{day: day, lastHour: map[string]time.Time{}}
 	for _, b := range from {
-		for _, dir := range []string{layout.Dir(day.AddDate(0, 0, -1)), layout.Dir(day)} {
-			objects, err := b.List(ctx, dir)
-			if err != nil {
-				return intake{}, err
-			}
-			for _, o := range objects {
-				if err := in.add(ctx, b, o, day); err != nil {
-					return intake{}, err
-				}
-			}
+		objects, err := listAround(ctx, b, day)
+		for i := 0; err == nil && i < len(objects); i++ {
+			err = in.add(ctx, b, objects[i])
+		}
+		if err != nil {
+			return intake{}, err
 		}
 	}
 	return in, nil
 }
 
-func (in *intake) add(ctx context.Context, b storage.Bucket, o storage.Object, day time.Time) error {
-	name, err := layout.ParseInput(o.Key)
-	if err != nil {
-		forDay := strings.HasPrefix(o.Key, layout.Dir(day)) || strings.HasPrefix(path.Base(o.Key), day.Format("20060102"))
-		if forDay && !errors.Is(err, layout.ErrStray) {
-			in.misnamed = append(in.misnamed, misnamedFile{buckets.Name(b, o.Key), err})
+// listAround lists the directories of a day and of its two neighbours.
+func listAround(ctx context.Context, b storage.Bucket, day time.Time) (all []storage.Object, _ error) {
+	for _, d := range Days(day.AddDate(0, 0, -1), day.AddDate(0, 0, 1)) {
+		objects, err := b.List(ctx, layout.Dir(d))
+		if err != nil {
+			return nil, err
 		}
-		return nil
+		all = append(all, objects...)
 	}
-	if !name.Feeds(day) {
-		return nil
+	return all, nil
+}
+
+func (in *intake) add(ctx context.Context, b storage.Bucket, o storage.Object) (err error) {
+	name, notInput := layout.ParseInput(o.Key)
+	if notInput == nil && !name.Snapshot && name.Time.After(in.lastHour[name.Node]) {
+		in.lastHour[name.Node] = name.Time
+	}
+	if notInput != nil || !name.Feeds(in.day) {
+		return nil //nolint:nilerr // passedOver tells of misnamed files
 	}
 	if o.Size < 0 {
 		if o, err = b.Stat(ctx, o.Key); err != nil {
@@ -64,7 +63,7 @@ func (in *intake) add(ctx context.Context, b storage.Bucket, o storage.Object, d
 	}
 	open := func(ctx context.Context) (io.ReadCloser, error) { return b.Open(ctx, o.Key) }
 	in.inputs = append(in.inputs, stages.Input{Key: o.Key, Size: o.Size, Open: open})
-	if layout.Day(name.Time).Equal(day) {
+	if layout.Day(name.Time).Equal(in.day) {
 		in.own = append(in.own, name)
 	}
 	return nil
@@ -75,4 +74,20 @@ func (in intake) size() (n int64) {
 		n += input.Size
 	}
 	return n
+}
+
+// hasHours reports whether any file could hold a run of the day.
+func (in intake) hasHours() bool {
+	return len(in.inputs) > len(in.own) || slices.ContainsFunc(in.own, func(name layout.Input) bool { return !name.Snapshot })
+}
+
+// awaited returns the nodes that delivered on the day or the day before, and
+// have sent neither the day's last hour nor a later one.
+func (in intake) awaited() (nodes []string) {
+	for _, node := range slices.Sorted(maps.Keys(in.lastHour)) {
+		if in.lastHour[node].Before(in.day.Add(23 * time.Hour)) {
+			nodes = append(nodes, node)
+		}
+	}
+	return nodes
 }

@@ -10,6 +10,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"rpkispool/internal/buckets"
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/publish/commit"
 	"rpkispool/internal/publish/pages"
@@ -51,13 +52,15 @@ type mirror struct {
 }
 
 // Run returns a result for each mirror. A day or a mirror that fails does not
-// stop the others; the error is for an origin that cannot be listed, and for ctx.
+// stop the others; the error is for an origin that cannot be listed or is plainly
+// the wrong place, and for ctx.
 func (p *Publisher) Run(ctx context.Context) ([]MirrorResult, error) {
 	commit.Sweep(p.Scratch)
 	days, err := p.days(ctx)
 	if err != nil {
 		return nil, err
 	}
+	found := false
 	mirrors := make([]*mirror, len(p.To))
 	for i, b := range p.To {
 		mirrors[i] = listMirror(ctx, b)
@@ -76,6 +79,12 @@ func (p *Publisher) Run(ctx context.Context) ([]MirrorResult, error) {
 	for i, day := range slices.Backward(days) { // readers wait for the newest
 		if ctx.Err() == nil && !errors.Is(errs[i], commit.ErrNoDay) {
 			p.update(ctx, day, mirrors, stale[i], errs[i])
+			found = true
+		}
+	}
+	if !found {
+		if err := p.checkOrigin(ctx); err != nil {
+			return nil, err
 		}
 	}
 	results := make([]MirrorResult, len(mirrors))
@@ -90,6 +99,29 @@ func (p *Publisher) Run(ctx context.Context) ([]MirrorResult, error) {
 	return results, ctx.Err()
 }
 
+// checkOrigin fails if an origin without the days asked for is plainly the wrong
+// place: it has archives at another depth, or it is an intake.
+func (p *Publisher) checkOrigin(ctx context.Context) error {
+	objects, err := p.From.List(ctx, "")
+	if err != nil {
+		return ctx.Err() // it need not be one that can be listed
+	}
+	var wrong error
+	for _, o := range objects {
+		_, inDayDir := layout.DayOf(o.Key)
+		_, notInput := layout.ParseInput(o.Key)
+		switch {
+		case layout.IsArchive(o.Key) && inDayDir:
+			return nil
+		case layout.IsArchive(o.Key):
+			wrong = fmt.Errorf("the origin has no day, but it has %s; --from must name the directory that holds the years", buckets.Name(p.From, o.Key))
+		case notInput == nil && wrong == nil:
+			wrong = fmt.Errorf("the origin has no day, but input such as %s; compactor run builds days from that", buckets.Name(p.From, o.Key))
+		}
+	}
+	return wrong
+}
+
 // days returns, in order, the days that the origin may have.
 func (p *Publisher) days(ctx context.Context) ([]time.Time, error) {
 	if !p.Since.IsZero() && !p.Until.IsZero() {
@@ -101,7 +133,7 @@ func (p *Publisher) days(ctx context.Context) ([]time.Time, error) {
 	}
 	var days []time.Time
 	for _, o := range objects {
-		day, ok := shelf.DayOf(o.Key)
+		day, ok := layout.DayOf(o.Key)
 		if ok && !day.Before(p.Since) && (p.Until.IsZero() || !day.After(p.Until)) {
 			days = append(days, day)
 		}

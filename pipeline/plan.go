@@ -2,7 +2,6 @@ package pipeline
 
 import (
 	"context"
-	"errors"
 	"time"
 
 	"rpkispool/internal/format/layout"
@@ -34,18 +33,16 @@ func (b *Builder) Unfinished(ctx context.Context) ([]time.Time, error) {
 // A Plan says what Run would do with a day.
 type Plan struct {
 	Outcome Outcome
-	Err     error          // set for NoInput and Failed
+	Err     error          // set for NoInput, Waiting and Failed
 	Inputs  []stages.Input // set for Built
 }
 
-// Plan reads only listings and a small file, and writes nothing.
+// Plan writes nothing, and reads no input. So a day that it says is Built may
+// turn out to have omissions, and to be Waiting.
 func (b *Builder) Plan(ctx context.Context, day time.Time) Plan {
 	p, err := b.plan(ctx, shelf.Of(b.To, day))
-	switch {
-	case errors.Is(err, ErrNoInput):
-		return Plan{Outcome: NoInput, Err: err}
-	case err != nil:
-		return Plan{Outcome: Failed, Err: err}
+	if err != nil {
+		return Plan{Outcome: outcomeOf(err), Err: err}
 	}
 	return p
 }
@@ -70,6 +67,7 @@ func (b *Builder) plan(ctx context.Context, s shelf.Shelf) (Plan, error) {
 	case v.State == shelf.Foreign:
 		return Plan{Outcome: Foreign}, nil
 	}
-	in, err := b.intake(ctx, s.Day)
+	in, passedOver, err := b.intake(ctx, s.Day)
+	logProblems(orDiscard(b.Log).With("day", date(s.Day)), "would be left out", passedOver)
 	return Plan{Outcome: Built, Inputs: in.inputs}, err
 }

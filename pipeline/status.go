@@ -9,6 +9,7 @@ import (
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/format/report"
 	"rpkispool/internal/publish/shelf"
+	"rpkispool/stages"
 	"rpkispool/storage"
 )
 
@@ -23,6 +24,20 @@ type Status struct {
 	// Late has the keys of input that the published day was not built from.
 	Late  []string
 	Nodes []NodeStatus // by name
+	// MissingObjects counts those that the published day's CCRs reach, that their
+	// nodes had, and that it lacks. IncompleteRuns are the runs that need them.
+	MissingObjects int
+	IncompleteRuns []IncompleteRun
+	// Awaited names, for a day that is not published, the nodes that were
+	// delivering and have not sent its last hour.
+	Awaited []string
+}
+
+// An IncompleteRun is a run that cannot be restored whole.
+type IncompleteRun struct {
+	Node    string
+	Time    time.Time
+	Objects int // that are missing
 }
 
 // A NodeStatus is one vantage point's part in a day.
@@ -69,7 +84,13 @@ func ReadStatus(ctx context.Context, from []storage.Bucket, to storage.Bucket, d
 		if err != nil {
 			return Status{}, err
 		}
+		if in.inputs, err = withoutNextDay(ctx, s, r, in.inputs); err != nil {
+			return Status{}, err
+		}
 		st.compare(r, in, nodes)
+	}
+	if !st.Published {
+		st.Awaited = in.awaited()
 	}
 	for _, name := range slices.Sorted(maps.Keys(nodes)) {
 		st.Nodes = append(st.Nodes, *nodes[name])
@@ -77,8 +98,36 @@ func ReadStatus(ctx context.Context, from []storage.Bucket, to storage.Bucket, d
 	return st, nil
 }
 
+func wasRead(r report.Report, input stages.Input) bool {
+	return slices.ContainsFunc(r.Inputs, func(used report.Input) bool { return used.Key == input.Key && used.Size == input.Size })
+}
+
+// withoutNextDay takes out of a published day's inputs the next day's first hour,
+// which seldom has anything for it. One stays if the next day's build has found a
+// run in it that the day lacks.
+func withoutNextDay(ctx context.Context, s shelf.Shelf, r report.Report, inputs []stages.Input) ([]stages.Input, error) {
+	unread := func(input stages.Input) bool {
+		name, _ := layout.ParseInput(input.Key)
+		return name.Follows(s.Day) && !wasRead(r, input)
+	}
+	if !slices.ContainsFunc(inputs, unread) {
+		return inputs, nil
+	}
+	next := shelf.Of(s.Bucket, s.Day.AddDate(0, 0, 1))
+	data, err := next.Read(ctx, next.Report())
+	after, _ := report.Parse(data) // that day's own status tells if it cannot be read
+	return slices.DeleteFunc(inputs, func(input stages.Input) bool {
+		return unread(input) && !slices.ContainsFunc(after.Handed, func(h report.HandedRun) bool {
+			return h.Input == input.Key && !slices.ContainsFunc(r.Runs, func(run report.Run) bool { return run.Node == h.Node && run.Time.Equal(h.Time) })
+		})
+	}), err
+}
+
 func (st *Status) compare(r report.Report, in intake, nodes nodeGrid) {
-	st.Omissions = len(r.Omissions)
+	st.Omissions, st.MissingObjects = len(r.Omissions), r.Missing.Objects
+	for _, run := range r.Missing.Runs {
+		st.IncompleteRuns = append(st.IncompleteRuns, IncompleteRun(run))
+	}
 	for _, covered := range r.Coverage.Nodes {
 		n := nodes.node(covered.Name)
 		if covered.Snapshot {
@@ -91,7 +140,7 @@ func (st *Status) compare(r report.Report, in intake, nodes nodeGrid) {
 		}
 	}
 	for _, input := range in.inputs {
-		if slices.ContainsFunc(r.Inputs, func(used report.Input) bool { return used.Key == input.Key && used.Size == input.Size }) {
+		if wasRead(r, input) {
 			continue
 		}
 		st.Late = append(st.Late, input.Key)

@@ -15,11 +15,12 @@ import (
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/format/report"
 	"rpkispool/internal/limits"
+	"rpkispool/internal/reading/completeness"
 	"rpkispool/internal/scratch"
 	"rpkispool/sortorder"
 )
 
-// Build makes a day from its own input files and those of the hour before it,
+// Build makes a day from its own input files and those of the hour on either side,
 // given in any order. Damaged input is no error; an input that cannot be read is.
 func Build(ctx context.Context, inputs []Input, opts Options) (Result, error) {
 	b, err := newBuild(opts)
@@ -35,13 +36,16 @@ func Build(ctx context.Context, inputs []Input, opts Options) (Result, error) {
 	}
 	var snapshots, hours []*inputFile
 	for _, f := range files {
-		b.node(f.Node)
+		if !f.Follows(b.Day) {
+			b.node(f.Node)
+		}
 		if f.Snapshot {
 			snapshots = append(snapshots, f)
 		} else {
 			hours = append(hours, f)
 		}
 	}
+	b.complete = completeness.New(b.limits.Nesting)
 	// One archive after the other, so that they share memory and scratch space.
 	if err := b.initstate(ctx, snapshots); err != nil {
 		return Result{}, err
@@ -55,7 +59,7 @@ func Build(ctx context.Context, inputs []Input, opts Options) (Result, error) {
 
 // initstate takes the snapshots through all four stages.
 func (b *build) initstate(ctx context.Context, files []*inputFile) (err error) {
-	objects, err := b.newObjectSet(false)
+	objects, err := b.newObjectSet()
 	if err != nil {
 		return err
 	}
@@ -74,7 +78,7 @@ func (b *build) initstate(ctx context.Context, files []*inputFile) (err error) {
 
 // rpkispool takes the hourly tars through all four stages.
 func (b *build) rpkispool(ctx context.Context, files []*inputFile) (err error) {
-	objects, err := b.newObjectSet(true)
+	objects, err := b.newObjectSet()
 	if err != nil {
 		return err
 	}
@@ -86,6 +90,9 @@ func (b *build) rpkispool(ctx context.Context, files []*inputFile) (err error) {
 	defer func() { err = errors.Join(err, blobs.Close()) }()
 	s := &spool{objects: objects, blobs: blobs, earliest: map[dedupe.ID]int64{}}
 	if err := b.collect(ctx, "collect runs", files, objects, s.reader); err != nil {
+		return err
+	}
+	if err := s.dropCCRs(); err != nil {
 		return err
 	}
 	s.runs = pickRuns(s.runs)
@@ -105,6 +112,7 @@ type build struct {
 	limits   limits.Limits
 	report   report.Report
 	archives []string
+	complete *completeness.Check // nil for a repack, which keeps a day as it is
 }
 
 func newBuild(opts Options) (*build, error) {

@@ -5,6 +5,7 @@ import (
 	"crypto/sha256"
 	"fmt"
 	"io/fs"
+	"net/netip"
 	"os"
 	"path/filepath"
 	"reflect"
@@ -18,6 +19,8 @@ import (
 	"rpkispool/internal/dev/synth"
 	"rpkispool/internal/dev/testenv"
 	"rpkispool/internal/format/layout"
+	"rpkispool/internal/format/tarfile"
+	"rpkispool/internal/limits"
 )
 
 func listing(files []file) (members []synth.Member) {
@@ -31,7 +34,7 @@ func TestAGeneratedDayIsExactOnAnyCoresAndInAnyMemory(t *testing.T) {
 	world, dir := synth.New(synth.Config{CAs: 300, Nodes: 4, Hours: 3, Interval: 20 * time.Minute}), t.TempDir()
 	check(t, world.WriteIntake(dir))
 	in := readIntake(t, dir, march1)
-	b := in.build(t, Options{Order: "chronological"}).omits().warns()
+	b := in.build(t, Options{Order: "chronological"}).omits().lacks().warns()
 	if !slices.Equal(listing(b.members(layout.Initstate)), slices.Collect(world.Initstate(march1))) {
 		t.Error("the initstate is not what the generator expects")
 	}
@@ -85,13 +88,22 @@ func TestARunAndItsObjectsBelongToTheDayInItsName(t *testing.T) {
 	ccrBefore, _ := run(-10 * time.Minute)
 	ccrEarly, _ := run(time.Second)
 	ccrLate, _ := run(23*time.Hour + 50*time.Minute)
+	ccrLast, _ := run(24*time.Hour - 2*time.Second)
 	ccrAfter, _ := run(24 * time.Hour)
 	brokenBefore := file{Name: ccrBefore.Name, Data: []byte("not this day's omission")}
 	intake{
 		"2026/02/28/20260228T23-ams1.tar": tarOf(t, crl(1), brokenBefore, crl(2), ccrEarly),
 		"2026/02/28/20260228T23-nyc1.tar": tarOf(t, crl(5)),
 		"2026/03/01/20260301T23-ams1.tar": tarOf(t, crl(3), ccrLate, crl(4), ccrAfter),
-	}.withSnapshot(t).build(t, Options{}).omits().holds(layout.Rpkispool, static(crl(2)), ccrEarly, static(crl(3)), ccrLate)
+		"2026/03/02/20260302T00-ams1.tar": cutAfter(t, crl(6), ccrLast, crl(7), ccrAfter),
+		"2026/03/02/20260302T00-nyc1.tar": cutAfter(t),
+	}.withSnapshot(t).build(t, Options{}).omits("20260302T00-nyc1.tar: : the rest of the tar").
+		holds(layout.Rpkispool, static(crl(2)), ccrEarly, static(crl(3)), ccrLate, static(crl(6)), ccrLast)
+}
+
+func cutAfter(t *testing.T, files ...file) []byte {
+	whole := tarOf(t, files...)
+	return whole[:len(whole)-len(tarfile.End())]
 }
 
 func TestRunFilesAreNeverMergedAndObjectsNeverTakenForThem(t *testing.T) {
@@ -150,6 +162,61 @@ func TestDirectoriesAboveACacheAreTakenOff(t *testing.T) {
 	}
 }
 
+// roaOn returns an object that names its own place on a host.
+func roaOn(host string) file {
+	vrp := synth.VRP{AS: 64496, Prefix: netip.MustParsePrefix("192.0.2.0/24")}
+	return file{Name: host + "/repo/a.roa", Data: synth.ROA{Time: march1, Issuer: synth.CA{Manifest: host + "/repo/ca.mft"}, VRPs: []synth.VRP{vrp}}.Encode()}
+}
+
+func TestTheCacheIsFoundBesideOtherThings(t *testing.T) {
+	anchor := file{Name: "ta/example/root.cer", Data: crl(2).Data}
+	// A CA may choose a host without a dot, and imitate a cache below its own.
+	cache := slices.Concat([]file{roaOn("rpki.example"), roaOn("localhost"), crl(1)}, under("a.example/", anchor, roaOn("b.example")))
+	output := []file{{Name: "rpki.ccr", Data: ccr1.Data}, {Name: "json", Data: make([]byte, 5000)}}
+	small := Limits(limits.Default())
+	small.ObjectSize = 4000
+	for _, dirs := range [][2]string{{"cache/", "output/"}, {"rpki-20260301T000000Z/data/", "rpki-20260301T000000Z/output/"}, {"", "output/"}, {"a.b/cache.1/", "a.b/out.1/"}} {
+		intake{snapshotKey: tarOf(t, slices.Concat(under(dirs[1], output...), under(dirs[0], cache...))...)}.
+			build(t, Options{Limits: small}).omits().holds(layout.Initstate, under("ams1/", cache...)...)
+	}
+	intake{snapshotKey: tarOf(t, slices.Concat(under("cache/", cache...), under("old/cache/", cache...), []file{{Name: "cache/x.crl", Data: crl(1).Data}})...)}.
+		build(t, Options{}).holds(layout.Initstate, under("ams1/", cache...)...).omits("an object beside the hosts' directories is left out, and likewise 5 more")
+}
+
+func TestASnapshotOfTheWrongDirectoryIsAnOmission(t *testing.T) {
+	inHost := roaOn("rpki.example")
+	inHost.Name = "repo.d/a.roa"
+	for _, files := range [][]file{nil, {{Name: "rpki.ccr", Data: ccr1.Data}}, {{Name: "apt.d/sources.list"}}, {inHost}} {
+		intake{snapshotKey: tarOf(t, files...)}.withSnapshot(t).build(t, Options{}).
+			holds(layout.Initstate, under("zur1/", crl(0))...).omits("not of a validator's cache")
+	}
+}
+
+func TestACCRIsKnownByItsContentAndIsNoObject(t *testing.T) {
+	named := func(name string) file { return file{Name: name, Data: ccr2.Data} }
+	for phrase, bad := range map[string]file{
+		"rpki.ccr: it is a CCR":     named("output/rpki.ccr"),
+		"state.gz: it is a CCR":     {Name: "state.gz", Data: archivetest.Gzip(t, ccr2.Data)},
+		"a.roa: it is a CCR":        named("rpki.example/a.roa"),
+		"it is a CCR, and its run":  static(ccr2),
+		`node name "ams-1" must be`: named(strings.Replace(ccr2.Name, "ams1", "ams-1", 1)),
+		"its time or its extension": {Name: "20260301T250000Z-ams1.log"},
+	} {
+		intake{hourKey: tarOf(t, bad, ccr1)}.withSnapshot(t).build(t, Options{}).holds(layout.Rpkispool, ccr1).omits(phrase)
+	}
+	for _, name := range []string{"20260301t073000z-AMS1.CCR", "20260301T073000Z-ams1.rpki.ccr", "20260301T073000Z-ams1.der"} {
+		intake{hourKey: tarOf(t, ccr1, named(name))}.withSnapshot(t).build(t, Options{}).holds(layout.Rpkispool, ccr1, ccr2).omits()
+	}
+	// Unless a CA has put one on its manifest.
+	manifest := static(file{Data: synth.Manifest{Time: march1, Files: []synth.Entry{{Name: "a.roa", Sum: sha256.Sum256(ccr2.Data)}}}.Encode()})
+	intake{hourKey: tarOf(t, static(ccr2), manifest, ccr1)}.withSnapshot(t).build(t, Options{}).holds(layout.Rpkispool, static(ccr2), manifest, ccr1).omits()
+}
+
+func TestACCRThatReadersWouldRefuseIsKeptAndIsAnOmission(t *testing.T) {
+	misdated := file{Name: ccr2.Name, Data: ccr1.Data}
+	intake{hourKey: tarOf(t, misdated)}.withSnapshot(t).build(t, Options{}).holds(layout.Rpkispool, misdated).omits("over a minute from the time in its name")
+}
+
 // writeTree writes files under dir. Equal contents become hard links, and zeros a hole.
 func writeTree(t *testing.T, dir string, files []file) {
 	t.Helper()
@@ -168,7 +235,7 @@ func writeTree(t *testing.T, dir string, files []file) {
 }
 
 func TestEveryCommonTarGivesTheSameArchives(t *testing.T) {
-	for _, program := range []string{"tar", "bsdtar", "busybox", "pax", "cpio", "python3", "zstd", "pzstd"} {
+	for _, program := range []string{"tar", "bsdtar", "busybox", "pax", "cpio", "python3", "zstd", "pzstd", "xz", "bzip2"} {
 		testenv.Program(t, program)
 	}
 	if !strings.Contains(string(testenv.Run(t, "tar", "--version")), "GNU") {
@@ -185,6 +252,7 @@ func TestEveryCommonTarGivesTheSameArchives(t *testing.T) {
 		"tar cf - .", "tar czf - *", "tar --format=ustar --sort=name -cf - . | zstd --long=27", "tar --format=posix --xattrs -Scf - . | pzstd -q",
 		"tar --format=oldgnu -Scf - . .", "tar -V label -b 1 -cf - .", `tar -g "$0.snar" -cf - .`, `tar -C .. -cf - "${PWD##*/}"`, `tar -Pcf - "$PWD"`,
 		"tar --format=posix --pax-option=comment=global -cf - .", `for f in $(find . -type f); do tar czf - "$f"; done`,
+		"tar cJf - .", "tar cjf - .", "bsdtar cJf - .", "bsdtar cjf - .", `for f in $(find . -type f); do tar cjf - "$f"; done`, "tar cf - . | xz -T2 --block-size=4096",
 		"bsdtar cf - .", "bsdtar czf - .", "bsdtar --zstd --format pax -cf - .", "busybox tar cf - .", "pax -w -x ustar .", "find . | cpio --quiet -o -H ustar",
 		`python3 -c 'import sys, tarfile; t = tarfile.open(mode="w|gz", fileobj=sys.stdout.buffer); t.add("."); t.close()'`,
 	} {

@@ -15,6 +15,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"rpkispool/internal/format/layout"
+	"rpkispool/internal/format/report"
 	"rpkispool/internal/format/tarfile"
 )
 
@@ -31,6 +32,7 @@ type inputFile struct {
 
 	sum                 string
 	omissions, warnings problems
+	handed              []report.HandedRun
 }
 
 // parseInputs sorts the inputs by node, hour and part.

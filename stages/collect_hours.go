@@ -4,13 +4,12 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"path"
 	"slices"
-	"strings"
 	"time"
 
 	"rpkispool/dedupe"
 	"rpkispool/internal/format/layout"
+	"rpkispool/internal/format/report"
 	"rpkispool/internal/format/tarfile"
 	"rpkispool/internal/limits"
 	"rpkispool/internal/rpki/ccr"
@@ -27,6 +26,7 @@ type spool struct {
 	earliest  map[dedupe.ID]int64
 	delivered int
 	runs      []*runFile
+	suspects  []suspect
 }
 
 // An hourReader reads hourly tars for one collector.
@@ -51,13 +51,20 @@ func (s *spool) reader(c *collector) readNode {
 				if isFlood(damage) {
 					rest, l.members = "all after the tar's last run", untilLastRun(l.members)
 				}
-				f.omissions.add("", fmt.Errorf("%s is left out: %w", rest, damage))
-				distrust(l.members, damage)
+				if distrust(l.members, damage); !f.Follows(r.Day) || !reachesNextDay(l.members, r.Day) {
+					f.omissions.add("", fmt.Errorf("%s is left out: %w", rest, damage))
+				}
 			}
 			r.settle(f, l.members, damage != nil)
 		}
 		return nil
 	}
+}
+
+// reachesNextDay reports whether a sound run of a later day is among the members.
+// Runs come in order, so damage after it costs this day nothing.
+func reachesNextDay(members []member, day time.Time) bool {
+	return slices.ContainsFunc(members, func(m member) bool { return m.run != nil && m.err == nil && layout.Day(m.run.Time).After(day) })
 }
 
 // isFlood reports whether a tar has too many members or bytes. What it held up to
@@ -72,42 +79,6 @@ func untilLastRun(members []member) []member {
 		members = members[:len(members)-1]
 	}
 	return members
-}
-
-var errStaticName = errors.New("its content is not the one that its static/ name says")
-
-// store is the storeFunc for a member of an hourly tar.
-func (r *hourReader) store(m *member, size int64, load loadFunc) error {
-	run, isRun := asRunFile(m.name)
-	static, isStatic := staticPart(m.name)
-	name := m.name
-	if isRun || isStatic {
-		name = strings.TrimPrefix(name, "/") // they get their final names anyway
-	}
-	if err := layout.CheckPath(name); err != nil {
-		return m.leaveOut(err)
-	}
-	if isRun {
-		m.run = &runFile{RunFile: run, blobs: r.spool.blobs}
-		return r.storeRun(m, size, load)
-	}
-	return r.storeObject(m, size, load, func(sum digest) error {
-		if isStatic && static != layout.StaticName(sum) {
-			return errStaticName
-		}
-		return nil
-	})
-}
-
-// staticPart returns the part of a name that claims to be "static/XX/YY/HASH",
-// under whatever directories tar was given.
-func staticPart(name string) (string, bool) {
-	if strings.HasPrefix(name, layout.StaticPrefix) {
-		return name, true
-	}
-	static := name[strings.LastIndex(name, "/"+layout.StaticPrefix)+1:]
-	_, ok := layout.ParseStatic(static)
-	return static, ok
 }
 
 var errUnvouched = errors.New("it came from corrupt compressed data, and no hash shows all of it to be unchanged")
@@ -149,6 +120,9 @@ func (r *hourReader) settle(f *inputFile, members []member, damaged bool) {
 		case !isOurs[i] && m.run != nil && !f.Feeds(layout.Day(m.run.Time)) && layout.Day(f.Time).Equal(r.Day):
 			f.omissions.add(m.name, fmt.Errorf("the run is of %s, and that day is not built from this file", m.run.Time.Format(time.DateOnly)))
 		case !isOurs[i]:
+			if m.run != nil && m.run.Ext == layout.CCR && layout.Day(f.Time).Equal(r.Day) {
+				f.handed = append(f.handed, report.HandedRun{Input: f.key, Node: m.run.Node, Time: m.run.Time})
+			}
 		case m.err != nil:
 			f.omissions.add(m.name, m.err)
 		case m.run != nil:
@@ -156,8 +130,13 @@ func (r *hourReader) settle(f *inputFile, members []member, damaged bool) {
 			if m.run.warning != nil {
 				f.warnings.add(m.name, m.run.warning)
 			}
+			if m.run.misdated != nil {
+				f.omissions.add(m.name, m.run.misdated)
+			}
 		default:
-			if s.objects.facts[m.object].time == noTime {
+			if m.isCCR {
+				s.suspects = append(s.suspects, suspect{f, m.name, m.object})
+			} else if m.facts.time == noTime {
 				f.warnings.add(m.name, errNoTime)
 			}
 			if earliest, ok := s.earliest[m.object]; !ok || times[i] < earliest {
@@ -211,21 +190,4 @@ func deliveries(f *inputFile, members []member, damaged bool, day time.Time) (ti
 		times[i], isOurs[i] = at.Unix(), layout.Day(at).Equal(day)
 	}
 	return times, isOurs
-}
-
-// objectExtensions are IANA's RPKI repository name schemes.
-var objectExtensions = []string{"asa", "cer", "crl", "gbr", "mft", "roa", "sig", "spl", "tak"}
-
-// asRunFile tells a run's file from an object that is named by its cache path.
-// Anyone can publish an object under a name that is like a run's.
-func asRunFile(name string) (layout.RunFile, bool) {
-	f, ok := layout.ParseRunFile(name)
-	if !ok || slices.Contains(objectExtensions, path.Ext(name)[1:]) {
-		return f, false
-	}
-	if f.Ext == layout.CCR+".gz" {
-		f.Ext = layout.CCR
-	}
-	dir, _ := path.Split(name)
-	return f, strings.HasSuffix(dir, layout.Dir(f.Time)) || !slices.ContainsFunc(strings.Split(dir, "/"), isHost)
 }

@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"maps"
 	"slices"
-	"strings"
 
 	"rpkispool/dedupe"
 	"rpkispool/internal/format/layout"
@@ -38,7 +37,7 @@ func (s *snapshots) reader(c *collector) readNode {
 		for _, f := range files {
 			l = ledger{members: l.members[:0]}
 			damage, err := c.readTar(ctx, f, c.readMembers(&l, func(m *member, size int64, load loadFunc) error {
-				return c.storeObject(m, size, load, func(digest) error { return nil })
+				return c.storeObject(m, size, load, func(digest, []byte) error { return nil })
 			}))
 			if err != nil {
 				return err
@@ -64,51 +63,49 @@ func (s *snapshots) reader(c *collector) readNode {
 
 // settle turns the members of a whole tar into a snapshot, sorted by path number.
 func (s *snapshots) settle(f *inputFile, members []member) []entry {
-	wrapper := findWrapper(members)
-	if wrapper != "" {
-		f.warnings.add("", fmt.Errorf("the cache lies under %.200q in the tar; that is taken off its names", wrapper))
+	cache, notCache := findCache(members)
+	if cache.root != "" {
+		f.warnings.add("", fmt.Errorf("the cache lies under %.200q in the tar; that is taken off its names", cache.root))
 	}
+	var objectsBeside, othersBeside batch
 	kept := members[:0]
 	for _, m := range members {
-		m.name = m.name[len(wrapper):]
-		if _, overLimit := errors.AsType[*limits.Error](m.err); overLimit && !isValidatorState(m.name) {
-			f.omissions.add(m.name, fmt.Errorf("the snapshot is left out: %w", m.err))
+		name, where := cache.locate(m.name)
+		_, overLimit := errors.AsType[*limits.Error](m.err)
+		switch err := cmp.Or(layout.CheckPath(name), m.err); {
+		case where == private:
+		case where != inside && m.isObject():
+			objectsBeside.add(m.name)
+		case where == beside || where == loose && (err == nil || overLimit):
+			othersBeside.add(m.name)
+		case overLimit:
+			f.omissions.add(name, fmt.Errorf("the snapshot is left out: %w", m.err))
 			return nil
+		case err != nil:
+			f.omissions.add(name, err)
+		default:
+			if m.name = name; m.facts.time == noTime {
+				f.warnings.add(name, errNoTime)
+			}
+			kept = append(kept, m)
 		}
-		if isValidatorState(m.name) {
-			continue
-		}
-		if err := cmp.Or(layout.CheckPath(m.name), m.err); err != nil {
-			f.omissions.add(m.name, err)
-			continue
-		}
-		kept = append(kept, m)
 	}
-	entries := s.intern(f, kept)
-	if len(entries) == 0 {
-		f.warnings.add("", errors.New("the snapshot holds no objects"))
+	if notCache != nil || len(kept) == 0 {
+		f.omissions.add("", fmt.Errorf("the snapshot is left out, since it is not of a validator's cache: %w", cmp.Or(notCache, errNoObjects)))
+		return nil
 	}
+	objectsBeside.tell(&f.omissions, "an object beside the hosts' directories is left out")
+	othersBeside.tell(&f.warnings, "a stray file beside the hosts' directories is passed over")
+	entries := s.intern(kept)
 	slices.SortFunc(entries, func(a, b entry) int { return cmp.Compare(a.path, b.path) })
 	return s.dropRepeats(f, entries)
 }
 
-// isValidatorState reports whether a name is, or lies under, a top-level dot entry.
-func isValidatorState(name string) bool {
-	return strings.HasPrefix(name, ".") && name != ".." && !strings.HasPrefix(name, "../")
-}
-
-func (s *snapshots) intern(f *inputFile, members []member) []entry {
+func (s *snapshots) intern(members []member) []entry {
 	entries := make([]entry, 0, len(members))
-	for batch := range slices.Chunk(members, 256) { // other collectors wait for the lock
+	for some := range slices.Chunk(members, 256) { // other collectors wait for the lock
 		s.objects.mu.Lock()
-		for _, m := range batch {
-			if facts := s.objects.facts[m.object]; facts.time == noTime {
-				if !strings.Contains(m.name, "/") {
-					f.warnings.add(m.name, errors.New("a stray file beside the hosts' directories is passed over"))
-					continue
-				}
-				f.warnings.add(m.name, errNoTime)
-			}
+		for _, m := range some {
 			id, ok := s.pathIDs[m.name]
 			if !ok {
 				id = uint32(len(s.paths))
@@ -119,47 +116,4 @@ func (s *snapshots) intern(f *inputFile, members []member) []entry {
 		s.objects.mu.Unlock()
 	}
 	return entries
-}
-
-// findWrapper returns the directories above the cache in a tar made with
-// `tar cf - var/cache/rpki-client`, or "" if the cache is the tar's top.
-func findWrapper(members []member) string {
-	if len(members) == 0 {
-		return ""
-	}
-	common := members[0].name
-	for _, m := range members {
-		for common != "" && (!strings.HasSuffix(common, "/") || !strings.HasPrefix(m.name, common)) {
-			common = common[:strings.LastIndexByte(common[:len(common)-1], '/')+1]
-		}
-	}
-	// Trust anchors beside hosts mark a cache, even under a name that is like a host's.
-	if isCache, hasAnchors := looksLikeCache(members, common); common == "" || isCache && hasAnchors {
-		return common
-	}
-	for end := 0; ; end += strings.IndexByte(common[end:], '/') + 1 {
-		if isCache, _ := looksLikeCache(members, common[:end]); isCache {
-			return common[:end]
-		}
-		if end == len(common) {
-			return ""
-		}
-	}
-}
-
-// looksLikeCache reports whether dir holds hosts, and no other directory than a
-// validator keeps beside them.
-func looksLikeCache(members []member, dir string) (isCache, hasAnchors bool) {
-	for _, m := range members {
-		switch top, _, isDir := strings.Cut(m.name[len(dir):], "/"); {
-		case !isDir || isValidatorState(top):
-		case top == "ta":
-			hasAnchors = true
-		case isHost(top):
-			isCache = true
-		default:
-			return false, false
-		}
-	}
-	return isCache, hasAnchors
 }

@@ -10,6 +10,7 @@ import (
 	"rpkispool/dedupe"
 	"rpkispool/internal/format/tarfile"
 	"rpkispool/internal/limits"
+	"rpkispool/internal/rpki/object"
 	"rpkispool/internal/scratch/runfiles"
 )
 
@@ -19,9 +20,14 @@ type member struct {
 	end      int64  // its end in the tar
 	unpacked int    // bytes that it stands for outside the tar
 	object   dedupe.ID
+	isCCR    bool // by its content, though it is stored as an object
+	facts    facts
 	run      *runFile // set for a run's file, in place of object
 	err      error    // why it is left out
 }
+
+// isObject reports whether the member has been stored, and is of a type of the RPKI's.
+func (m *member) isObject() bool { return m.err == nil && m.facts.kind != object.Unknown }
 
 // leaveOut records why the member is omitted. That is no error of the build.
 func (m *member) leaveOut(cause error) error {
@@ -160,6 +166,3 @@ func isDropping(name string) bool {
 func isAppleDouble(name string, data []byte) bool {
 	return bytes.HasPrefix(data, []byte("\x00\x05\x16\x07")) && strings.HasPrefix(path.Base(name), "._")
 }
-
-// isHost reports whether a directory's name is like that of a repository's host.
-func isHost(dir string) bool { return strings.ContainsAny(dir, ".:") && dir[0] != '.' }

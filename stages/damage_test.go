@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"io"
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -16,6 +17,7 @@ import (
 
 	"rpkispool/internal/dev/archivetest"
 	"rpkispool/internal/dev/synth"
+	"rpkispool/internal/dev/testenv"
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/format/tarfile"
 	"rpkispool/internal/limits"
@@ -33,8 +35,8 @@ func TestAnAbsentHourOrSnapshotIsAGapInTheReport(t *testing.T) {
 	if len(nodes) != 2 || nodes[0].Snapshot || nodes[0].RunsByHour != [24]int{7: 2} || !nodes[1].Snapshot || nodes[1].RunsByHour != [24]int{} {
 		t.Errorf("coverage: %+v", nodes)
 	}
-	intake{}.withSnapshot(t).build(t, Options{}).holds(layout.Rpkispool).omits()
-	if b := (intake{hourKey: tarOf(t, twoRuns...)}).build(t, Options{}).omits("no initstate"); len(b.Archives) != 1 {
+	intake{}.withSnapshot(t).build(t, Options{}).holds(layout.Rpkispool).omits().lacks("the day has no CCR")
+	if b := (intake{hourKey: tarOf(t, twoRuns...)}).build(t, Options{}).lacks("no initstate", "is missing; the object is kept, and likewise 1 more"); len(b.Archives) != 1 {
 		t.Errorf("a day without a snapshot has %d archives", len(b.Archives))
 	}
 }
@@ -66,7 +68,10 @@ func TestAWrongChecksumKeepsOnlyWhatVouchesForItself(t *testing.T) {
 
 func TestNoFlippedBitInACompressedTarChangesAMember(t *testing.T) {
 	plain := tarOf(t, twoRuns...)
-	for _, whole := range [][]byte{archivetest.Zstd(t, plain), archivetest.Gzip(t, plain)} {
+	file := filepath.Join(t.TempDir(), "tar")
+	archivetest.WriteFile(t, file, plain)
+	xz, bzip2 := testenv.Run(t, testenv.Program(t, "xz"), "-0c", file), testenv.Run(t, testenv.Program(t, "bzip2"), "-1c", file)
+	for _, whole := range [][]byte{archivetest.Zstd(t, plain), archivetest.Gzip(t, plain), xz, bzip2}[:testenv.Rounds(2, 4)] {
 		// All the variants are parts of one hour, so a changed member is a second content.
 		in := intake{hourKey: whole}.withSnapshot(t)
 		for i := range whole {
@@ -202,6 +207,7 @@ func TestInputPastALimitIsRefusedByNameAndTheRestIsPublished(t *testing.T) {
 		{limits.ExpandedFlag, archivetest.Zstd(t, make([]byte, 200_000)), false},
 		{limits.ExpandedFlag, tarfile.AppendHeader(nil, "huge", tarfile.MaxSize, 0), false},
 		{limits.WindowFlag, wide.Bytes(), false},
+		{limits.WindowFlag, testenv.Run(t, "sh", "-c", "echo | "+testenv.Program(t, "xz")+" -6"), false},
 		{limits.NestingFlag, tarOf(t, file{Name: "h.example/a.roa", Data: nested}), false},
 	} {
 		t.Run(c.flag, func(t *testing.T) {

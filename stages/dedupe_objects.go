@@ -36,46 +36,45 @@ type facts struct {
 // timing, so nothing may be ordered by them.
 type objectSet struct {
 	nesting int
-	// grouped is set where the issuer and the directory are needed.
-	grouped bool
 
 	mu    sync.Mutex
 	store *dedupe.Store
 	facts []facts
 }
 
-func (b *build) newObjectSet(grouped bool) (*objectSet, error) {
+func (b *build) newObjectSet() (*objectSet, error) {
 	store, err := dedupe.New(b.Scratch)
-	return &objectSet{nesting: b.limits.Nesting, grouped: grouped, store: store}, err
+	return &objectSet{nesting: b.limits.Nesting, store: store}, err
 }
 
 // add stores an object. It refuses one that nests too deep, with a *limits.Error.
-func (s *objectSet) add(sum digest, data []byte) (dedupe.ID, error) {
+func (s *objectSet) add(sum digest, data []byte) (id dedupe.ID, f facts, _ error) {
 	s.mu.Lock()
 	id, known := s.store.Lookup(sum)
+	if known {
+		f = s.facts[id]
+	}
 	s.mu.Unlock()
 	if known {
-		return id, nil
+		return id, f, nil
 	}
 	info, err := object.Parse(data, s.nesting)
 	if over, ok := errors.AsType[*limits.Error](err); ok {
-		return 0, over
+		return 0, f, over
 	}
-	f := facts{time: noTime, kind: info.Kind}
+	f = facts{time: noTime, kind: info.Kind}
 	if err == nil && tarfile.HoldsTime(info.Time) {
 		f.time = info.Time.Unix()
 	}
-	if s.grouped {
-		// Only the start of each matters, and a hostile object could make them huge.
-		f.issuer = unique.Make(string(info.Issuer[:min(len(info.Issuer), 32)]))
-		f.directory = unique.Make(string(info.Directory[:min(len(info.Directory), 255)]))
-	}
+	// Only the start of each matters, and a hostile object could make them huge.
+	f.issuer = unique.Make(string(info.Issuer[:min(len(info.Issuer), 32)]))
+	f.directory = unique.Make(string(info.Directory[:min(len(info.Directory), 255)]))
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if id, err = s.store.Put(sum, data); err == nil && int(id) == len(s.facts) {
 		s.facts = append(s.facts, f)
 	}
-	return id, err
+	return id, f, err
 }
 
 func (s *objectSet) get(id dedupe.ID, buf []byte) ([]byte, error) {
@@ -101,8 +100,8 @@ func prefer(a, b content) int {
 
 var errTwoContents = errors.New("the name has two contents; the longer, or else the one with the lower hash, is kept, and this one is not")
 
-// storeObject is the storeFunc for an object. check may refuse it by its hash.
-func (c *collector) storeObject(m *member, size int64, load loadFunc, check func(digest) error) (err error) {
+// storeObject is the storeFunc for an object. check may refuse it by its hash or content.
+func (c *collector) storeObject(m *member, size int64, load loadFunc, check func(digest, []byte) error) (err error) {
 	if err := c.limits.CheckObject(size); err != nil {
 		return m.leaveOut(err)
 	}
@@ -113,10 +112,10 @@ func (c *collector) storeObject(m *member, size int64, load loadFunc, check func
 		return errPassOver
 	}
 	sum := sumOf(c.buf)
-	if err := check(sum); err != nil {
+	if err := check(sum, c.buf); err != nil {
 		return m.leaveOut(err)
 	}
-	m.object, err = c.objects.add(sum, c.buf)
+	m.object, m.facts, err = c.objects.add(sum, c.buf)
 	if _, overLimit := errors.AsType[*limits.Error](err); overLimit {
 		return m.leaveOut(err)
 	}
@@ -144,4 +143,44 @@ func (s *snapshots) dropRepeats(f *inputFile, entries []entry) []entry {
 		f.omissions.add(name, errTwoContents)
 	}
 	return kept
+}
+
+// A suspect is a CCR that was delivered under an object's name.
+type suspect struct {
+	input  *inputFile
+	member string
+	object dedupe.ID
+}
+
+// dropCCRs leaves out the suspects that no manifest of the day lists.
+func (s *spool) dropCCRs() (err error) {
+	if len(s.suspects) == 0 {
+		return nil
+	}
+	listed := map[digest]bool{}
+	for _, c := range s.suspects {
+		listed[s.objects.store.Sum(c.object)] = false
+	}
+	var data []byte
+	for id := range s.earliest {
+		if s.objects.facts[id].kind != object.Manifest {
+			continue
+		}
+		if data, err = s.objects.get(id, data); err != nil {
+			return err
+		}
+		_ = object.EachFile(data, s.objects.nesting, func(_ []byte, sum digest) { // an unreadable manifest lists less
+			if _, ok := listed[sum]; ok {
+				listed[sum] = true
+			}
+		})
+	}
+	for _, c := range s.suspects {
+		if !listed[s.objects.store.Sum(c.object)] {
+			c.input.omissions.add(c.member, errNamelessCCR)
+			delete(s.earliest, c.object)
+			s.delivered--
+		}
+	}
+	return nil
 }

@@ -20,9 +20,11 @@ type runFile struct {
 	mtime   int64
 	content content
 	warning error
-	input   *inputFile
-	blobs   *scratch.File
-	stored  *runfiles.File // nil if the file is left out
+	// misdated is set for a CCR that is kept although its time is not its name's.
+	misdated error
+	input    *inputFile
+	blobs    *scratch.File
+	stored   *runfiles.File // nil if the file is left out
 }
 
 // sameRun reports whether other, which may be nil, is a file of f's run.
@@ -40,7 +42,9 @@ func (r *hourReader) storeRun(m *member, size int64, load loadFunc) error {
 	if err != nil {
 		return err
 	}
-	f.mtime = f.Time.Unix()
+	if f.mtime = f.Time.Unix(); ccr.Is(data) {
+		f.Ext = layout.CCR
+	}
 	if f.Ext == layout.CCR {
 		if ccr.IsGzipped(data) {
 			data, err = ccr.Gunzip(data, r.limits, r.runs.Buffer)
@@ -74,9 +78,8 @@ func (f *runFile) checkCCR(data []byte, nesting int) error {
 		return err
 	}
 	f.content = content{len(data), c.Fingerprint()}
-	const tolerance = time.Minute // rpkispool-cli's
-	if c.ProducedAt.Sub(f.Time).Abs() > tolerance || !layout.Day(c.ProducedAt).Equal(layout.Day(f.Time)) {
-		f.warning = fmt.Errorf("the CCR was produced at %s, which its name does not say; it is kept, but some readers will object", c.ProducedAt.Format(time.RFC3339))
+	if err := f.CheckProducedAt(c.ProducedAt); err != nil {
+		f.misdated = fmt.Errorf("%w; it is kept, but some readers will refuse it", err)
 	}
 	f.mtime = tarTime(c.ProducedAt, f.mtime)
 	return nil

@@ -128,10 +128,17 @@ func (b built) holds(kind string, files ...file) built {
 	return b
 }
 
-// omits checks that there is one omission for each phrase, in order.
+// omits checks that the inputs have one omission for each phrase, in order. Most
+// fixtures' CCRs and objects have nothing to do with each other, so the omissions
+// of the day as a whole are left to lacks.
 func (b built) omits(phrases ...string) built {
 	b.t.Helper()
-	return b.names("omissions", b.Omissions, phrases)
+	return b.names("omissions", slices.DeleteFunc(slices.Clone(b.Omissions), func(p report.Problem) bool { return p.Input == "" }), phrases)
+}
+
+func (b built) lacks(phrases ...string) built {
+	b.t.Helper()
+	return b.names("omissions", slices.DeleteFunc(slices.Clone(b.Omissions), func(p report.Problem) bool { return p.Input != "" }), phrases)
 }
 
 func (b built) warns(phrases ...string) built {

@@ -137,7 +137,7 @@ func (r *repacking) keepObject(m *reading.Member, objects *objectSet) (id dedupe
 		return id, sum, err
 	}
 	known := len(objects.facts)
-	if id, err = objects.add(o.Sum, o.Data); err != nil {
+	if id, _, err = objects.add(o.Sum, o.Data); err != nil {
 		return id, sum, &reading.MemberError{Name: m.Name, Err: err}
 	}
 	const perObject = 200

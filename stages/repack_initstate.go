@@ -66,7 +66,7 @@ type oldInitstate struct {
 }
 
 func (r *repacking) initstate(ctx context.Context) (err error) {
-	objects, err := r.newObjectSet(false)
+	objects, err := r.newObjectSet()
 	if err != nil {
 		return err
 	}

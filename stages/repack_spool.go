@@ -39,7 +39,7 @@ type oldSpool struct {
 }
 
 func (r *repacking) rpkispool(ctx context.Context) (err error) {
-	objects, err := r.newObjectSet(true)
+	objects, err := r.newObjectSet()
 	if err != nil {
 		return err
 	}
@@ -105,6 +105,9 @@ func (old *oldSpool) keepRunFile(m *reading.Member) (*runFile, digest, error) {
 		if broken := f.checkCCR(data, old.limits.Nesting); broken != nil {
 			f.warning = fmt.Errorf("%w; it is kept as it is", broken)
 		}
+	}
+	if f.misdated != nil {
+		f.warning = f.misdated
 	}
 	if f.warning != nil {
 		old.source.warnings.add(m.Name, f.warning)

@@ -2,6 +2,7 @@ package stages
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -14,8 +15,12 @@ func (b *build) result(files []*inputFile) (Result, error) {
 	slices.SortStableFunc(files, compareInputs)
 	for _, f := range files {
 		r.Inputs = append(r.Inputs, report.Input{Key: f.key, Size: f.size, SHA256: f.sum})
+		r.Handed = append(r.Handed, f.handed...)
 		r.Omissions = append(r.Omissions, f.omissions.list(f.key)...)
 		r.Warnings = append(r.Warnings, f.warnings.list(f.key)...)
+	}
+	if b.complete != nil {
+		b.judge()
 	}
 	data, err := r.Marshal()
 	return Result{Report: data, Archives: b.archives}, err
@@ -107,4 +112,25 @@ func (p *problems) list(key string) []report.Problem {
 		all[i].Input = key
 	}
 	return all
+}
+
+// A batch is members that share a problem, which is told once.
+type batch struct {
+	first string
+	count int
+}
+
+func (b *batch) add(member string) {
+	if b.count++; b.count == 1 {
+		b.first = member
+	}
+}
+
+func (b *batch) tell(to *problems, cause string) {
+	if b.count > 1 {
+		cause += fmt.Sprintf(", and likewise %d more", b.count-1)
+	}
+	if b.count > 0 {
+		to.add(b.first, errors.New(cause))
+	}
 }

@@ -27,6 +27,7 @@ func (b *build) writeInitstate(ctx context.Context, s *snapshots, members iter.S
 					return err
 				}
 				last = e.object
+				b.checkObject(s.objects, e.object, layout.Initstate, data)
 			}
 			mtime := s.objects.facts[e.object].time
 			if mtime == noTime {
@@ -66,6 +67,11 @@ func (b *build) writeSpool(ctx context.Context, objects *objectSet, blobs *scrat
 			}
 			if err != nil {
 				return fmt.Errorf("%s: %w", m.Name, err)
+			}
+			if m.run != nil {
+				b.checkRunFile(m.run, data)
+			} else {
+				b.checkObject(objects, m.object, layout.Rpkispool, data)
 			}
 			if err := add(m.Name, m.MTime, data); err != nil {
 				return err

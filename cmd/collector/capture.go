@@ -2,6 +2,7 @@ package main
 
 import (
 	"errors"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -30,6 +31,7 @@ func (v *vantageFlags) define(cmd *cobra.Command) {
 	flags.BoolVar(&v.flush, "flush", false, "upload the open hour too; its later runs become another part")
 	cli.LimitFlags(flags, &v.config.Limits)
 	cli.Require(cmd, "node", "cache", "output", "state", "to")
+	cli.AllowOverrides(cmd)
 	v.rec.Attach(cmd, "capture")
 }
 
@@ -76,7 +78,7 @@ compressed and uploaded.
 
 Call it after each run, and before the next starts. Calling it again is harmless.
 While the store is down it still captures, queues the hours, and exits 1.`,
-		Example: `  rpki-client -m 2>/var/lib/rpki-client/log &&
+		Example: `  rpki-client -Bcjmo >/var/lib/rpki-client/log 2>&1 &&
   collector capture --node ams1 --cache /var/cache/rpki-client --output /var/lib/rpki-client \
       --state /var/lib/rpkispool --to s3://spool-ams1`,
 		RunE: func(cmd *cobra.Command, _ []string) error {
@@ -84,6 +86,10 @@ While the store is down it still captures, queues the hours, and exits 1.`,
 				// What is queued goes out even if this run fails, as it may for a disk
 				// that the queue has filled. A failed run's zero time ends no hour.
 				run, err := c.Capture(cmd.Context())
+				// Under cron a failed run shows only in that the CCR stays the same.
+				if age := time.Since(run.ProducedAt); run.Repeated && age > time.Hour {
+					v.config.Log.Warn("the validator has written no new CCR, so it fails or does not run", "for", age.Round(time.Minute).String())
+				}
 				if v.flush {
 					return errors.Join(err, c.Flush(cmd.Context()))
 				}

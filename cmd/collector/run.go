@@ -40,7 +40,8 @@ is then 0, or 1 if something still waits for the store.`,
 			}
 			schedule := vantage.NewSchedule(validator, interval)
 			schedule.Flush = v.flush
-			schedule.Observe = func() {
+			schedule.Observe = func(failures int) {
+				v.rec.Validator(failures)
 				v.record()
 				v.rec.Export(cmd)
 			}

@@ -23,7 +23,7 @@ import (
 // buildFlags are the flags of every command that builds a day.
 type buildFlags struct {
 	to, order, encoder, signKey, scratch string
-	strict                               bool
+	strict, force                        bool
 	memory                               int64
 	limits                               limits.Limits
 }
@@ -34,7 +34,8 @@ func (f *buildFlags) define(cmd *cobra.Command) {
 	flags.StringVar(&f.to, "to", "", "publish to this `URL`")
 	cli.ChoiceVar(flags, &f.order, "order", "order of the rpkispool's members", string(sortorder.Locality), string(sortorder.Chronological))
 	cli.ChoiceVar(flags, &f.encoder, "encoder", "the built-in encoder, or the installed zstd -19 --long=27", "delta", "zstd")
-	flags.BoolVar(&f.strict, "strict", false, "publish nothing, and exit 1, if any input is damaged")
+	flags.BoolVar(&f.strict, "strict", false, "publish nothing, and exit 1, if the day would have omissions")
+	flags.BoolVar(&f.force, "force", false, "allow a rebuild that loses a run, a snapshot, an object or the signature, and a day without a CCR")
 	flags.StringVar(&f.signKey, "sign-key", "", "write SHA256.sig with the secret key in `FILE`, made by signify -G -n")
 	scratchVar(flags, &f.scratch)
 	cli.BytesVar(flags, &f.memory, "memory", "memory to plan for (default: the cgroup's limit, or else 2GiB)")
@@ -52,7 +53,7 @@ func (f *buildFlags) builder(cmd *cobra.Command) (*pipeline.Builder, error) {
 	if err != nil {
 		return nil, err
 	}
-	b := &pipeline.Builder{To: to, Strict: f.strict, Log: cli.Logger(cmd), Options: stages.Options{
+	b := &pipeline.Builder{To: to, Strict: f.strict, Force: f.force, Log: cli.Logger(cmd), Options: stages.Options{
 		Order:   f.order,
 		Encoder: f.encoder,
 		Limits:  stages.Limits(f.limits),
@@ -72,6 +73,9 @@ func (f *buildFlags) builder(cmd *cobra.Command) (*pipeline.Builder, error) {
 // printResult writes a day's line to stdout.
 func printResult(cmd *cobra.Command, res pipeline.Result) {
 	text := outcomeText[res.Outcome]
+	if res.Outcome == pipeline.Waiting {
+		text = res.Err.Error()
+	}
 	if r, err := report.Parse(res.Report); err == nil && res.Err == nil {
 		var archives []string
 		for _, a := range r.Archives {
@@ -80,6 +84,9 @@ func printResult(cmd *cobra.Command, res pipeline.Result) {
 		text += " " + strings.Join(archives, " and ")
 		if res.Omissions > 0 {
 			text += ", with " + cli.Count(res.Omissions, "omission")
+		}
+		if r.Missing.Objects > 0 {
+			text += "; " + r.Missing.String()
 		}
 	}
 	fmt.Fprintf(cmd.OutOrStdout(), "%s  %s\n", res.Day.Format(time.DateOnly), text)
@@ -104,7 +111,7 @@ func verdict(results []pipeline.Result, named bool) error {
 		switch {
 		case errors.Is(res.Err, pipeline.ErrNotEnded):
 			return cli.Usage(fmt.Errorf("%s: %w", day, res.Err))
-		case res.Outcome == pipeline.NoInput && !named:
+		case res.Outcome == pipeline.NoInput && !named, res.Outcome == pipeline.Waiting:
 		case res.Err != nil:
 			failed = append(failed, fmt.Errorf("%s: %w", day, res.Err))
 		case res.Omissions > 0:

@@ -22,7 +22,7 @@ published days, http(s)://. A DAY is 2026-03-16, 20260316, 2026/03/16 or
 yesterday, always in UTC.
 
 Exit codes: 0 done; 1 failed, and a retry may help; 2 wrong usage;
-3 published, with damaged input left out.`,
+3 published, with omissions: the day is not whole.`,
 		Example: `  compactor demo
   compactor run --from s3://intake --to s3://archive
   compactor publish --from s3://archive --to /var/www/rpkispool`,

@@ -84,7 +84,7 @@ func publish(cmd *cobra.Command, p *pipeline.Publisher, to []string) error {
 			failed++
 			line += ", " + cli.Count(len(res.Errs), "failure")
 		} else if len(res.Copied)+len(res.Skipped)+res.Unchanged == 0 && err == nil {
-			p.Log.Warn("the origin has no day to copy", "origin", p.From.String())
+			p.Log.Warn("the origin has no day to copy; is it the right one, and mounted?", "origin", p.From.String())
 		}
 		for _, err := range res.Errs {
 			p.Log.Error("failed", "mirror", res.Mirror.String(), "cause", err)

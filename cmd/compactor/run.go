@@ -40,7 +40,11 @@ func fromVar(cmd *cobra.Command, p *[]string) {
 
 func graceVar(flags *pflag.FlagSet, p *time.Duration) {
 	*p = time.Hour
-	cli.Var(flags, "grace", "DURATION", "1h", "a day is due this long after its end", func(s string) (err error) {
+	durationVar(flags, p, "grace", "1h", "a day is due this long after its end")
+}
+
+func durationVar(flags *pflag.FlagSet, p *time.Duration, name, def, usage string) {
+	cli.Var(flags, name, "DURATION", def, usage, func(s string) (err error) {
 		if *p, err = time.ParseDuration(s); err != nil || *p < 0 {
 			return errors.New("write a duration such as 0, 90m or 36h")
 		}
@@ -63,6 +67,7 @@ func newRunCommand() *cobra.Command {
 	var f intakeFlags
 	var day time.Time
 	var rebuild bool
+	var wait time.Duration
 	var rec metrics.Recorder
 	lookback := defaultLookback
 	cmd := &cobra.Command{
@@ -72,12 +77,13 @@ func newRunCommand() *cobra.Command {
 due, has input and is not published, and finish any day that a crash left half
 published. It is safe to repeat, to kill, and to run twice at once.`,
 		Example: `  compactor run --from intake --to out --date 2026-03-16
-  compactor run --from s3://intake --to s3://archive --sign-key rpkispool.sec
+  compactor run --from s3://intake --to s3://archive --sign-key rpkispool.sec --wait 12h
   compactor run --from s3://intake --to s3://archive --date yesterday --rebuild`,
 	}
 	cli.DayVar(cmd.Flags(), &day, "date", "build only this day")
 	cmd.Flags().BoolVar(&rebuild, "rebuild", false, "replace the day if it is published; needs --date")
 	cli.CountVar(cmd.Flags(), &lookback, "lookback", "without --date, the number of days to consider")
+	durationVar(cmd.Flags(), &wait, "wait", "", "without --date, hold a day for up to this long after its end while it is not whole")
 	f.define(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		rec.Off = f.dryRun
@@ -90,7 +96,7 @@ published. It is safe to repeat, to kill, and to run twice at once.`,
 		}
 		b.Rebuild = rebuild
 		last := pipeline.LastDue(time.Now(), f.grace)
-		defer recordArchive(cmd.Context(), &rec, b, last)
+		defer recordArchive(cmd.Context(), &rec, b, f.grace, wait)
 		if !day.IsZero() {
 			results := f.runDays(cmd, b, []time.Time{day})
 			rec.Stages(results)
@@ -99,6 +105,7 @@ published. It is safe to repeat, to kill, and to run twice at once.`,
 			}
 			return verdict(results, true)
 		}
+		b.Wait = wait
 		days, err := b.Unfinished(cmd.Context())
 		if err != nil {
 			return err
@@ -175,6 +182,8 @@ func printPlan(cmd *cobra.Command, day time.Time, p pipeline.Plan) pipeline.Resu
 		text = fmt.Sprintf("would build from %s (%s)", cli.Count(len(p.Inputs), "input"), cli.Size(size))
 	case pipeline.Finished:
 		text = "would finish an earlier attempt"
+	case pipeline.Waiting:
+		text = p.Err.Error()
 	}
 	fmt.Fprintf(cmd.OutOrStdout(), "%s  %s\n", day.Format(time.DateOnly), text)
 	return pipeline.Result{Day: day, Outcome: p.Outcome, Err: p.Err}

@@ -66,19 +66,6 @@ func TestRunWithoutSnapshotPublishesTheRpkispoolAndExitsThree(t *testing.T) {
 	}
 }
 
-func TestRunPassesOverStrayFilesAndWarnsOfMisnamedInput(t *testing.T) {
-	intake := writeIntake(t, march1)
-	strays := []string{"README.txt", ".DS_Store", "._20260301T00-ams1.tar.zst"}
-	misnamed := []string{"20260301T02-AMS1.tar.zst", "20260301T02-ams1.tgz", "20260302T02-ams1.tar", "old/20260301T02-ams1.tar"}
-	for _, name := range slices.Concat(strays, misnamed) {
-		storetest.Put(t, storetest.Open(t, intake), march1Dir+name, "not input")
-	}
-	p := runMarch1(t, intake, t.TempDir()).exits(0).logs(misnamed...)
-	if n := strings.Count(p.stderr.String(), "level=WARN"); n != len(misnamed) {
-		t.Errorf("there are %d warnings:\n%s", n, &p.stderr)
-	}
-}
-
 func TestRunFailsWithoutInputOrWithAStoreMissing(t *testing.T) {
 	empty, other, out := t.TempDir(), t.TempDir(), t.TempDir()
 	runMarch1(t, empty, out, "--from", other).exits(1).logs("no input", empty+"/"+march1Dir, other+"/"+march1Dir)
@@ -105,6 +92,9 @@ func TestWrongUsageExitsTwo(t *testing.T) {
 		"run --from i --to o 2026-03-01":         "unknown command",
 		"run --from i --to o --date 03/01/2026":  "is not a day",
 		"run --from i --to o --date " + tomorrow: "has not ended",
+		"run --from i --to a --to b":             "--to is given more than once",
+		"publish --from o --to m1,m2":            "two places",
+		"publish --from o --to s3://m1/a,/m2":    "two places",
 		"run --from i --to o --rebuild":          "needs --date",
 		"run --from i --to o --order random":     "locality, chronological",
 		"run --from i --to o --grace -1h":        "write a duration",

@@ -16,6 +16,7 @@ import (
 	"rpkispool/internal/buckets"
 	"rpkispool/internal/cli"
 	"rpkispool/internal/format/layout"
+	"rpkispool/internal/format/report"
 	"rpkispool/pipeline"
 )
 
@@ -24,6 +25,7 @@ const (
 	statePublished  = "published"
 	stateForeign    = "foreign"
 	stateMissing    = "missing"
+	stateWaiting    = "waiting" // due, with input, and within --wait
 	stateNotDue     = "not-due"
 	stateNotStarted = "not-started" // before the first day of the range that has anything
 )
@@ -41,6 +43,10 @@ type dayJSON struct {
 	Inputs     int        `json:"inputs"`
 	LateInputs []string   `json:"late_inputs"`
 	Nodes      []nodeJSON `json:"nodes"`
+
+	MissingObjects int                 `json:"missing_objects"`
+	IncompleteRuns []report.MissingRun `json:"incomplete_runs"`
+	AwaitedNodes   []string            `json:"awaited_nodes"`
 }
 
 type nodeJSON struct {
@@ -53,7 +59,7 @@ func newStatusCommand() *cobra.Command {
 	var from []string
 	var to string
 	var since, until time.Time
-	var grace time.Duration
+	var grace, wait time.Duration
 	var asJSON bool
 	lookback := defaultLookback
 	cmd := &cobra.Command{
@@ -72,6 +78,7 @@ too late, with a grid of nodes by hours. Exit 1 if a day that is due is missing.
 	cli.DayVar(flags, &until, "until", "the last day (default: today)")
 	cli.CountVar(flags, &lookback, "lookback", "without --since, the number of due days to show")
 	graceVar(flags, &grace)
+	durationVar(flags, &wait, "wait", "", "the build's --wait: a day with input is waiting, not missing, for this long after its end")
 	flags.BoolVar(&asJSON, "json", false, "write JSON")
 	cli.Require(cmd, "to")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
@@ -89,7 +96,7 @@ too late, with a grid of nodes by hours. Exit 1 if a day that is due is missing.
 		if err != nil {
 			return err
 		}
-		return printStatus(cmd.OutOrStdout(), judge(statuses, lastDue), asJSON)
+		return printStatus(cmd.OutOrStdout(), judge(statuses, lastDue, pipeline.LastDue(time.Now(), wait)), asJSON)
 	}
 	return cmd
 }
@@ -117,12 +124,19 @@ func readStatuses(ctx context.Context, from []string, to string, days []time.Tim
 
 // judge gives each day its state. A due day without input is missing too, or
 // the silence of every node would pass for health; only a new archive's first
-// days are excused.
-func judge(statuses []pipeline.Status, lastDue time.Time) []dayJSON {
+// days are excused. The days after lastForced may still wait.
+func judge(statuses []pipeline.Status, lastDue, lastForced time.Time) []dayJSON {
 	start := slices.IndexFunc(statuses, func(s pipeline.Status) bool { return s.Published || s.Inputs > 0 })
 	var days []dayJSON
 	for i, s := range statuses {
-		d := dayJSON{s.Day.Format(time.DateOnly), stateMissing, s.Size, s.Omissions, s.Inputs, append([]string{}, s.Late...), []nodeJSON{}}
+		d := dayJSON{
+			Date: s.Day.Format(time.DateOnly), State: stateMissing, Size: s.Size, Omissions: s.Omissions, Inputs: s.Inputs,
+			LateInputs: append([]string{}, s.Late...), Nodes: []nodeJSON{},
+			MissingObjects: s.MissingObjects, IncompleteRuns: []report.MissingRun{}, AwaitedNodes: []string{},
+		}
+		for _, run := range s.IncompleteRuns {
+			d.IncompleteRuns = append(d.IncompleteRuns, report.MissingRun(run))
+		}
 		switch {
 		case s.Foreign:
 			d.State = stateForeign
@@ -130,6 +144,8 @@ func judge(statuses []pipeline.Status, lastDue time.Time) []dayJSON {
 			d.State = statePublished
 		case s.Day.After(lastDue):
 			d.State = stateNotDue
+		case s.Day.After(lastForced) && s.Inputs > 0:
+			d.State, d.AwaitedNodes = stateWaiting, append(d.AwaitedNodes, s.Awaited...)
 		case i < start:
 			d.State = stateNotStarted
 		}
@@ -167,6 +183,11 @@ func (d dayJSON) summary() string {
 	switch d.State {
 	case stateMissing:
 		return "MISSING, " + input
+	case stateWaiting:
+		if len(d.AwaitedNodes) > 0 {
+			return "waiting for the last hour of " + strings.Join(d.AwaitedNodes, ", ")
+		}
+		return "waiting to be whole, or for the next build"
 	case stateNotDue:
 		return "not due, " + input
 	case stateNotStarted:
@@ -179,6 +200,9 @@ func (d dayJSON) summary() string {
 		text += " with " + cli.Count(d.Omissions, "omission")
 	}
 	text += ", " + cli.Size(d.Size)
+	if d.MissingObjects > 0 {
+		text += "; " + report.Missing{Objects: d.MissingObjects, Runs: d.IncompleteRuns}.String()
+	}
 	if len(d.LateInputs) > 0 {
 		text += "; " + cli.Count(len(d.LateInputs), "input") + " came too late"
 	}

@@ -34,7 +34,7 @@ func (s *search) define(cmd *cobra.Command) {
 	s.defineDate(cmd)
 	flags, f := cmd.Flags(), &s.filter
 	cli.Var(flags, "archive", "initstate|rpkispool", "", "only this archive", func(kind string) error {
-		if f.Archive = kind; kind != layout.Initstate && kind != layout.Rpkispool {
+		if f.Archive = strings.ToLower(kind); f.Archive != layout.Initstate && f.Archive != layout.Rpkispool {
 			return errors.New("choose initstate or rpkispool")
 		}
 		return nil
@@ -47,7 +47,7 @@ func (s *search) define(cmd *cobra.Command) {
 	})
 	s.span.define(flags)
 	listVar(flags, &f.Types, "type", "TYPE", "only this type, such as roa, mft, cer, crl, asa, ccr or log", func(text string) (string, error) {
-		if text = strings.TrimPrefix(text, "."); text == "" {
+		if text = strings.ToLower(strings.TrimPrefix(text, ".")); text == "" {
 			return "", errors.New("write a file extension")
 		}
 		return text, nil
@@ -78,6 +78,9 @@ func (s *search) run(cmd *cobra.Command, args []string, read func(*find.Finder, 
 	if err := cmp.Or(err, out.flush(), left.err()); err != nil {
 		return err
 	}
+	if unknown, met := finder.UnknownNodes(); len(unknown) > 0 && len(f.Sums) == 0 {
+		cli.Logger(cmd).Warn("found nothing of a node", "node", strings.Join(unknown, ", "), "found", strings.Join(met, ", "))
+	}
 	if unfound := finder.Unfound(); len(unfound) > 0 {
 		return fmt.Errorf("no member matches the SHA-256 %x", unfound)
 	}
@@ -101,11 +104,12 @@ mtime. Runs are listed from the day's report where there is one, without a downl
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print a JSON object for each member")
 	s.defineLimits(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		return s.run(cmd, args, func(finder *find.Finder, day reading.Day, out output) error {
+		listed := false
+		err := s.run(cmd, args, func(finder *find.Finder, day reading.Day, out output) error {
 			var line []byte
 			encoder := json.NewEncoder(out)
 			return finder.List(cmd.Context(), day, func(e *find.Entry) error {
-				if asJSON {
+				if listed = true; asJSON {
 					return encoder.Encode(jsonEntry{e.Archive, e.Name, e.Size, e.Time.Format(time.RFC3339), e.MTime, e.Type, e.Node})
 				}
 				line = appendEntry(line[:0], e)
@@ -113,6 +117,10 @@ mtime. Runs are listed from the day's report where there is one, without a downl
 				return err
 			})
 		})
+		if err == nil && !listed {
+			cli.Logger(cmd).Warn("no member matches")
+		}
+		return err
 	}
 	return cmd
 }

@@ -3,10 +3,12 @@ package main
 import (
 	"errors"
 	"fmt"
+	"os"
 	"slices"
 	"strings"
 	"time"
 
+	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
 	"rpkispool/internal/cli"
@@ -71,4 +73,17 @@ func (l *list[T]) Set(texts string) error {
 	return nil
 }
 
-func parseNode(name string) (string, error) { return name, layout.CheckNode(name) }
+func parseNode(name string) (string, error) {
+	name = strings.ToLower(name)
+	return name, layout.CheckNode(name)
+}
+
+// warnOfVariables names the filters that the environment has set. A vantage
+// point's RPKISPOOL_NODE or a backfill's RPKISPOOL_SINCE was hardly meant as one.
+func warnOfVariables(cmd *cobra.Command) {
+	for _, name := range []string{"node", "since", "until", "time", "type", "name", "sha256", "runs", "archive", "as", "prefix"} {
+		if cli.FromEnvironment(cmd, name) {
+			cli.Logger(cmd).Warn("a variable filters the output", "variable", cli.EnvName(name), "value", os.Getenv(cli.EnvName(name)))
+		}
+	}
+}

@@ -3,8 +3,10 @@ package main
 import (
 	"errors"
 	"fmt"
+	"io/fs"
 	"os"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -26,7 +28,8 @@ func newRestoreCommand() *cobra.Command {
 trust anchors, at their cache paths and with their mtimes. Before the node's first
 run of a day, that is its last of the day before.
 
-Each object that is missing is named, and makes it exit 1 once the rest is written.`,
+Each object that is missing is named, and makes it exit 1 once the rest is written.
+One that the node recorded as absent from its own cache is only a warning.`,
 		Example: `  rpkispool restore --from out --node ams1 --at 2026-03-16T07:05:00Z --to cache
   rpkispool restore 20260316-*.tar.zst --node ams1 --at 20260316T070500Z --to cache`,
 	}
@@ -48,6 +51,9 @@ Each object that is missing is named, and makes it exit 1 once the rest is writt
 		if req.Dir == "" || src.from == "" && len(args) == 0 {
 			return cli.Usage(errors.New("name a directory with --to, and the archives or a mirror with --from"))
 		}
+		if err := checkCacheDir(cmd, req.Dir); err != nil {
+			return cli.Usage(err)
+		}
 		scanner, progress := src.scanner(cmd)
 		defer progress.Stop()
 		req.Scanner, req.Log = scanner, cli.Logger(cmd)
@@ -58,12 +64,33 @@ Each object that is missing is named, and makes it exit 1 once the rest is writt
 		progress.Clear()
 		fmt.Fprintf(cmd.OutOrStdout(), "restored the run of %s at %s: %s and %s in %s\n", req.Node, res.Time.Format(time.RFC3339),
 			cli.Count(res.Objects, "object"), cli.Count(res.TrustAnchors, "trust anchor"), req.Dir)
+		if res.Absent > 0 {
+			req.Log.Warn("the node's own cache lacked " + cli.Count(res.Absent, "object") + ", named above")
+		}
 		if res.Missing > 0 {
 			return fmt.Errorf("the cache lacks %s, named above", cli.Count(res.Missing, "object"))
 		}
 		return nil
 	}
 	return cmd
+}
+
+// checkCacheDir refuses a --to that is a store, as RPKISPOOL_TO is for all other commands.
+func checkCacheDir(cmd *cobra.Command, dir string) error {
+	source := "--to"
+	if cli.FromEnvironment(cmd, "to") {
+		source = "$" + cli.EnvName("to")
+	}
+	days, _ := fs.Glob(os.DirFS(dir), "[12][0-9][0-9][0-9]/[01][0-9]/[0-3][0-9]") // the pattern is sound
+	switch {
+	case strings.Contains(dir, "://"):
+		return fmt.Errorf("%s is a URL; give --to a local directory for the cache", source)
+	case len(days) > 0:
+		return fmt.Errorf("%s is %s, which holds days of an archive or an intake; give --to a directory of its own", source, dir)
+	case source != "--to":
+		cli.Logger(cmd).Warn("the cache goes where a variable says", "variable", cli.EnvName("to"), "dir", dir)
+	}
+	return nil
 }
 
 func restoreLatest(cmd *cobra.Command, from string, args []string, req restore.Request) (res restore.Result, err error) {

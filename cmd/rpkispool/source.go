@@ -86,6 +86,7 @@ func (s *source) eachDay(cmd *cobra.Command, args []string, within span, left *g
 	if !within.until.IsZero() && within.until.Before(within.since) {
 		return cli.Usage(errors.New("--until is before --since"))
 	}
+	warnOfVariables(cmd)
 	days, err := s.days(cmd, args, within)
 	if err != nil {
 		return err

@@ -4,13 +4,34 @@ groups:
     rules:
       # The newest day ended 24 hours after its timestamp, and the next one 48.
       # Only the clock is needed, so this fires even if the job never runs again.
+      # The build's --wait is added, where it has reported one.
       - alert: RpkispoolDayOverdue
-        expr: time() - rpkispool_last_published_day_timestamp_seconds > (48 + 6) * 3600
+        expr: |
+          time() - (rpkispool_last_published_day_timestamp_seconds != 0)
+            - (rpkispool_wait_seconds or 0 * rpkispool_last_published_day_timestamp_seconds) > (48 + 6) * 3600
         for: 15m
         labels:
           severity: critical
         annotations:
-          summary: Yesterday is not published, six hours after its end.
+          summary: Yesterday is not published, six hours after its end and the wait.
+
+      # A new installation gets two days for its first day to end and be built.
+      - alert: RpkispoolNothingPublished
+        expr: rpkispool_last_published_day_timestamp_seconds == 0
+        for: 2d
+        labels:
+          severity: critical
+        annotations:
+          summary: The archive has no day, two days after the first build.
+
+      # The first build has held it. There is still time to mend the input.
+      - alert: RpkispoolDayWaiting
+        expr: rpkispool_day_waiting == 1
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.day }} is not whole, and waits for its input."
 
       # Longer than from one build to the next, which refills an emptied Pushgateway.
       - alert: RpkispoolBuildUnseen
@@ -18,6 +39,16 @@ groups:
         for: 7h
         labels:
           severity: critical
+        annotations:
+          summary: No build has reported what is published.
+
+      # A Pushgateway that is not emptied keeps the last push for ever.
+      - alert: RpkispoolBuildUnseen
+        expr: time() - rpkispool_last_run_timestamp_seconds{task="build"} > 7 * 3600
+        for: 15m
+        labels:
+          severity: critical
+          task: build
         annotations:
           summary: No build has reported what is published.
 
@@ -37,6 +68,13 @@ groups:
         annotations:
           summary: "{{ $labels.day }} is published with omissions ({{ $value }})."
 
+      - alert: RpkispoolObjectsMissing
+        expr: rpkispool_day_missing_objects > 0
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $labels.day }} lacks objects that its runs need ({{ $value }})."
+
       - alert: RpkispoolInputLate
         expr: rpkispool_day_late_inputs > 0
         labels:
@@ -51,12 +89,16 @@ groups:
         annotations:
           summary: "{{ $labels.node }} has runs in {{ $value | humanizePercentage }} of the newest day's hours."
 
-      # The second part is for a task that has never succeeded.
+      # The third line is for a task that has never succeeded. One that has not run
+      # for a day is taken to be suspended; if it is the build, BuildUnseen stays on.
       - alert: RpkispoolTaskFailing
         expr: |
-          time() - rpkispool_last_success_timestamp_seconds{task="gather"} > 3600
-          or time() - rpkispool_last_success_timestamp_seconds{task=~"build|publish"} > 13 * 3600
-          or (rpkispool_last_run_timestamp_seconds{task!="capture"} unless rpkispool_last_success_timestamp_seconds)
+          (
+            time() - rpkispool_last_success_timestamp_seconds{task="gather"} > 3600
+            or time() - rpkispool_last_success_timestamp_seconds{task=~"build|publish"} > 13 * 3600
+            or (rpkispool_last_run_timestamp_seconds{task!="capture"} unless rpkispool_last_success_timestamp_seconds)
+          )
+          unless time() - rpkispool_last_run_timestamp_seconds > 24 * 3600
         for: 15m
         labels:
           severity: warning
@@ -72,6 +114,13 @@ groups:
           severity: warning
         annotations:
           summary: "{{ $labels.node }} has captured no validator run for over an hour."
+
+      - alert: RpkispoolValidatorFailing
+        expr: rpkispool_validator_consecutive_failures >= 3
+        labels:
+          severity: warning
+        annotations:
+          summary: "The validator of {{ $labels.node }} has failed {{ $value }} times in a row."
 
       # A run waits for up to an hour in the ordinary way.
       - alert: RpkispoolUploadStuck

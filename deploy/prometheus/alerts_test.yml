@@ -10,7 +10,11 @@ tests:
     input_series:
       # Each day is published at 01:40.
       - series: rpkispool_last_published_day_timestamp_seconds{task="build"}
-        values: -172800x19 -86400x287 0x287
+        values: -172800x19 -86400x287 1x287 # 0 would stand for none
+      - series: rpkispool_last_run_timestamp_seconds{task="build"}
+        values: 0x71 21600x71 43200x71 64800x71 86400x71 108000x71 129600x71 151200x72
+      - series: rpkispool_last_success_timestamp_seconds{task="build"}
+        values: 0x71 21600x71 43200x71 64800x71 86400x71 108000x71 129600x71 151200x72
       - series: rpkispool_day_missing{task="build",day="1969-12-31"}
         values: 0x576
       - series: rpkispool_day_omissions{task="build",day="1969-12-31"}
@@ -39,13 +43,21 @@ tests:
         values: -86400x400
       - series: rpkispool_last_success_timestamp_seconds{task="build"}
         values: 0x400
+      - series: rpkispool_last_run_timestamp_seconds{task="build"}
+        values: 0x400
     alert_rule_test:
+      - {alertname: RpkispoolBuildUnseen, eval_time: 7h}
+      - alertname: RpkispoolBuildUnseen
+        eval_time: 33h
+        exp_alerts:
+          - exp_labels: {severity: critical, task: build}
+            exp_annotations: {summary: No build has reported what is published.}
       - {alertname: RpkispoolDayOverdue, eval_time: 30h}
       - alertname: RpkispoolDayOverdue
         eval_time: 31h
         exp_alerts:
           - exp_labels: {severity: critical, task: build}
-            exp_annotations: {summary: "Yesterday is not published, six hours after its end."}
+            exp_annotations: {summary: "Yesterday is not published, six hours after its end and the wait."}
       - {alertname: RpkispoolTaskFailing, eval_time: 13h}
       - alertname: RpkispoolTaskFailing
         eval_time: 14h
@@ -151,3 +163,72 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, task: capture, node: ams1}
             exp_annotations: {summary: ams1 holds runs that are over two hours old.}
+
+  - name: a new installation has two days for its first day
+    interval: 5m
+    input_series:
+      - series: rpkispool_last_published_day_timestamp_seconds{task="build"}
+        values: 0x900
+    alert_rule_test:
+      - {alertname: RpkispoolDayOverdue, eval_time: 3d}
+      - {alertname: RpkispoolNothingPublished, eval_time: 47h}
+      - alertname: RpkispoolNothingPublished
+        eval_time: 49h
+        exp_alerts:
+          - exp_labels: {severity: critical, task: build}
+            exp_annotations: {summary: "The archive has no day, two days after the first build."}
+
+  - name: a day that waits is not overdue until the wait is over
+    interval: 5m
+    input_series:
+      - series: rpkispool_last_published_day_timestamp_seconds{task="build"}
+        values: -172800x240
+      - series: rpkispool_wait_seconds{task="build"}
+        values: 43200x240
+      - series: rpkispool_day_waiting{task="build",day="1969-12-31"}
+        values: 1x240
+    alert_rule_test:
+      - alertname: RpkispoolDayWaiting
+        eval_time: 2h
+        exp_alerts:
+          - exp_labels: {severity: warning, task: build, day: "1969-12-31"}
+            exp_annotations: {summary: "1969-12-31 is not whole, and waits for its input."}
+      - {alertname: RpkispoolDayOverdue, eval_time: 18h}
+      - alertname: RpkispoolDayOverdue
+        eval_time: 19h
+        exp_alerts:
+          - exp_labels: {severity: critical, task: build}
+            exp_annotations: {summary: "Yesterday is not published, six hours after its end and the wait."}
+
+  - name: a suspended gather is forgotten, whether or not it ever succeeded
+    interval: 5m
+    input_series:
+      - series: rpkispool_last_run_timestamp_seconds{task="gather",job="worked"}
+        values: 0x600
+      - series: rpkispool_last_success_timestamp_seconds{task="gather",job="worked"}
+        values: 0x600
+      - series: rpkispool_last_run_timestamp_seconds{task="gather",job="failed"}
+        values: 0x600
+    alert_rule_test:
+      - {alertname: RpkispoolTaskFailing, eval_time: 25h}
+
+  - name: a day lacks objects, and a validator fails
+    interval: 5m
+    input_series:
+      - series: rpkispool_day_missing_objects{task="build",day="1969-12-31"}
+        values: 40x12
+      - series: rpkispool_validator_consecutive_failures{task="capture",node="ams1"}
+        values: 0 1 2 3 0
+    alert_rule_test:
+      - alertname: RpkispoolObjectsMissing
+        eval_time: 1h
+        exp_alerts:
+          - exp_labels: {severity: critical, task: build, day: "1969-12-31"}
+            exp_annotations: {summary: 1969-12-31 lacks objects that its runs need (40).}
+      - {alertname: RpkispoolValidatorFailing, eval_time: 10m}
+      - alertname: RpkispoolValidatorFailing
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {severity: warning, task: capture, node: ams1}
+            exp_annotations: {summary: The validator of ams1 has failed 3 times in a row.}
+      - {alertname: RpkispoolValidatorFailing, eval_time: 20m}

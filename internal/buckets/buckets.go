@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"net/url"
+	"os"
 	"regexp"
 	"strings"
 
@@ -41,6 +42,10 @@ func OpenOrEmpty(ctx context.Context, rawURL string) (storage.Bucket, error) {
 func OpenWritable(ctx context.Context, rawURL string) (storage.Bucket, error) {
 	if s := strings.ToLower(scheme.FindString(rawURL)); s == "http:/" || s == "https:/" {
 		return nil, fmt.Errorf("%w: http(s) can only be read; write to a path, s3:// or gs://", ErrURL)
+	}
+	// Only a variable holds a list. A directory that exists is what was meant.
+	if _, err := os.Stat(rawURL); err != nil && (strings.Contains(rawURL, ",/") || strings.Contains(rawURL, ",") && !scheme.MatchString(rawURL)) {
+		return nil, fmt.Errorf("%w: two places seem to be given as one; repeat the flag, or make the directory first if its name has a comma", ErrURL)
 	}
 	return OpenOrEmpty(ctx, rawURL)
 }

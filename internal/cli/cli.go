@@ -6,6 +6,7 @@
 package cli
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -23,7 +24,7 @@ const (
 	ExitOK        = 0
 	ExitFailed    = 1 // a retry may help
 	ExitUsage     = 2
-	ExitOmissions = 3 // published, with damaged input left out
+	ExitOmissions = 3 // published, but not whole
 )
 
 // version is set for a release by -ldflags "-X rpkispool/internal/cli.version=...".
@@ -58,6 +59,7 @@ func Usage(err error) error { return Exit(ExitUsage, err) }
 // Main runs the program whose commands are under root, and exits. SIGINT and
 // SIGTERM end the command's context; a second one ends the process.
 func Main(root *cobra.Command) {
+	guardCrashes()
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	context.AfterFunc(ctx, stop)
 	os.Exit(Run(ctx, root, os.Args[1:]))
@@ -75,7 +77,9 @@ func Run(ctx context.Context, root *cobra.Command, args []string) int {
 	ChoiceVar(flags, &con.level, "log-level", "the least severe logs to write", "info", "debug", "warn", "error")
 	flags.StringVar(&profile, "cpuprofile", "", "write a CPU profile to `FILE`")
 	flags.Lookup("cpuprofile").Hidden = true
-	root.PersistentPreRunE = func(cmd *cobra.Command, _ []string) error { return readEnvironment(cmd.Flags()) }
+	root.PersistentPreRunE = func(cmd *cobra.Command, _ []string) error {
+		return cmp.Or(readEnvironment(cmd.Flags()), checkRepeats(cmd))
+	}
 	prepare(root, func(run func() error) error {
 		started = true
 		return profiled(profile, run)
@@ -100,6 +104,7 @@ func Run(ctx context.Context, root *cobra.Command, args []string) int {
 // through around.
 func prepare(cmd *cobra.Command, around func(run func() error) error) {
 	nameEnvironment(cmd.LocalFlags())
+	watchRepeats(cmd.LocalFlags())
 	completeChoices(cmd)
 	if run := cmd.RunE; run != nil {
 		if cmd.Args == nil {

@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"cmp"
 	"fmt"
 	"os"
 	"strings"
@@ -24,6 +25,15 @@ func nameEnvironment(flags *pflag.FlagSet) {
 	})
 }
 
+const fromEnvironment = "from the environment"
+
+// FromEnvironment reports whether a flag of cmd was set by its variable, which
+// may have been meant for another command.
+func FromEnvironment(cmd *cobra.Command, flag string) bool {
+	f := cmd.Flags().Lookup(flag)
+	return f != nil && f.Annotations[fromEnvironment] != nil
+}
+
 // readEnvironment sets the flags that the command line did not.
 func readEnvironment(flags *pflag.FlagSet) error {
 	var err error
@@ -38,7 +48,7 @@ func readEnvironment(flags *pflag.FlagSet) error {
 		for _, v := range values {
 			// A value from a file or a YAML block often ends in a newline.
 			if v = strings.TrimSpace(v); v != "" && err == nil {
-				if err = flags.Set(f.Name, v); err != nil {
+				if err = cmp.Or(flags.Set(f.Name, v), flags.SetAnnotation(f.Name, fromEnvironment, []string{})); err != nil {
 					err = fmt.Errorf("$%s: %w", EnvName(f.Name), err)
 				}
 			}

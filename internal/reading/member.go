@@ -58,7 +58,7 @@ func (m *Member) reset(h tarfile.Header) {
 	if m.Archive != layout.Initstate {
 		if strings.HasPrefix(m.Path, layout.StaticPrefix) {
 			m.Class = Static
-		} else if run, ok := layout.ParseRunFile(m.Path); ok && !IsObjectType(path.Ext(m.Path)[1:]) {
+		} else if run, ok := layout.ParseRunFile(m.Path); ok && !layout.IsObjectType(path.Ext(m.Path)[1:]) {
 			m.Class, m.Node, m.Run = Run, run.Node, run
 		}
 	}
@@ -77,17 +77,6 @@ func (m *Member) IsCCR() bool { return m.Class == Run && IsCCR(m.Run) }
 
 // IsCCR reports whether a run's file is its CCR, plain or gzipped.
 func IsCCR(f layout.RunFile) bool { return f.Ext == layout.CCR || f.Ext == layout.CCR+".gz" }
-
-// IsObjectType reports whether ext is the file extension of a type of RPKI object.
-func IsObjectType(ext string) bool {
-	return IsKept(ext) || ext == "mft" || ext == "gbr" || ext == "sig"
-}
-
-// IsKept reports whether rpki-client keeps a file of this extension that a
-// manifest lists. Any other may be absent from a sound archive.
-func IsKept(ext string) bool {
-	return slices.Contains([]string{"roa", "crl", "cer", "asa", "spl", "tak"}, ext)
-}
 
 // A MemberError is a fault in one member. The scan can go on after it.
 type MemberError struct {

@@ -94,7 +94,13 @@ func (b *bucket) walk(ctx context.Context, objects []storage.Object, prefix stri
 		return objects, nil
 	}
 	entries, err := os.ReadDir(name)
-	if absent(err) || errors.Is(err, fs.ErrPermission) && prefix == "lost+found/" {
+	// Another program's private directory, such as rsync's .~tmp~, is no reason to
+	// fail a listing that did not ask for it.
+	base := filepath.Base(prefix)
+	foreign := func(err error) bool {
+		return errors.Is(err, fs.ErrPermission) && len(above) > 0 && (base[0] == '.' || base == "lost+found")
+	}
+	if absent(err) || foreign(err) {
 		return objects, nil
 	}
 	if err != nil {
@@ -108,7 +114,7 @@ func (b *bucket) walk(ctx context.Context, objects []storage.Object, prefix stri
 		case err != nil && e.Type()&fs.ModeSymlink != 0:
 			// Listed, so that whoever needs it fails to open it and says so.
 			objects = append(objects, storage.Object{Key: key})
-		case absent(err):
+		case absent(err), foreign(err):
 		case err != nil:
 			return nil, err
 		case info.IsDir():

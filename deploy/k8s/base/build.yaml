@@ -8,7 +8,8 @@ kind: CronJob
 metadata:
   name: rpkispool-build
 spec:
-  # The first start builds yesterday. The others retry, and refresh the metrics.
+  # The first start builds yesterday, if that is whole. The others retry, and
+  # refresh the metrics. The third is past the wait, and publishes what there is.
   schedule: "45 1,7,13,19 * * *"
   jobTemplate:
     spec:
@@ -28,6 +29,8 @@ spec:
                 - name: RPKISPOOL_TO
                   valueFrom:
                     configMapKeyRef: {name: rpkispool, key: ARCHIVE}
+                - name: RPKISPOOL_WAIT
+                  value: 12h
                 - name: RPKISPOOL_MEMORY
                   valueFrom:
                     resourceFieldRef: {resource: limits.memory}

@@ -12,8 +12,9 @@ spec:
   schedule: "5,20,35,50 * * * *"
   jobTemplate:
     spec:
-      # A job that hung would block all later ones.
-      activeDeadlineSeconds: 7200
+      # A job that hung would block all later ones. The next resumes file by file,
+      # and even after two that hang, one starts before the night's build.
+      activeDeadlineSeconds: 2400
       template:
         spec:
           serviceAccountName: rpkispool-gather

@@ -196,6 +196,20 @@ func publishesADay(t *testing.T, bin, overlay string) {
 		t.Errorf("the intake has %q, want an hour and a snapshot of two nodes", keys)
 	}
 	c.verify("mirror", day)
+
+	// The recipe for a rebuild: the build's pod, with two more variables.
+	rebuild := c.pod(c.jobs()["rpkispool-build"], 0)
+	rebuild.Env = append(rebuild.Env, "RPKISPOOL_DATE="+day.Format(time.DateOnly), "RPKISPOOL_REBUILD=true")
+	if out, err := rebuild.CombinedOutput(); err != nil || !strings.Contains(string(out), "  published ") {
+		t.Errorf("the rebuild: %v\n%s", err, out)
+	}
+	if build := c.environment(c.jobs()["rpkispool-build"].Template.Spec.Containers[0]); build["RPKISPOOL_WAIT"] == "" {
+		t.Error("the build does not wait for a day to be whole")
+	}
+	// The last hour is uploaded by 00:05. A gather that hangs then must make way for one that ends by 01:45.
+	if deadline := *c.jobs()["rpkispool-gather"].ActiveDeadlineSeconds; deadline > 45*60 {
+		t.Errorf("a gather may hang for %d seconds", deadline)
+	}
 }
 
 func backfills(c *cluster) {

@@ -21,7 +21,16 @@ var (
 
 	lastDay = gauge{name: "last_published_day_timestamp_seconds", help: "Start of the newest published day; 0 if there is none."}
 
-	dayMissing = gauge{"day_missing", "day", "1 if the day is due and not published."}
+	waitTime = gauge{name: "wait_seconds", help: "How long after its end the build may hold a day that is not whole."}
+
+	dayMissing = gauge{"day_missing", "day", "1 if the day is due, not published, and not waiting."}
+	dayWaiting = gauge{"day_waiting", "day", "1 if the day is due, has input, and may still be held until it is whole."}
+
+	missingObjects  = gauge{"day_missing_objects", "day", "Objects that the day's CCRs reach and its archives have lost."}
+	incompleteRuns  = gauge{"day_incomplete_runs", "day node", "Runs of the node that need such objects."}
+	firstIncomplete = gauge{"day_first_incomplete_run_timestamp_seconds", "day node", "The first of those runs; 0 if there is none."}
+	lastIncomplete  = gauge{"day_last_incomplete_run_timestamp_seconds", "day node", "The last of those runs; 0 if there is none."}
+
 	omissions  = gauge{"day_omissions", "day", "Omissions that the day's report lists."}
 	lateInputs = gauge{"day_late_inputs", "day", "Files in the intake that the published day was not built from."}
 
@@ -46,10 +55,17 @@ func (r *Recorder) Stages(results []pipeline.Result) {
 	}
 }
 
-// Archive records what is published, with details of the recent days up to
-// lastDue. It asks the stores and not the run, so the gauges are right whoever
+// A Schedule is the build's clock, --grace and --wait.
+type Schedule struct {
+	Now         time.Time
+	Grace, Wait time.Duration
+}
+
+// Archive records what is published, with details of the recent days that are
+// due. It asks the stores and not the run, so the gauges are right whoever
 // built the days, and whenever. On an error it records nothing.
-func (r *Recorder) Archive(ctx context.Context, intake []storage.Bucket, archive storage.Bucket, lastDue time.Time) error {
+func (r *Recorder) Archive(ctx context.Context, intake []storage.Bucket, archive storage.Bucket, s Schedule) error {
+	lastDue := pipeline.LastDue(s.Now, s.Grace)
 	reported, err := reportedDays(ctx, archive)
 	if err != nil {
 		return err
@@ -83,7 +99,10 @@ func (r *Recorder) Archive(ctx context.Context, intake []storage.Bucket, archive
 	for _, d := range days {
 		started = started || d.Published || d.Inputs > 0
 		label := d.Day.Format(time.DateOnly)
-		r.setFor(dayMissing, label, oneIf(started && !d.Published))
+		waiting := !d.Published && d.Inputs > 0 && d.Day.After(pipeline.LastDue(s.Now, s.Wait))
+		r.setFor(dayMissing, label, oneIf(started && !d.Published && !waiting))
+		r.setFor(dayWaiting, label, oneIf(waiting))
+		r.missing(label, d)
 		r.setFor(omissions, label, float64(d.Omissions))
 		r.setFor(lateInputs, label, float64(len(d.Late)))
 		if d.Foreign && d.Day.After(newest) {
@@ -91,7 +110,26 @@ func (r *Recorder) Archive(ctx context.Context, intake []storage.Bucket, archive
 		}
 	}
 	r.set(lastDay, seconds(newest))
+	r.set(waitTime, s.Wait.Seconds())
 	return nil
+}
+
+// missing gives every node a series, so that those of a day that has been rebuilt are replaced.
+func (r *Recorder) missing(day string, d pipeline.Status) {
+	r.setFor(missingObjects, day, float64(d.MissingObjects))
+	var spans []report.NodeSpan
+	for _, n := range d.Nodes {
+		spans = append(spans, report.NodeSpan{Node: n.Name})
+	}
+	var m report.Missing
+	for _, run := range d.IncompleteRuns {
+		m.Runs = append(m.Runs, report.MissingRun(run))
+	}
+	for _, s := range append(spans, m.ByNode()...) {
+		r.setFor(incompleteRuns, day+" "+s.Node, float64(s.Runs))
+		r.setFor(firstIncomplete, day+" "+s.Node, seconds(s.First))
+		r.setFor(lastIncomplete, day+" "+s.Node, seconds(s.Last))
+	}
 }
 
 // reportedDays returns the days that have a report, oldest first.

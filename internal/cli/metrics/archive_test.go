@@ -41,7 +41,7 @@ func survey(t *testing.T, b *pipeline.Builder, lastDue time.Time, more func(*Rec
 	t.Helper()
 	file := filepath.Join(t.TempDir(), "job.prom")
 	if code, stderr := run(t.Context(), "build", func(r *Recorder) error {
-		noError(t, r.Archive(t.Context(), b.From, b.To, lastDue))
+		noError(t, r.Archive(t.Context(), b.From, b.To, Schedule{Now: lastDue.Add(26 * time.Hour), Wait: b.Wait}))
 		return more(r)
 	}, "--metrics-file", file); code != 0 || stderr != "" {
 		t.Fatalf("exit %d: %s", code, stderr)
@@ -90,11 +90,31 @@ func TestTheArchiveIsDescribedFromItsReports(t *testing.T) {
 		series("last_published_day_timestamp_seconds", "", 0), series("day_missing", `day="2026-03-02",`, 1))
 }
 
+func TestADayThatWaitsOrLacksObjectsShows(t *testing.T) {
+	intake, world := t.TempDir(), synth.New(synth.Config{Day: march(2), Hours: 3, CAs: 30, Nodes: 1, Interval: 30 * time.Minute})
+	noError(t, world.WriteIntake(intake))
+	noError(t, os.Remove(intake+"/2026/03/02/20260302T01-ams1.tar.zst"))
+	b := &pipeline.Builder{From: []storage.Bucket{storetest.Open(t, intake)}, To: storetest.Open(t, t.TempDir()), Wait: 3 * time.Hour}
+	const day, node = `day="2026-03-02",`, `day="2026-03-02",node="ams1",`
+	wantSeries(t, survey(t, b, march(2), succeed), series("day_waiting", day, 1), series("day_missing", day, 0), series("wait_seconds", "", 3*3600))
+	wantSeries(t, survey(t, b, march(3), succeed), series("day_waiting", day, 0), series("day_missing", day, 1))
+	r, err := report.Parse(b.Run(t.Context(), march(2)).Report)
+	if noError(t, err); r.Missing.Objects == 0 {
+		t.Fatal("the absent hour had nothing that later runs need")
+	}
+	runs := world.Runs("ams1")
+	wantSeries(t, survey(t, b, march(2), succeed), series("day_waiting", day, 0),
+		series("day_missing_objects", day, r.Missing.Objects), series("day_incomplete_runs", node, 2),
+		series("day_first_incomplete_run_timestamp_seconds", node, runs[4].Time.Unix()),
+		series("day_last_incomplete_run_timestamp_seconds", node, runs[5].Time.Unix()))
+}
+
 func TestRulesAndDocsNameTheGaugesThatAreExported(t *testing.T) {
 	b, results := troubledWeek(t)
 	text := survey(t, b, march(5), func(r *Recorder) error {
 		r.Stages(results)
 		r.Vantage(vantage.Status{})
+		r.Validator(0)
 		return nil
 	})
 	names := func(text string) []string {

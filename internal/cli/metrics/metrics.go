@@ -5,6 +5,7 @@
 package metrics
 
 import (
+	"strings"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -12,8 +13,9 @@ import (
 
 const prefix = "rpkispool_"
 
-// A gauge has one series, or one for each value of its label.
-type gauge struct{ name, label, help string }
+// A gauge has one series, or one for each value of its labels. Where it has
+// several, their names and their values are joined by spaces.
+type gauge struct{ name, labels, help string }
 
 // A Recorder holds what one task has to export. It is not safe for concurrent use.
 type Recorder struct {
@@ -56,16 +58,13 @@ func (r *Recorder) identity() prometheus.Labels {
 func (r *Recorder) registry(labels prometheus.Labels) (*prometheus.Registry, error) {
 	registry := prometheus.NewRegistry()
 	for g, series := range r.values {
-		var names []string
-		if g.label != "" {
-			names = []string{g.label}
-		}
+		names := strings.Fields(g.labels)
 		vec := prometheus.NewGaugeVec(prometheus.GaugeOpts{Name: prefix + g.name, Help: g.help, ConstLabels: labels}, names)
 		if err := registry.Register(vec); err != nil {
 			return nil, err
 		}
 		for label, value := range series {
-			one, err := vec.GetMetricWithLabelValues([]string{label}[:len(names)]...)
+			one, err := vec.GetMetricWithLabelValues(strings.SplitN(label, " ", len(names))...)
 			if err != nil {
 				return nil, err
 			}

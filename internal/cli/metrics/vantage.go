@@ -7,7 +7,11 @@ var (
 	backlogFiles  = gauge{name: "backlog_files", help: "Sealed hours and snapshots that wait for their upload."}
 	backlogBytes  = gauge{name: "backlog_bytes", help: "Size of the sealed hours and snapshots that wait for their upload."}
 	oldestWaiting = gauge{name: "oldest_waiting_timestamp_seconds", help: "Time of the oldest run or hour that is not uploaded, sealed or not; 0 if there is none."}
+	failures      = gauge{name: "validator_consecutive_failures", help: "The validator's last runs that have all failed or written no CCR."}
 )
+
+// Validator records how many runs in a row have failed.
+func (r *Recorder) Validator(inARow int) { r.set(failures, float64(inARow)) }
 
 // Vantage records a vantage point's state directory.
 func (r *Recorder) Vantage(s vantage.Status) {

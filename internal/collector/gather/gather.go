@@ -1,9 +1,11 @@
 // Package gather copies what is new from the vantage points' stores into the
-// intake. It never changes a source, or a file that the intake already had.
+// intake. It never changes a source, and a file that the intake has only grows.
 package gather
 
 import (
 	"context"
+	"crypto/sha256"
+	"encoding/hex"
 	"errors"
 	"fmt"
 	"io"
@@ -14,6 +16,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/dustin/go-humanize/english"
 	"golang.org/x/sync/errgroup"
 
 	"rpkispool/internal/buckets"
@@ -79,7 +82,7 @@ func (g *gathering) source(ctx context.Context, from storage.Bucket) (res Result
 	if err != nil {
 		return Result{Errs: []error{err}}
 	}
-	objects, res.Present = g.choose(from, objects)
+	objects = g.choose(from, objects, &res)
 	var mu sync.Mutex
 	group, ctx := errgroup.WithContext(ctx)
 	group.SetLimit(max(1, g.Parallel/2))
@@ -127,24 +130,69 @@ func (g *gathering) outage(ctx context.Context, from storage.Bucket, key string)
 	return errors.Join(fromErr, toErr)
 }
 
-// choose returns the input files to copy or compare, and counts the others.
-func (g *gathering) choose(from storage.Bucket, objects []storage.Object) (chosen []storage.Object, present int) {
+// choose returns the files to copy or compare, and enters the others in res.
+func (g *gathering) choose(from storage.Bucket, objects []storage.Object, res *Result) (chosen []storage.Object) {
+	var inputs int
+	var misplaced []string
+	var archive string
 	for _, o := range objects {
 		in, err := layout.ParseInput(o.Key)
-		have, ok := g.have[o.Key]
-		switch {
+		day, inDayDir := layout.DayOf(o.Key)
+		switch _, wrongDir := errors.AsType[*layout.MisplacedError](err); {
+		case layout.IsArchive(o.Key):
+			archive = o.Key
+			continue
 		case errors.Is(err, layout.ErrStray):
-		case err != nil:
+			continue
+		case wrongDir && !inDayDir:
+			misplaced = append(misplaced, o.Key)
+			continue
+		case err != nil && !inDayDir:
 			g.Log.Warn("passing over a file that looks like misnamed input", "file", buckets.Name(from, o.Key), "cause", err)
+			continue
+		case err != nil:
+			in.Time = day // it is copied, so that the day's report names it
+		}
+		have, ok := g.have[o.Key]
+		switch inputs++; {
 		case in.Time.Before(g.Since):
 		case ok && !g.Verify && (have.Size == o.Size || o.Size < 0) && !o.ModTime.After(have.ModTime):
-			present++
+			res.Present++
 		default:
-			chosen = append(chosen, o)
+			if chosen = append(chosen, o); err != nil {
+				g.Log.Warn("copying misnamed input, which a build will leave out", "file", buckets.Name(from, o.Key), "cause", err)
+			}
 			g.total.Add(max(o.Size, 0))
 		}
 	}
-	return chosen, present
+	switch {
+	case len(misplaced) > 0:
+		res.Errs = append(res.Errs, fmt.Errorf("%s outside YYYY/MM/DD/ cannot be copied, such as %s; --from must name the directory that holds the years",
+			english.Plural(len(misplaced), "input file", ""), buckets.Name(from, misplaced[0])))
+	case inputs == 0 && archive != "":
+		res.Errs = append(res.Errs, fmt.Errorf("the source holds no input, but published days, such as %s; compactor publish copies those", buckets.Name(from, archive)))
+	case inputs == 0:
+		g.Log.Warn("the source holds no input; is it the right one, and mounted?", "source", from.String())
+	}
+	return chosen
+}
+
+// complete replaces the intake's file, which has the given hash, if it is only the
+// start of body: it was copied while it was being written.
+func (g *gathering) complete(ctx context.Context, key, stored string, body *io.SectionReader) (replaced bool, _ error) {
+	old, err := g.to.Stat(ctx, key)
+	if err != nil || old.Size >= body.Size() {
+		return false, err
+	}
+	start := sha256.New()
+	if _, err := io.Copy(start, io.NewSectionReader(body, 0, old.Size)); err != nil || hex.EncodeToString(start.Sum(nil)) != stored {
+		return false, err
+	}
+	if err := g.to.Swap(ctx, old, body); err != nil {
+		return false, err
+	}
+	g.Log.Info("replaced a copy that was only the start of the file", "file", buckets.Name(g.to, key))
+	return true, nil
 }
 
 // file copies one file unless the intake has its key, and then compares the two.
@@ -175,6 +223,11 @@ func (g *gathering) file(ctx context.Context, from storage.Bucket, o storage.Obj
 		}
 	}
 	_, stored, err := buckets.Copy(ctx, io.Discard, g.to, o.Key)
+	if err == nil && stored != sum && !copied {
+		if copied, err = g.complete(ctx, o.Key, stored, io.NewSectionReader(local, 0, size)); copied {
+			_, stored, err = buckets.Copy(ctx, io.Discard, g.to, o.Key)
+		}
+	}
 	switch {
 	case err != nil || stored == sum:
 	case copied:

@@ -54,8 +54,9 @@ func wantFailure(t *testing.T, res Result, cause string) {
 }
 
 func TestOnlyNewInputIsRead(t *testing.T) {
+	const misnamed = "2026/03/01/20260301T01-ams-1.tar" // the build must get to see it
 	var reads atomic.Int32
-	from := storetest.Hooked(bucket(t, map[string]string{key: "runs", "README": "stray", "20260301T01-ams1.tar": "misplaced"}),
+	from := storetest.Hooked(bucket(t, map[string]string{key: "runs", "README": "stray", "backup.tar": "unrelated", misnamed: "more"}),
 		func(op, _ string, do func() error) error {
 			if op == "Open" {
 				reads.Add(1)
@@ -65,10 +66,10 @@ func TestOnlyNewInputIsRead(t *testing.T) {
 	to := bucket(t, nil)
 	first, log := run(t, Options{}, to, from)
 	second, _ := run(t, Options{}, to, from)
-	if first[0].Copied != 1 || second[0].Present != 1 || reads.Load() != 1 || !maps.Equal(storetest.Contents(t, to, ""), map[string]string{key: "runs"}) {
+	if first[0].Copied != 2 || second[0].Present != 2 || reads.Load() != 2 || !maps.Equal(storetest.Contents(t, to, ""), map[string]string{key: "runs", misnamed: "more"}) {
 		t.Errorf("got %+v, then %+v, in %d reads", first, second, reads.Load())
 	}
-	if strings.Count(log, "\n") != 1 || !strings.Contains(log, "belongs in 2026/03/01/") {
+	if strings.Count(log, "\n") != 2 || !strings.Contains(log, "backup.tar") || !strings.Contains(log, misnamed) {
 		t.Errorf("logged:\n%s", log)
 	}
 }
@@ -162,5 +163,34 @@ func TestCopyThatDoesNotReadBackIsTakenOut(t *testing.T) {
 	}), bucket(t, map[string]string{key: "runs"}))
 	if wantFailure(t, results[0], "did not read back"); storetest.Keys(t, to, "") != nil {
 		t.Error("the bad copy is still in the intake")
+	}
+}
+
+func TestSourceThatIsPlainlyWrongIsNoSuccess(t *testing.T) {
+	to := bucket(t, nil)
+	results, log := run(t, Options{}, to, bucket(t, map[string]string{"spool/" + key: "runs"}),
+		bucket(t, map[string]string{"2026/03/01/20260301-rpkispool.tar.zst": "a day"}), bucket(t, nil))
+	wantFailure(t, results[0], "spool/"+key)
+	if err := errors.Join(results[1].Errs...); err == nil || !strings.Contains(err.Error(), "published days") {
+		t.Errorf("an archive as the source gives %v", err)
+	}
+	if len(results[2].Errs) > 0 || strings.Count(log, "\n") != 1 || !strings.Contains(log, "mounted") || len(storetest.Keys(t, to, "")) > 0 {
+		t.Errorf("got %+v, and logged:\n%s", results[2], log)
+	}
+}
+
+func TestHalfWrittenFileIsReplacedOnceItIsWhole(t *testing.T) {
+	to := bucket(t, nil)
+	run(t, Options{}, to, bucket(t, map[string]string{key: "ru"}))
+	results, _ := run(t, Options{}, to, bucket(t, map[string]string{key: "runs"}))
+	if len(results[0].Errs) > 0 || results[0].Copied != 1 {
+		t.Errorf("got %+v", results[0])
+	}
+	for _, other := range []string{"run", "other runs"} {
+		results, _ = run(t, Options{}, to, bucket(t, map[string]string{key: other}))
+		wantFailure(t, results[0], "differs")
+	}
+	if got := storetest.Get(t, to, key); got != "runs" {
+		t.Errorf("the intake has %q", got)
 	}
 }

@@ -1,6 +1,7 @@
 package vantage
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"io"
@@ -15,6 +16,7 @@ type Result struct {
 	ProducedAt time.Time
 	Repeated   bool // the CCR had been captured before, and nothing was done
 	Objects    int  // spooled with the run
+	Absent     int  // entries in its record of what the cache lacked
 	Snapshot   int  // files in the day's snapshot, if this run took it
 }
 
@@ -66,6 +68,9 @@ func (c *Collector) notNewer(found, last time.Time) error {
 
 func (c *Collector) logResult(r Result) {
 	log := c.config.Log.With("run", stamp(r.ProducedAt))
+	if r.Absent > 0 {
+		log = log.With("absent", r.Absent)
+	}
 	switch {
 	case r.Repeated:
 		log.Info("the run is already captured")
@@ -85,24 +90,35 @@ func (c *Collector) stageRun(ctx context.Context, out *output, last *index, resu
 	}
 	defer func() { _ = root.Close() }()
 	source := cache{root, c.config.Limits}
-
+	anchors, err := readAnchors(ctx, source, out.anchorKeys)
+	if err == nil {
+		err = checkCache(source, out.manifests, len(anchors.named))
+	}
+	if err != nil {
+		return err
+	}
 	next := &index{head: out.head}
+	snapshotDue := last == nil || !layout.Day(last.head.ProducedAt).Equal(layout.Day(out.ProducedAt))
+	if next.head.Anchors, err = out.addAnchors(anchors, last, snapshotDue); err != nil {
+		return err
+	}
 	err = c.stage(out.file(runExt).name(), func(w io.Writer) (err error) {
 		tar := &tarWriter{w: w, fallback: out.ProducedAt, nesting: c.config.Limits.Nesting}
 		d := newDiscovery(source, last, c.config.Log, func(hash digest, data []byte) error {
-			result.Objects++
 			return tar.addObject(layout.StaticName(hash), data)
 		})
-		if next.points, err = d.points(ctx, out.manifests); err != nil {
+		if next.points, err = d.points(ctx, out.manifests); err == nil && snapshotDue {
+			result.Snapshot, err = c.stageSnapshot(ctx, d, next)
+		}
+		if err != nil {
 			return err
 		}
-		return tar.endWithRun(out)
+		absent := absentNote(d.lacking, next.points)
+		result.Objects, result.Absent = len(d.delivered), len(absent.Objects)+len(absent.Partial)
+		return cmp.Or(out.addAbsent(absent), tar.endWithRun(out))
 	})
 	if err == nil && last == nil {
 		err = c.stage(out.file(withheldExt).name(), writeBytes(out.files[0].data))
-	}
-	if err == nil && (last == nil || !layout.Day(last.head.ProducedAt).Equal(layout.Day(out.ProducedAt))) {
-		result.Snapshot, err = c.stageSnapshot(ctx, source, next)
 	}
 	if err != nil {
 		return err

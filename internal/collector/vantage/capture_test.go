@@ -63,42 +63,32 @@ func TestCapturedCCRIsANoOp(t *testing.T) {
 	s.finish(runs[:2]...)
 }
 
-// newObject returns an object that the run is the first to reach.
-func newObject(t *testing.T, run *synth.Run, ext string) *synth.Object {
-	t.Helper()
-	objects := run.Objects()
-	i := slices.IndexFunc(objects, func(o *synth.Object) bool { return strings.HasSuffix(o.Path, ext) })
-	if i < 0 {
-		t.Fatalf("the run has no new %s", ext)
-	}
-	return objects[i]
-}
-
 func TestRefusedRunLeavesTheStateAndTheNextLosesNothing(t *testing.T) {
 	runs := worldRuns(synth.Config{Interval: 15 * time.Minute, Hours: 1})
 	good, bad := runs[2].CCR(), runs[2]
 	flipped := slices.Clone(good)
 	flipped[len(flipped)/2] ^= 1
 	ccrOf := func(data []byte) func(*site) { return func(s *site) { s.put(s.Output, ccrFile, data) } }
-	manifest, crl := newObject(t, bad, ".mft").Path, newObject(t, bad, ".crl").Path
+	other := t.TempDir()
+	must(t, worldRuns(synth.Config{Seed: 1})[0].WriteCache(other))
 	for name, c := range map[string]struct {
 		spoil func(*site)
 		want  []string
 	}{
-		"cut CCR":          {ccrOf(good[:len(good)/2]), []string{"rpki.ccr", "malformed"}},
-		"empty CCR":        {ccrOf(nil), []string{"rpki.ccr", "malformed"}},
-		"flipped bit":      {ccrOf(flipped), []string{"rpki.ccr", "does not match its hash"}},
-		"unknown version":  {ccrOf(synth.CCR{ProducedAt: bad.Time, Version: 1}.Encode()), []string{"rpki.ccr", "unknown version"}},
-		"impossible time":  {ccrOf(synth.CCR{ProducedAt: bad.Time.AddDate(900, 0, 0)}.Encode()), []string{"rpki.ccr", "producedAt"}},
-		"older CCR":        {ccrOf(runs[0].CCR()), []string{"rpki.ccr", "older"}},
-		"same time":        {ccrOf(synth.CCR{ProducedAt: runs[1].Time}.Encode()), []string{"rpki.ccr", "same producedAt"}},
-		"no CCR":           {func(s *site) { must(t, os.Remove(filepath.Join(s.Output, ccrFile))) }, []string{"rpki.ccr is missing"}},
-		"large CCR":        {func(s *site) { s.Limits.RunFileSize = 100 }, []string{"rpki.ccr", "--max-run-file-size"}},
-		"changed manifest": {func(s *site) { s.put(s.Cache, manifest, []byte("new")) }, []string{manifest, "cache has changed"}},
-		"changed file":     {func(s *site) { s.put(s.Cache, crl, []byte("new")) }, []string{crl, "cache has changed"}},
-		"lost manifest":    {func(s *site) { must(t, os.Remove(filepath.Join(s.Cache, manifest))) }, []string{manifest, "cache has changed"}},
-		"no cache":         {func(s *site) { s.Cache += "-typo" }, []string{"cache-typo", "no such file"}},
-		"another node":     {func(s *site) { s.Node = "nyc1" }, []string{"belongs to node ams1"}},
+		"cut CCR":            {ccrOf(good[:len(good)/2]), []string{"rpki.ccr", "malformed"}},
+		"empty CCR":          {ccrOf(nil), []string{"rpki.ccr", "malformed"}},
+		"flipped bit":        {ccrOf(flipped), []string{"rpki.ccr", "does not match its hash"}},
+		"unknown version":    {ccrOf(synth.CCR{ProducedAt: bad.Time, Version: 1}.Encode()), []string{"rpki.ccr", "unknown version"}},
+		"impossible time":    {ccrOf(synth.CCR{ProducedAt: bad.Time.AddDate(900, 0, 0)}.Encode()), []string{"rpki.ccr", "producedAt"}},
+		"older CCR":          {ccrOf(runs[0].CCR()), []string{"rpki.ccr", "older"}},
+		"same time":          {ccrOf(synth.CCR{ProducedAt: runs[1].Time}.Encode()), []string{"rpki.ccr", "same producedAt"}},
+		"no CCR":             {func(s *site) { must(t, os.Remove(filepath.Join(s.Output, ccrFile))) }, []string{"rpki.ccr is missing"}},
+		"large CCR":          {func(s *site) { s.Limits.RunFileSize = 100 }, []string{"rpki.ccr", "--max-run-file-size"}},
+		"empty cache":        {func(s *site) { s.Cache = t.TempDir() }, []string{"not the cache of this CCR", "--cache"}},
+		"another cache":      {func(s *site) { s.Cache = other }, []string{other, "not the cache of this CCR"}},
+		"a host's directory": {func(s *site) { s.Cache += "/" + strings.Split(bad.Reachable()[0].Path, "/")[0] }, []string{"not the cache of this CCR"}},
+		"no cache":           {func(s *site) { s.Cache += "-typo" }, []string{"cache-typo", "no such file"}},
+		"another node":       {func(s *site) { s.Node = "nyc1" }, []string{"belongs to node ams1"}},
 	} {
 		t.Run(name, func(t *testing.T) {
 			s := newSite(t)
@@ -175,7 +165,9 @@ func TestOnlyNewObjectsAreRead(t *testing.T) {
 	for _, run := range runs[1:] {
 		// Reading anything else would be an error, or a warning of its absence.
 		for _, o := range run.Cache() {
-			s.put(s.Cache, o.Path, []byte("must not be read"))
+			if !strings.HasPrefix(o.Path, "ta/") {
+				s.put(s.Cache, o.Path, []byte("must not be read"))
+			}
 		}
 		for _, o := range run.Objects() {
 			s.put(s.Cache, o.Path, o.Data())
@@ -220,6 +212,10 @@ func TestSnapshotHoldsTheRegularFilesOutsideTopLevelDotEntries(t *testing.T) {
 	s.put(s.Cache, "x.example/empty.roa", nil)
 	s.put(s.Cache, "x.example/new\nline.roa", []byte("unsafe"))
 	s.put(s.Cache, "x.example/large.roa", make([]byte, 1<<20+1))
+	s.put(s.Cache, "x.example/deep.roa", []byte(strings.Repeat("\x30\x80", 99)+strings.Repeat("\x00\x00", 99)))
+	dotless := synth.ROA{Time: run.Time, Issuer: synth.CA{Manifest: "dotless/repo/ca.mft"}, VRPs: run.State().VRPs[:1]}.Encode()
+	s.put(s.Cache, "dotless/repo/a.roa", dotless)
+	s.put(s.Cache, "nohost/repo/a.roa", dotless)
 	must(t, os.Symlink(s.Output, filepath.Join(s.Cache, "x.example/dir")))
 	must(t, os.Symlink("empty.roa", filepath.Join(s.Cache, "x.example/link.roa")))
 	must(t, syscall.Mkfifo(filepath.Join(s.Cache, "x.example/pipe.roa"), 0o644))
@@ -228,37 +224,13 @@ func TestSnapshotHoldsTheRegularFilesOutsideTopLevelDotEntries(t *testing.T) {
 	for _, m := range s.members("2026/03/01/20260301-ams1.snapshot.tar.zst") {
 		got = append(got, m.Name)
 	}
-	want := []string{"x.example/.hidden/.a.roa", "x.example/empty.roa"}
+	want := []string{"x.example/.hidden/.a.roa", "x.example/empty.roa", "dotless/repo/a.roa"}
 	for _, o := range run.Cache() {
 		want = append(want, o.Path)
 	}
 	sameLines(t, got, want)
-	if n := s.log.count("left out of the snapshot"); n != 5 {
-		t.Errorf("%d warnings, want 5", n)
-	}
-}
-
-func TestSnapshotAtOddsWithTheCCRIsRefused(t *testing.T) {
-	runs := worldRuns(synth.Config{FirstHour: 23, Interval: 30 * time.Minute})
-	for _, ext := range []string{".mft", ".roa"} {
-		t.Run(ext, func(t *testing.T) {
-			s := newSite(t)
-			s.replay(runs[1])
-			s.show(runs[2])
-			// Nothing but the snapshot reads an object that is not new.
-			old := slices.DeleteFunc(runs[2].Reachable(), func(o *synth.Object) bool {
-				return slices.Contains(runs[2].Objects(), o) || !strings.HasSuffix(o.Path, ext)
-			})[0]
-			s.put(s.Cache, old.Path, []byte("the next run's"))
-			before := tree(t, s.State)
-			wantError(t, s.capture(), old.Path, "cache has changed")
-			if !maps.Equal(before, tree(t, s.State)) {
-				t.Error("the state changed")
-			}
-			s.put(s.Cache, old.Path, old.Data())
-			s.replay(runs[3])
-			s.finish(runs[1], runs[3])
-		})
+	if n := s.log.count("left out of the snapshot"); n != 7 {
+		t.Errorf("%d warnings, want 7", n)
 	}
 }
 
@@ -296,9 +268,6 @@ func TestFirstRunChecksEachFileThroughItsSnapshot(t *testing.T) {
 		return !slices.Contains(runs[1].Reachable(), o) || !strings.HasSuffix(o.Path, ".roa")
 	})[0]
 	s.put(s.Cache, lasting.Path, []byte("the next run's"))
-	wantError(t, s.capture(), lasting.Path, "cache has changed")
-
-	must(t, os.Remove(filepath.Join(s.Cache, lasting.Path)))
 	must(t, s.capture())
 	if s.log.count("level=WARN") != 1 || s.log.count(lasting.Path) != 1 {
 		t.Errorf("want one warning, of %s", lasting.Path)

@@ -11,6 +11,8 @@ import (
 	"time"
 
 	"rpkispool/internal/dev/synth"
+	"rpkispool/internal/format/layout"
+	"rpkispool/internal/format/runnote"
 )
 
 const (
@@ -147,7 +149,7 @@ func TestFirstRunDeliversAllObjectsIfTheStoredSnapshotIsDamaged(t *testing.T) {
 	for _, m := range s.members(firstHour) {
 		got = append(got, m.Name)
 	}
-	want := []string{run.Files()[0].Name}
+	want := []string{run.Files()[0].Name, layout.RunFile{Time: run.Time, Node: run.Node, Ext: runnote.AnchorsExt}.Name()}
 	for _, o := range run.Reachable() {
 		want = append(want, o.StaticName())
 	}

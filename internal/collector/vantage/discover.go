@@ -4,12 +4,13 @@ import (
 	"cmp"
 	"context"
 	"crypto/sha256"
-	"errors"
+	"fmt"
 	"log/slog"
-	"path"
+	"maps"
 	"slices"
 	"strings"
 
+	"rpkispool/internal/format/layout"
 	"rpkispool/internal/rpki/ccr"
 	"rpkispool/internal/rpki/object"
 )
@@ -18,13 +19,20 @@ import (
 // the one before. Of the cache it reads only those, and the new manifests.
 //
 // A node's first run finds nothing: its snapshot reads and checks the files.
+//
+// The cache may disagree with the CCR in any way after a run that succeeded. What
+// cannot be found with its hash is absent, and never an error.
 type discovery struct {
-	cache  cache
+	search search
 	log    *slog.Logger
 	found  func(hash digest, data []byte) error
 	first  bool
 	before map[pointKey]*point
 	known  map[digest]struct{} // reachable before, or found by now
+
+	delivered map[digest]struct{} // by this run
+	lacking   []ccr.Manifest
+	warnings  int
 }
 
 type pointKey struct {
@@ -42,7 +50,7 @@ func newDiscovery(source cache, last *index, log *slog.Logger, found func(digest
 		objects += len(points[i].Files) / sha256.Size
 	}
 	d := &discovery{
-		cache: source, log: log, found: found, first: last == nil,
+		search: search{cache: source}, log: log, found: found, first: last == nil, delivered: map[digest]struct{}{},
 		before: make(map[pointKey]*point, len(points)),
 		known:  make(map[digest]struct{}, objects),
 	}
@@ -56,7 +64,8 @@ func newDiscovery(source cache, last *index, log *slog.Logger, found func(digest
 	return d
 }
 
-// points visits a CCR's manifests, and returns their entries for the index.
+// points visits a CCR's manifests, and returns their entries for the index. One
+// that the cache lacks gets none, so the next run looks for it again.
 func (d *discovery) points(ctx context.Context, manifests []ccr.Manifest) ([]point, error) {
 	// By path, a repository's objects lie together, and compress better.
 	slices.SortFunc(manifests, func(a, b ccr.Manifest) int {
@@ -67,101 +76,161 @@ func (d *discovery) points(ctx context.Context, manifests []ccr.Manifest) ([]poi
 		if err := ctx.Err(); err != nil {
 			return nil, err
 		}
-		p := point{Path: m.Path, Hash: m.Hash}
+		var p *point
 		var err error
 		if old := d.before[pointKey{m.Path, m.Hash}]; old != nil {
-			err = d.revisit(&p, old)
-		} else if err = d.cache.checkPath(m.Path); err == nil {
-			err = d.visit(&p)
+			p, err = d.revisit(ctx, *old)
 		} else {
-			// A CA chooses its own locations, and must not be able to stop the node.
-			d.log.Warn("a manifest is left out: the CCR gives no safe rsync location for it", "location", m.Path, "cause", err)
+			p, err = d.visit(ctx, m)
+		}
+		if err != nil {
+			return nil, err
+		}
+		if p != nil {
+			points = append(points, *p)
+		}
+	}
+	return points, nil
+}
+
+// visit reads a manifest that the last run did not have. It returns nil if this
+// one does not either.
+func (d *discovery) visit(ctx context.Context, m ccr.Manifest) (*point, error) {
+	at, data, err := d.search.find(ctx, m.Path, m.Hash)
+	if unusable(err) {
+		d.lackManifest(m, err)
+		return nil, nil
+	}
+	if err == nil {
+		err = d.deliver(m.Hash, data)
+	}
+	if err != nil {
+		return nil, err
+	}
+	p := &point{Path: m.Path, Hash: m.Hash}
+	if at != m.Path {
+		p.Found = at
+	}
+	files, err := object.Files(data, d.search.cache.limits.Nesting)
+	if p.Unreadable = err != nil; p.Unreadable {
+		d.warn("a manifest's files are left out: it cannot be parsed", fmt.Errorf("%s: %w", at, err))
+	}
+	p.Files = make([]byte, 0, len(files)*sha256.Size)
+	for _, f := range files {
+		if absent, err := d.fetch(ctx, p, f); err != nil {
+			return nil, err
+		} else if absent != nil {
+			d.warn("the cache lacks a file that a manifest lists", absent)
+		}
+	}
+	return p, nil
+}
+
+// revisit looks for the files that an unchanged manifest was missing.
+func (d *discovery) revisit(ctx context.Context, p point) (*point, error) {
+	absent, before := p.Absent, len(d.delivered)
+	p.Files, p.Absent = slices.Clip(p.Files), nil
+	for _, f := range absent {
+		if _, err := d.fetch(ctx, &p, f); err != nil {
+			return nil, err
+		}
+	}
+	if len(d.delivered) == before {
+		return &p, nil
+	}
+	// rpkispool-cli takes an object only if a manifest in the same archive lists it.
+	_, data, err := d.search.find(ctx, p.place(), p.Hash)
+	if err == nil {
+		delete(d.known, p.Hash)
+		err = d.deliver(p.Hash, data)
+	} else if unusable(err) {
+		err = nil
+	}
+	return &p, err
+}
+
+// fetch enters a file of the manifest in p, and reads it if it is new. absent
+// says why the cache lacks it.
+func (d *discovery) fetch(ctx context.Context, p *point, f object.File) (absent, err error) {
+	if _, ok := d.known[f.Hash]; !ok && !d.first {
+		var data []byte
+		if layout.IsKept(f.Name) {
+			_, data, err = d.search.find(ctx, p.sibling(f.Name), f.Hash)
+		} else { // every real cache lacks some of these, so they are not worth a search
+			data, err = d.search.cache.object(p.sibling(f.Name), f.Hash)
+		}
+		if unusable(err) {
+			p.Absent = append(p.Absent, f)
+			return err, nil
+		}
+		if err == nil {
+			err = d.deliver(f.Hash, data)
+		}
+	}
+	p.Files = append(p.Files, f.Hash[:]...)
+	return nil, err
+}
+
+func (d *discovery) deliver(hash digest, data []byte) error {
+	if _, ok := d.known[hash]; ok || d.first {
+		return nil
+	}
+	d.known[hash], d.delivered[hash] = struct{}{}, struct{}{}
+	return d.found(hash, data)
+}
+
+func (d *discovery) lackManifest(m ccr.Manifest, why error) {
+	d.lacking = append(d.lacking, m)
+	d.warn("the cache lacks a manifest that the CCR names", why)
+}
+
+// warn names only so many faults of one run. Its record has them all.
+func (d *discovery) warn(message string, why error) {
+	const maxWarnings = 100
+	if d.warnings++; d.warnings <= maxWarnings {
+		d.log.Warn(message, "cause", why)
+	}
+}
+
+// settle holds the points against the day's snapshot. What the day's archives
+// will not have from this run becomes absent, and so is spooled when it turns up.
+func (d *discovery) settle(ctx context.Context, points []point, snapshot map[digest]struct{}) ([]point, error) {
+	maps.Copy(snapshot, d.delivered)
+	lacks := func(hash digest) bool {
+		_, ok := snapshot[hash]
+		return !ok
+	}
+	settled := points[:0]
+	for _, p := range points {
+		if !slices.ContainsFunc(slices.Collect(p.objects()), lacks) {
+			settled = append(settled, p)
+			continue
+		}
+		at, data, err := d.search.find(ctx, p.place(), p.Hash)
+		if err == nil && lacks(p.Hash) {
+			err = fmt.Errorf("%s is not in the snapshot", d.search.cache.name(at))
+		}
+		if unusable(err) {
+			d.lackManifest(ccr.Manifest{Path: p.Path, Hash: p.Hash}, err)
 			continue
 		}
 		if err != nil {
 			return nil, err
 		}
-		points = append(points, p)
-	}
-	return points, nil
-}
-
-// visit reads a manifest that the last CCR did not name.
-func (d *discovery) visit(p *point) error {
-	data, err := d.cache.manifest(p.Path, p.Hash)
-	if err != nil {
-		return err
-	}
-	if err := d.add(p.Hash, data); err != nil {
-		return err
-	}
-	files, err := object.Files(data, d.cache.limits.Nesting)
-	if err != nil {
-		d.log.Warn("a manifest's files are left out: it cannot be parsed", "manifest", p.Path, "cause", err)
-	}
-	p.Files = make([]byte, 0, len(files)*sha256.Size)
-	for _, f := range files {
-		if err := d.cache.checkFile(p, f.Name); err != nil {
-			d.log.Warn("a file on a manifest is left out", "manifest", p.Path, "name", f.Name, "cause", err)
-			continue
+		files, _ := object.Files(data, d.search.cache.limits.Nesting) // it was read before
+		had := map[digest]bool{}
+		for hash := range p.objects() {
+			had[hash] = true
 		}
-		if err := d.fetch(p, f); lacks(err) {
-			d.log.Warn("the cache lacks a file that a manifest lists", "cause", err)
-			p.Absent = append(p.Absent, f)
-		} else if err != nil {
-			return err
+		p.Files, p.Absent = nil, nil
+		for _, f := range files {
+			if !lacks(f.Hash) {
+				p.Files = append(p.Files, f.Hash[:]...)
+			} else if p.Absent = append(p.Absent, f); had[f.Hash] {
+				d.warn("the cache lacks a file that a manifest lists", fmt.Errorf("%s is not in the snapshot", p.sibling(f.Name)))
+			}
 		}
+		settled = append(settled, p)
 	}
-	return nil
-}
-
-// revisit looks for the files that an unchanged manifest was missing. The
-// validator keeps no such file up to date, so other content is no error here.
-func (d *discovery) revisit(p, old *point) error {
-	p.Files = slices.Clip(old.Files)
-	for _, f := range old.Absent {
-		if err := d.fetch(p, f); lacks(err) || errors.Is(err, ErrCacheChanged) {
-			p.Absent = append(p.Absent, f)
-		} else if err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-// sibling returns the path of a file on the manifest.
-func (p *point) sibling(name string) string {
-	dir, _ := path.Split(p.Path)
-	return dir + name
-}
-
-// checkFile is checkPath for a name on a manifest.
-func (c cache) checkFile(p *point, name string) error {
-	if strings.Contains(name, "/") {
-		return errors.New("unsafe name: it has a slash")
-	}
-	return c.checkPath(p.sibling(name))
-}
-
-// fetch enters a file of the manifest in p, and reads it if it is new.
-func (d *discovery) fetch(p *point, f object.File) error {
-	if _, ok := d.known[f.Hash]; !ok && !d.first {
-		data, err := d.cache.object(p.sibling(f.Name), f.Hash)
-		if err != nil {
-			return err
-		}
-		if err := d.add(f.Hash, data); err != nil {
-			return err
-		}
-	}
-	p.Files = append(p.Files, f.Hash[:]...)
-	return nil
-}
-
-func (d *discovery) add(hash digest, data []byte) error {
-	if _, ok := d.known[hash]; ok || d.first {
-		return nil
-	}
-	d.known[hash] = struct{}{}
-	return d.found(hash, data)
+	return settled, nil
 }

@@ -5,13 +5,17 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strconv"
 	"strings"
 	"syscall"
 	"testing"
 	"time"
 
+	"rpkispool/internal/dev/storetest"
 	"rpkispool/internal/dev/synth"
 	"rpkispool/internal/format/layout"
+	"rpkispool/internal/format/runnote"
+	"rpkispool/internal/format/tarfile"
 )
 
 // A story is a site whose CCRs a test writes by hand. Its files hold text.
@@ -67,6 +71,39 @@ func (s *story) expect(manifests []synth.ManifestRef, want ...string) {
 	sameLines(s.t, got, want)
 }
 
+// note returns the last run's file with this extension, or nil.
+func (s *story) note(ext string) (data []byte) {
+	s.t.Helper()
+	for _, key := range s.keys() {
+		must(s.t, readTar(s.t.Context(), strings.NewReader(storetest.Get(s.t, s.Store, key)), s.Limits, func(h tarfile.Header, content []byte) error {
+			if h.Name == (layout.RunFile{Time: s.now, Node: s.Node, Ext: ext}).Name() {
+				data = slices.Clone(content)
+			}
+			return nil
+		}))
+	}
+	return data
+}
+
+// expectAbsent checks the last run's record. A run that lacks nothing has none.
+func (s *story) expectAbsent(want ...string) {
+	s.t.Helper()
+	var got []string
+	if data := s.note(runnote.AbsentExt); data != nil {
+		absent, err := runnote.ParseAbsent(data)
+		if must(s.t, err); absent.IsEmpty() {
+			s.t.Error("the record is empty")
+		}
+		for _, o := range absent.Objects {
+			got = append(got, o.Path)
+		}
+		for _, o := range absent.Partial {
+			got = append(got, "partial "+o.Path)
+		}
+	}
+	sameLines(s.t, got, want)
+}
+
 func (s *story) expectWarnings(n int) {
 	s.t.Helper()
 	if got := s.log.count("level=WARN"); got != n {
@@ -104,10 +141,12 @@ func TestAbsentFileIsAWarningAndIsSpooledWhenItArrives(t *testing.T) {
 	s.file(here, "late.gbr", "another version")
 	s.expect(refs{m})
 	s.file(here, "late.gbr", "late")
-	s.expect(refs{m}, "late")
+	s.expect(refs{m}, "late", "m")
+	s.expectAbsent(here + "/later.gbr")
 	s.expect(refs{m})
 	s.file(here, "later.gbr", "later")
 	s.expect(refs{s.manifest("m2", here, files...)}, "m2", "later")
+	s.expectAbsent()
 	s.expectWarnings(2)
 }
 
@@ -119,8 +158,9 @@ func TestFileThatTheSnapshotLacksIsSpooledWhenItReturns(t *testing.T) {
 	s.now = s.now.AddDate(0, 0, 1)
 	s.expect(refs{m})
 	s.expectWarnings(2)
+	s.expectAbsent(here+"/a.roa", here+"/c.gbr")
 	s.file(here, "a.roa", "a")
-	s.expect(refs{m}, "a")
+	s.expect(refs{m}, "a", "m")
 }
 
 func TestUnparsableManifestIsKept(t *testing.T) {
@@ -128,6 +168,7 @@ func TestUnparsableManifestIsKept(t *testing.T) {
 	junk := s.file(here, "ca.mft", "junk")
 	s.expect(refs{{Sum: junk.Sum, URIs: []string{"rsync://" + here + "/ca.mft"}}}, "junk")
 	s.expectWarnings(1)
+	s.expectAbsent("partial " + here + "/ca.mft")
 }
 
 func TestNoPathLeadsOutsideTheCache(t *testing.T) {
@@ -157,5 +198,68 @@ func TestNoPathLeadsOutsideTheCache(t *testing.T) {
 
 	must(t, os.Symlink(outside, filepath.Join(s.Cache, "link.example")))
 	linked := synth.ManifestRef{Sum: files[1].Sum, URIs: []string{"rsync://link.example/secret"}}
-	wantError(t, s.run(slices.Concat(manifests, refs{linked})), "link.example/secret", "escapes")
+	s.expect(refs{manifests[0], linked})
+}
+
+func TestManifestThatTheCacheLacksIsLookedForInLaterRuns(t *testing.T) {
+	s := newStory(t)
+	sound, m := s.manifest("sound", there), s.manifest("m", here, s.file(here, "a.roa", "a"))
+	aside := filepath.Join(t.TempDir(), "aside")
+	must(t, os.Rename(filepath.Join(s.Cache, here), aside))
+	s.expect(refs{sound, m}, "sound")
+	s.expect(refs{sound, m})
+	s.expectAbsent(here + "/ca.mft")
+	must(t, os.Rename(aside, filepath.Join(s.Cache, "b.example/elsewhere")))
+	s.expect(refs{sound, m}, "m", "a")
+	s.expectAbsent()
+
+	// A new day's archives must stand alone.
+	s.put(s.Cache, "b.example/elsewhere/ca.mft", []byte("the next run's"))
+	s.now = s.now.AddDate(0, 0, 1)
+	s.expect(refs{sound, m})
+	s.expectAbsent(here + "/ca.mft")
+}
+
+func TestAManifestCannotFloodTheRecordOrTheLog(t *testing.T) {
+	s := newStory(t)
+	var files []synth.Entry
+	for i := range 40_000 {
+		files = append(files, s.entry(strconv.Itoa(i)+".roa", strconv.Itoa(i)))
+	}
+	s.expect(refs{s.manifest("flood", here, files...), s.manifest("m", there, s.entry("b.roa", "b"))}, "flood", "m")
+	s.expectAbsent("partial "+here+"/ca.mft", there+"/b.roa")
+	s.expectWarnings(100)
+}
+
+func TestRunsCarryTheTrustAnchorsOnceTheyDifferFromTheSnapshot(t *testing.T) {
+	s := newStory(t)
+	next := func(want ...string) {
+		t.Helper()
+		s.expect(nil)
+		var got []string
+		if data := s.note(runnote.AnchorsExt); data != nil {
+			anchors, err := runnote.ParseAnchors(data)
+			must(t, err)
+			for got = []string{"a file"}; len(anchors.Files) > 0; anchors.Files = anchors.Files[1:] {
+				got = append(got, anchors.Files[0].Path+" "+string(anchors.Files[0].Content))
+			}
+		}
+		sameLines(t, got, want)
+	}
+	next()
+	s.put(s.Cache, "ta/a/ta.cer", []byte("one"))
+	s.put(s.Cache, "ta/flood/large.cer", make([]byte, maxAnchorBytes))
+	next("a file", "ta/a/ta.cer one")
+	next("a file", "ta/a/ta.cer one")
+	must(t, os.RemoveAll(s.Cache+"/ta"))
+	next("a file")
+	s.put(s.Cache, "ta/a/ta.cer", []byte("two"))
+	s.now = s.now.AddDate(0, 0, 1)
+	next("a file", "ta/a/ta.cer two")
+	next()
+
+	// The store keeps the day's first snapshot, not that of a state made anew.
+	must(t, os.RemoveAll(s.State))
+	s.put(s.Cache, "ta/a/ta.cer", []byte("three"))
+	next("a file", "ta/a/ta.cer three")
 }

@@ -3,6 +3,7 @@ package vantage
 import (
 	"bufio"
 	"bytes"
+	"cmp"
 	"crypto/sha256"
 	"encoding/gob"
 	"errors"
@@ -10,6 +11,7 @@ import (
 	"io"
 	"iter"
 	"os"
+	"path"
 	"path/filepath"
 	"time"
 
@@ -32,14 +34,28 @@ type head struct {
 	Node       string
 	ProducedAt time.Time
 	CCR        digest
+	// Anchors is the hash of the anchors file for the last snapshot. It is zero if
+	// they have changed since, or if that is not known.
+	Anchors digest
 }
 
-// A point is a manifest that the CCR names.
+// A point is a manifest that the CCR names and the cache held.
 type point struct {
-	Path   string
+	Path   string // as in the CCR
+	Found  string // where the cache has it, if that is elsewhere
 	Hash   digest
 	Files  []byte        // the joined hashes of its files that have been delivered
 	Absent []object.File // its other files, which the cache lacked
+
+	Unreadable bool // so its files are not known
+}
+
+func (p *point) place() string { return cmp.Or(p.Found, p.Path) }
+
+// sibling returns the path of a file on the manifest.
+func (p *point) sibling(name string) string {
+	dir, _ := path.Split(p.place())
+	return dir + name
 }
 
 // objects yields the hashes of the manifest and of its delivered files.

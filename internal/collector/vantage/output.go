@@ -24,9 +24,10 @@ const (
 // An output is a run as the validator left it.
 type output struct {
 	head
-	manifests []ccr.Manifest
-	files     []runFile // the CCR first
-	stat      fs.FileInfo
+	manifests  []ccr.Manifest
+	anchorKeys [][]byte
+	files      []runFile // the CCR first
+	stat       fs.FileInfo
 }
 
 type runFile struct {
@@ -89,7 +90,9 @@ func (o *output) parse(data []byte, config Config) error {
 	}
 	o.head = head{Node: config.Node, ProducedAt: wholeSeconds(state.ProducedAt), CCR: sha256.Sum256(data)}
 	o.files = []runFile{{layout.CCR, data}}
-	o.manifests, err = state.Manifests()
+	if o.manifests, err = state.Manifests(); err == nil {
+		o.anchorKeys, err = state.TrustAnchors()
+	}
 	return err
 }
 
@@ -102,7 +105,7 @@ func (c *Collector) readOthers(out *output) error {
 		switch data, err := c.readOutputFile(name); {
 		case err == nil:
 			out.files = append(out.files, runFile{name, data})
-		case !unusable(err):
+		case !unusable(err) || errors.Is(err, fs.ErrPermission): // the operator's to mend
 			return err
 		case !errors.Is(err, fs.ErrNotExist) || slices.Contains(c.config.Extra, name):
 			c.config.Log.Warn("a file of the run is left out", "file", c.outputPath(name), "cause", cause(err))

@@ -1,22 +1,24 @@
 package vantage
 
 import (
+	"cmp"
+	"context"
 	"crypto/sha256"
 	"errors"
 	"fmt"
 	"io"
 	"io/fs"
 	"os"
+	"path"
 	"path/filepath"
+	"slices"
 	"strings"
 	"syscall"
 
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/limits"
+	"rpkispool/internal/rpki/object"
 )
-
-// ErrCacheChanged is in the error of a capture that found the cache at odds with the CCR.
-var ErrCacheChanged = errors.New("the cache has changed since the CCR was written; capture between the validator's runs")
 
 var errIrregular = errors.New("it is not a regular file")
 
@@ -42,21 +44,6 @@ func readRegular(f *os.File, check func(size int64) error) ([]byte, error) {
 		err = nil // it shrank; what has a hash now fails it
 	}
 	return data[:n], err
-}
-
-// unusable reports whether a read failed because there is no file to be had at
-// that path, and not for a fault of the disk or of permissions.
-func unusable(err error) bool {
-	errno, system := errors.AsType[syscall.Errno](err)
-	if !system {
-		// Irregular, over a limit, or behind a link that os.Root refuses to follow.
-		return err != nil
-	}
-	switch errno {
-	case syscall.ENOENT, syscall.ENOTDIR, syscall.ENAMETOOLONG, syscall.ELOOP, syscall.ENXIO, syscall.EOPNOTSUPP:
-		return true
-	}
-	return false
 }
 
 // cause strips from an error the path that the message around it gives in full.
@@ -89,43 +76,70 @@ func (c cache) checkPath(path string) error {
 	return nil
 }
 
+// read refuses an object past a limit, for which a build would refuse more.
 func (c cache) read(path string) ([]byte, error) {
 	f, err := c.root.OpenFile(path, openFlags, 0)
 	if err != nil {
 		return nil, cause(err)
 	}
 	data, err := readRegular(f, c.limits.CheckObject)
-	return data, cause(err)
-}
-
-// An absentError says that the cache has no usable file at a path.
-type absentError struct{ error }
-
-func (e absentError) Unwrap() error { return e.error }
-
-func lacks(err error) bool { return errors.As(err, new(absentError)) }
-
-// object reads a file that must have this hash. The error for another hash is
-// ErrCacheChanged, and that for no file an absentError.
-func (c cache) object(path string, hash digest) ([]byte, error) {
-	data, err := c.read(path)
-	if unusable(err) {
-		err = absentError{err}
-	}
 	if err != nil {
-		return nil, fmt.Errorf("%s: %w", c.name(path), err)
+		return nil, cause(err)
 	}
-	if sha256.Sum256(data) != hash {
-		return nil, fmt.Errorf("%s does not match its hash: %w", c.name(path), ErrCacheChanged)
+	_, err = object.Parse(data, c.limits.Nesting)
+	if tooDeep, ok := errors.AsType[*limits.Error](err); ok {
+		return nil, tooDeep
 	}
 	return data, nil
 }
 
-// manifest is object for a file that the validator has certainly put there.
-func (c cache) manifest(path string, hash digest) ([]byte, error) {
-	data, err := c.object(path, hash)
-	if errors.Is(err, fs.ErrNotExist) {
-		return nil, fmt.Errorf("manifest %s is missing: %w", c.name(path), ErrCacheChanged)
+var errOtherContent = errors.New("it has other content")
+
+// object reads a file that must have this hash.
+func (c cache) object(path string, hash digest) ([]byte, error) {
+	var data []byte
+	err := c.checkPath(path)
+	if err == nil {
+		data, err = c.read(path)
 	}
-	return data, err
+	if err == nil && sha256.Sum256(data) != hash {
+		err = errOtherContent
+	}
+	if err != nil {
+		return nil, fmt.Errorf("%s/%s: %w", c.root.Name(), path, err)
+	}
+	return data, nil
+}
+
+// walk calls each for the regular files under dir, but not for the validator's
+// private state. It passes over the directories that are unusable.
+func (c cache) walk(ctx context.Context, dir string, each func(path string) error) error {
+	f, err := c.root.OpenFile(cmp.Or(dir, "."), openFlags|syscall.O_DIRECTORY, 0)
+	var entries []fs.DirEntry
+	if err == nil {
+		entries, err = f.ReadDir(-1)
+		_ = f.Close() // it was only read
+	}
+	if err != nil && !unusable(err) {
+		return fmt.Errorf("%s: %w", c.name(dir), cause(err))
+	}
+	err = ctx.Err()
+	for i := 0; err == nil && i < len(entries); i++ {
+		switch name := path.Join(dir, entries[i].Name()); {
+		case c.checkPath(name) != nil:
+		case entries[i].IsDir():
+			err = c.walk(ctx, name, each)
+		case entries[i].Type().IsRegular():
+			err = each(name)
+		}
+	}
+	return err
+}
+
+// unusable reports whether a read failed because there is no file to be had at
+// that path. A repository chooses names, types, modes and contents, so that is
+// every error but a fault of the machine.
+func unusable(err error) bool {
+	faults := []error{syscall.EIO, syscall.EMFILE, syscall.ENFILE, syscall.ENOMEM, syscall.ESTALE, context.Canceled, context.DeadlineExceeded}
+	return err != nil && !slices.ContainsFunc(faults, func(fault error) bool { return errors.Is(err, fault) })
 }

@@ -1,15 +1,20 @@
 package vantage
 
 import (
+	"bytes"
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"errors"
 	"fmt"
 	"io"
+	"maps"
 	"os"
+	"strings"
 
 	"rpkispool/internal/buckets"
 	"rpkispool/internal/format/layout"
+	"rpkispool/internal/format/runnote"
 	"rpkispool/internal/format/tarfile"
 	"rpkispool/internal/limits"
 	"rpkispool/internal/rpki/object"
@@ -17,7 +22,8 @@ import (
 
 // rescue delivers the objects that a first run left to its snapshot, when the
 // day's snapshot in the store is another: that of the node before it lost its
-// state. Those that the stored one lacks go out as a part of the run's hour.
+// state. Those that the stored one lacks go out as a part of the run's hour, and
+// so do the trust anchors if they differ.
 func (c *Collector) rescue(ctx context.Context, snapshot spooled, key string) error {
 	name := c.spoolPath(snapshot.with(withheldExt))
 	data, err := os.ReadFile(name)
@@ -29,18 +35,23 @@ func (c *Collector) rescue(ctx context.Context, snapshot spooled, key string) er
 		return fmt.Errorf("%s: %w", name, err)
 	}
 	run.Node = snapshot.Node
-	wanted, err := c.reachable(ctx, snapshot, run)
-	if err != nil {
+	ours, theirs := c.newSurvey(run), c.newSurvey(run)
+	if err := c.readSpooled(ctx, snapshot, ours.add); err != nil {
 		return err
 	}
-	stored, err := c.storedObjects(ctx, key)
-	if err != nil {
+	if err := c.readStored(ctx, key, theirs); err != nil {
 		return err
 	}
-	for _, hash := range stored {
-		delete(wanted, hash)
+	wanted := ours.reachable
+	maps.DeleteFunc(wanted, func(hash digest, _ bool) bool { return theirs.held[hash] || !ours.held[hash] })
+	anchors, err := ours.anchors.file()
+	stored, storedErr := theirs.anchors.file()
+	if err := cmp.Or(err, storedErr); err != nil {
+		return err
 	}
-	if len(wanted) == 0 {
+	if !bytes.Equal(anchors, stored) {
+		run.files = append(run.files, runFile{runnote.AnchorsExt, anchors})
+	} else if len(wanted) == 0 {
 		return nil
 	}
 	scratch := c.path(scratchFile)
@@ -55,41 +66,54 @@ func (c *Collector) rescue(ctx context.Context, snapshot spooled, key string) er
 	return withBody(scratch, func(body *io.SectionReader) error { return c.putPart(ctx, snapshot, body) })
 }
 
-// reachable returns the run's manifests and, by the snapshot, their files.
-func (c *Collector) reachable(ctx context.Context, snapshot spooled, run *output) (map[digest]bool, error) {
-	manifests, all := map[digest]bool{}, map[digest]bool{}
-	for _, m := range run.manifests {
-		manifests[m.Hash] = true
-	}
-	return all, c.readSpooled(ctx, snapshot, func(_ tarfile.Header, data []byte) error {
-		if hash := sha256.Sum256(data); manifests[hash] {
-			all[hash] = true
-			files, _ := object.Files(data, c.config.Limits.Nesting) // the capture has warned of an error
-			for _, f := range files {
-				all[f.Hash] = true
-			}
-		}
-		return nil
-	})
+// A survey is what a snapshot holds for a run.
+type survey struct {
+	nesting   int
+	manifests map[digest]bool // of the run's CCR
+	held      map[digest]bool
+	reachable map[digest]bool // those manifests that it holds, and their files
+	anchors   anchorSet
 }
 
-// storedObjects returns the hashes in a snapshot in the store. A damaged one
-// has none, since it will not be published.
-func (c *Collector) storedObjects(ctx context.Context, key string) (hashes []digest, err error) {
+func (c *Collector) newSurvey(run *output) *survey {
+	nesting := c.config.Limits.Nesting
+	s := &survey{nesting, map[digest]bool{}, map[digest]bool{}, map[digest]bool{}, anchorSet{nesting: nesting, keys: run.anchorKeys}}
+	for _, m := range run.manifests {
+		s.manifests[m.Hash] = true
+	}
+	return s
+}
+
+func (s *survey) add(h tarfile.Header, data []byte) error {
+	hash := sha256.Sum256(data)
+	if s.held[hash] = true; strings.HasPrefix(h.Name, layout.AnchorDir+"/") {
+		s.anchors.add(h.Name, data)
+	}
+	if s.manifests[hash] {
+		s.reachable[hash] = true
+		files, _ := object.Files(data, s.nesting) // the capture has warned of an error
+		for _, f := range files {
+			s.reachable[f.Hash] = true
+		}
+	}
+	return nil
+}
+
+// readStored surveys a snapshot in the store. A damaged one holds nothing, since
+// it will not be published.
+func (c *Collector) readStored(ctx context.Context, key string, s *survey) error {
 	r, err := c.config.Store.Open(ctx, key)
 	if err != nil {
-		return nil, err
+		return err
 	}
 	defer func() { _ = r.Close() }()
-	err = readTar(ctx, r, c.config.Limits, func(_ tarfile.Header, data []byte) error {
-		hashes = append(hashes, sha256.Sum256(data))
-		return nil
-	})
+	err = readTar(ctx, r, c.config.Limits, s.add)
 	if errors.As(err, new(*tarfile.DamageError)) || errors.As(err, new(*limits.Error)) {
 		c.config.Log.Warn("the snapshot in the store is damaged", "file", buckets.Name(c.config.Store, key), "cause", err)
-		return nil, nil
+		*s = survey{}
+		return nil
 	}
-	return hashes, err
+	return err
 }
 
 // copyWanted writes the wanted objects, and the CCR again to say which run

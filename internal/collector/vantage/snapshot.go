@@ -1,6 +1,7 @@
 package vantage
 
 import (
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"errors"
@@ -8,8 +9,9 @@ import (
 	"io/fs"
 	"log/slog"
 	"path"
-	"slices"
+	"strings"
 
+	"rpkispool/internal/format/layout"
 	"rpkispool/internal/rpki/object"
 )
 
@@ -22,23 +24,18 @@ type snapshot struct {
 	files int
 }
 
-// stageSnapshot writes the cache without its top-level dot entries, and returns
-// the number of files. It fails unless the copy is the state that x describes.
-func (c *Collector) stageSnapshot(ctx context.Context, source cache, x *index) (files int, err error) {
-	s := &snapshot{cache: source, log: c.config.Log, held: map[digest]struct{}{}}
+// stageSnapshot writes the cache without its top-level dot entries, settles the
+// points of x against it, and returns the number of files.
+func (c *Collector) stageSnapshot(ctx context.Context, d *discovery, x *index) (files int, err error) {
+	s := &snapshot{cache: d.search.cache, log: c.config.Log, held: map[digest]struct{}{}}
 	name := spooled{Time: x.head.ProducedAt, Node: x.head.Node, Ext: snapshotExt}.name()
 	err = c.stagePacked(ctx, name, objectPacking, func(tar *tarWriter) error {
 		s.tar, tar.fallback = tar, x.head.ProducedAt
-		if err := s.walk(ctx, source, ""); err != nil {
-			return err
-		}
-		for i := range x.points {
-			if err := s.check(&x.points[i]); err != nil {
-				return err
-			}
-		}
-		return nil
+		return s.walk(ctx, s.cache, "")
 	})
+	if err == nil {
+		x.points, err = d.settle(ctx, x.points, s.held)
+	}
 	return s.files, err
 }
 
@@ -47,7 +44,7 @@ func (c *Collector) stageSnapshot(ctx context.Context, source cache, x *index) (
 func (s *snapshot) walk(ctx context.Context, dir cache, prefix string) error {
 	entries, err := fs.ReadDir(dir.root.FS(), ".")
 	if err != nil {
-		return fmt.Errorf("snapshot of %s: %w", s.cache.name(prefix), cause(err))
+		return s.failed(prefix, err)
 	}
 	for _, e := range entries {
 		if err := ctx.Err(); err != nil {
@@ -76,15 +73,21 @@ func (s *snapshot) leaveOut(name string, why error) {
 	s.log.Warn("a file is left out of the snapshot", "file", s.cache.name(name), "cause", why)
 }
 
-// failed explains the error of reading an entry that was just listed.
+// failed passes over an entry that cannot be had, and explains any other error.
 func (s *snapshot) failed(name string, err error) error {
-	if errors.Is(err, fs.ErrNotExist) {
-		return fmt.Errorf("%s vanished during the snapshot: %w", s.cache.name(name), ErrCacheChanged)
+	if unusable(err) {
+		s.leaveOut(name, cause(err))
+		return nil
 	}
 	return fmt.Errorf("snapshot of %s: %w", s.cache.name(name), cause(err))
 }
 
 func (s *snapshot) descend(ctx context.Context, dir cache, name string) error {
+	if !strings.Contains(name, "/") && !layout.BelongsAtTop(name) {
+		if err := s.checkHost(ctx, name); err != nil {
+			return s.failed(name, err)
+		}
+	}
 	root, err := dir.root.OpenRoot(path.Base(name))
 	if err != nil {
 		return s.failed(name, err)
@@ -93,59 +96,27 @@ func (s *snapshot) descend(ctx context.Context, dir cache, name string) error {
 	return s.walk(ctx, cache{root, dir.limits}, name)
 }
 
-func (s *snapshot) copy(dir cache, name string) error {
-	data, err := dir.read(path.Base(name))
-	if unusable(err) && !errors.Is(err, fs.ErrNotExist) {
-		s.leaveOut(name, err)
+// checkHost fails unless an object under a top directory names it as its host.
+func (s *snapshot) checkHost(ctx context.Context, dir string) error {
+	err := s.cache.walk(ctx, dir, func(name string) error {
+		data, _ := s.cache.read(name) // one that cannot be read names nothing
+		if info, _ := object.Parse(data, s.cache.limits.Nesting); layout.NamesHost(info.Directory, dir) {
+			return fs.SkipAll
+		}
+		return nil
+	})
+	if errors.Is(err, fs.SkipAll) {
 		return nil
 	}
+	return cmp.Or(err, errors.New("it is neither a host's directory nor ta/"))
+}
+
+func (s *snapshot) copy(dir cache, name string) error {
+	data, err := dir.read(path.Base(name))
 	if err != nil {
 		return s.failed(name, err)
 	}
 	s.files++
 	s.held[sha256.Sum256(data)] = struct{}{}
 	return s.tar.addObject(name, data)
-}
-
-func (s *snapshot) holds(hash digest) bool {
-	_, ok := s.held[hash]
-	return ok
-}
-
-// check sees that the snapshot holds a manifest and its files. A file that it
-// does not hold becomes absent in p, and so is spooled when it turns up.
-func (s *snapshot) check(p *point) error {
-	whole := true
-	for hash := range p.objects() {
-		whole = whole && s.holds(hash)
-	}
-	if whole {
-		return nil
-	}
-	data, err := s.cache.manifest(p.Path, p.Hash)
-	if err != nil {
-		return err
-	}
-	if !s.holds(p.Hash) {
-		return fmt.Errorf("manifest %s is behind a symbolic link, or %w", s.cache.name(p.Path), ErrCacheChanged)
-	}
-	files, err := object.Files(data, s.cache.limits.Nesting)
-	if err != nil {
-		return fmt.Errorf("%s: %w", s.cache.name(p.Path), err)
-	}
-	p.Files = nil
-	for _, f := range files {
-		switch {
-		case s.cache.checkFile(p, f.Name) != nil || slices.Contains(p.Absent, f):
-		case s.holds(f.Hash):
-			p.Files = append(p.Files, f.Hash[:]...)
-		default:
-			if _, err := s.cache.object(p.sibling(f.Name), f.Hash); err != nil && !lacks(err) {
-				return err
-			}
-			s.log.Warn("the snapshot lacks a file that a manifest lists", "file", s.cache.name(p.sibling(f.Name)))
-			p.Absent = append(p.Absent, f)
-		}
-	}
-	return nil
 }

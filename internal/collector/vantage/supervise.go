@@ -23,8 +23,9 @@ type Schedule struct {
 	Poll     time.Duration // between looks for ended hours, and retries of uploads
 	Patience time.Duration // from the validator's SIGTERM to its SIGKILL
 	Grace    time.Duration // for the stop; a capture under way may use half
-	// Observe, if set, is called after each attempt to deliver, never twice at once.
-	Observe func()
+	// Observe, if set, is called after each attempt to deliver, never twice at once,
+	// with the number of the validator's last runs that have all failed.
+	Observe func(failures int)
 }
 
 // NewSchedule returns the schedule for real use.
@@ -46,7 +47,7 @@ func (c *Collector) Supervise(ctx context.Context, s Schedule) error {
 	defer endFlushing()
 
 	if s.Observe == nil {
-		s.Observe = func() {}
+		s.Observe = func(int) {}
 	}
 	captured := make(chan struct{}, 1)
 	var group errgroup.Group
@@ -76,7 +77,7 @@ func (c *Collector) Supervise(ctx context.Context, s Schedule) error {
 		case <-ctx.Done():
 		}
 	}
-	defer s.Observe()
+	defer s.Observe(int(c.failures.Load()))
 	c.config.Log.Info("stopping: uploading the open hour")
 	return errors.Join(group.Wait(), c.Flush(flushing))
 }
@@ -103,7 +104,7 @@ func (c *Collector) keepDelivering(ctx context.Context, s Schedule, captured <-c
 		if err := c.Deliver(ctx, now); err != nil && ctx.Err() == nil {
 			c.config.Log.Error("delivery failed, and will be retried", "error", err)
 		}
-		s.Observe()
+		s.Observe(int(c.failures.Load()))
 	}
 }
 
@@ -116,10 +117,14 @@ func (c *Collector) validate(ctx context.Context, s Schedule) bool {
 	switch {
 	case ctx.Err() != nil:
 	case err != nil:
-		c.config.Log.Error("the validator failed", "error", err, "last_output", c.lastOutput())
+		c.config.Log.Error("the validator failed", "error", err, "failures_in_a_row", c.failures.Add(1), "last_output", c.lastOutput())
 	case !wrote:
 		c.config.Log.Error("the validator wrote no new CCR: it must be rpki-client 9.6 or later, with the collector's output directory",
-			"file", c.outputPath(ccrFile), "last_output", c.lastOutput())
+			"file", c.outputPath(ccrFile), "failures_in_a_row", c.failures.Add(1), "last_output", c.lastOutput())
+	default:
+		if n := c.failures.Swap(0); n > 0 {
+			c.config.Log.Info("the validator works again", "failures_in_a_row", n)
+		}
 	}
 	return wrote
 }

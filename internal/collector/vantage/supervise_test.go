@@ -49,7 +49,9 @@ for run in run*; do
 done
 touch played
 ` + afterwards
-	s.clock.Store(runs[0].Time.Unix())
+	if len(runs) > 0 {
+		s.clock.Store(runs[0].Time.Unix())
+	}
 	s.schedule = NewSchedule([]string{"sh", "-c", script, "validator", s.stage, s.Cache, s.Output}, time.Millisecond)
 	s.schedule.Now = func() time.Time { return time.Unix(s.clock.Load(), 0) }
 	s.schedule.Poll, s.schedule.Patience = 5*time.Millisecond, 50*time.Millisecond
@@ -80,7 +82,7 @@ func TestSuperviseCapturesEachRunAndFlushesWhenStopped(t *testing.T) {
 	runs := worldRuns(synth.Config{CAs: 6})[:3]
 	s := newSupervised(t, runs, "sleep 600")
 	var observed atomic.Bool
-	s.schedule.Observe = func() { observed.Store(true) }
+	s.schedule.Observe = func(int) { observed.Store(true) }
 	stop := s.start(t)
 	eventually(t, "the snapshot is delivered", func() bool { return observed.Load() && len(s.keys()) > 0 })
 	sameLines(t, s.keys(), []string{firstSnapshot})
@@ -91,7 +93,7 @@ func TestSuperviseCapturesEachRunAndFlushesWhenStopped(t *testing.T) {
 func TestEndedHourGoesOutWhateverTheValidatorDoes(t *testing.T) {
 	for name, c := range map[string]struct{ script, logged string }{
 		"hangs":         {"sleep 600", ""},
-		"fails":         {"echo no space left >&2; exit 7", `exit status 7" last_output="no space left"`},
+		"fails":         {"echo no space left >&2; exit 7", `exit status 7" failures_in_a_row=3 last_output="no space left"`},
 		"writes no CCR": {"exit 0", "wrote no new CCR"},
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -105,6 +107,16 @@ func TestEndedHourGoesOutWhateverTheValidatorDoes(t *testing.T) {
 			sameLines(t, s.delivered(), expected(runs...))
 		})
 	}
+}
+
+func TestFailuresInARowAreCountedUntilTheValidatorWorks(t *testing.T) {
+	s := newSupervised(t, nil, `[ -e mended ] || exit 1; cp mended "$3/rpki.ccr"`)
+	var failures atomic.Int64
+	s.schedule.Observe = func(n int) { failures.Store(int64(n)) }
+	s.start(t)
+	eventually(t, "three failures are observed", func() bool { return failures.Load() >= 3 })
+	s.put(s.stage, "mended", synth.CCR{ProducedAt: time.Now()}.Encode())
+	eventually(t, "the count is reset", func() bool { return failures.Load() == 0 && s.log.count("works again") > 0 })
 }
 
 func TestSuperviseWithFlushUploadsTheOpenHour(t *testing.T) {

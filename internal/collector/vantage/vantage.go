@@ -14,8 +14,10 @@ import (
 	"regexp"
 	"strings"
 	"sync"
+	"sync/atomic"
 
 	"rpkispool/internal/format/layout"
+	"rpkispool/internal/format/runnote"
 	"rpkispool/internal/limits"
 	"rpkispool/storage"
 )
@@ -48,6 +50,9 @@ func (c Config) Check() error {
 		}
 		if strings.HasSuffix("."+strings.TrimSuffix(name, ".gz"), "."+layout.CCR) {
 			return fmt.Errorf("extra file %q would pass for a second CCR; %s is always taken", name, ccrFile)
+		}
+		if name == runnote.AbsentExt || name == runnote.AnchorsExt {
+			return fmt.Errorf("extra file %q would pass for the collector's own file of that name", name)
 		}
 	}
 	for _, dir := range []string{c.State, c.Store.String()} {
@@ -86,6 +91,8 @@ type Collector struct {
 	lock   *os.File
 
 	mu sync.Mutex // held during a transaction
+
+	failures atomic.Int64 // of the supervised validator, since it last succeeded
 
 	// step is called at each point where a crash would leave a different state.
 	step func()

@@ -5,6 +5,7 @@ package layout
 import (
 	"errors"
 	"fmt"
+	"path"
 	"time"
 )
 
@@ -63,4 +64,11 @@ func CheckNode(name string) error {
 		return fmt.Errorf("node name %q must be lower-case letters and digits, starting with a letter: existing readers split names on '-' and '.'", name)
 	}
 	return nil
+}
+
+// DayOf returns the day whose directory holds key.
+func DayOf(key string) (time.Time, bool) {
+	dir, _ := path.Split(key)
+	day, err := time.Parse("2006/01/02/", dir)
+	return day, err == nil
 }

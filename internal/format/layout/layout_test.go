@@ -37,25 +37,28 @@ func TestInputKeys(t *testing.T) {
 	for name, want := range map[string]Input{
 		"20260316T07-ams1.tar":           {Node: "ams1", Time: day.Add(7 * time.Hour)},
 		"20260316T23-ams1.012.tar.gz":    {Node: "ams1", Time: day.Add(23 * time.Hour), Part: 12},
+		"20260316t07-AMS1.TGZ":           {Node: "ams1", Time: day.Add(7 * time.Hour)},
+		"20260316T07-ams1.2.tar.xz":      {Node: "ams1", Time: day.Add(7 * time.Hour), Part: 2},
+		"20260316-nyc1.snapshot.tbz2":    {Node: "nyc1", Time: day, Snapshot: true},
 		"20260316-nyc1.snapshot.tar.zst": {Node: "nyc1", Time: day, Snapshot: true},
 	} {
 		if got, err := ParseInput(Dir(day) + name); err != nil || got != want {
 			t.Errorf("%s: %+v, %v", name, got, err)
 		}
 	}
-	for _, name := range []string{"README", ".DS_Store", "._20260316T07-ams1.tar", "20260316T07-ams1.tar.zst.tmp", "20260316T07-ams1.tar.sha256", "20260316-rpkispool.tar.zst", "20260316-report.json"} {
+	for _, name := range []string{"README", ".~tmp~/20260316T07-ams1.tar", ".DS_Store", "._20260316T07-ams1.tar", "20260316T07-ams1.tar.zst.tmp", "20260316T07-ams1.tar.sha256", "20260316-rpkispool.tar.zst", "20260316-report.json"} {
 		if _, err := ParseInput(Dir(day) + name); !errors.Is(err, ErrStray) {
 			t.Errorf("%s: %v, want it to be stray", name, err)
 		}
 	}
 	for name, want := range map[string]string{
-		"20260316T07-AMS1.tar":          "lower-case",
 		"20260316T07-ams-1.tar":         "lower-case",
 		"20260316T24-ams1.tar":          "no date or hour",
 		"20260317T07-ams1.tar":          "belongs in 2026/03/17/",
 		"sub/20260316T07-ams1.tar":      "belongs in 2026/03/16/",
-		"20260316T07-ams1.tgz":          "neither",
-		"20260316T07-ams1.tar.xz":       "neither",
+		"20260316T07-ams1.zip":          "neither",
+		"20260316T07-ams1.tar.zst.1":    "neither",
+		"20260316T070000Z-ams1.ccr":     "neither",
 		"20260316T07-ams1":              "neither",
 		"20260316-ams1.tar":             "neither",
 		"20260316T07-ams1.snapshot.tar": "neither",
@@ -67,10 +70,11 @@ func TestInputKeys(t *testing.T) {
 	}
 }
 
-func TestADayIsFedByItselfAndTheHourBefore(t *testing.T) {
+func TestADayIsFedByItselfAndTheHourOnEitherSide(t *testing.T) {
 	for in, want := range map[Input]bool{
 		{Time: day}: true, {Time: day, Snapshot: true}: true, {Time: day.Add(23 * time.Hour)}: true, {Time: day.Add(-time.Hour)}: true,
-		{Time: day.Add(-2 * time.Hour)}: false, {Time: day.Add(24 * time.Hour)}: false, {Time: day.AddDate(0, 0, -1), Snapshot: true}: false,
+		{Time: day.Add(-2 * time.Hour)}: false, {Time: day.Add(24 * time.Hour)}: true, {Time: day.Add(25 * time.Hour)}: false,
+		{Time: day.AddDate(0, 0, 1), Snapshot: true}: false, {Time: day.AddDate(0, 0, -1), Snapshot: true}: false,
 	} {
 		if in.Feeds(day) != want {
 			t.Errorf("%+v feeds the day: %t", in, !want)

@@ -4,6 +4,7 @@ import (
 	"crypto/sha256"
 	"encoding/base64"
 	"errors"
+	"fmt"
 	"strings"
 	"time"
 )
@@ -43,6 +44,19 @@ const CCR = "ccr"
 // Name returns "YYYY/MM/DD/YYYYMMDDTHHMMSSZ-NODE.EXT".
 func (f RunFile) Name() string {
 	return Dir(f.Time) + f.Time.UTC().Format(StampFormat) + "-" + f.Node + "." + f.Ext
+}
+
+// CheckProducedAt says why readers would object to a CCR of this name that was
+// produced at the given time, or returns nil.
+func (f RunFile) CheckProducedAt(at time.Time) error {
+	const tolerance = time.Minute // rpkispool-cli's
+	switch stamp := at.UTC().Format(time.RFC3339); {
+	case at.Sub(f.Time).Abs() > tolerance:
+		return fmt.Errorf("it was produced at %s, over a minute from the time in its name", stamp)
+	case !Day(at).Equal(Day(f.Time)):
+		return fmt.Errorf("it was produced at %s, on another day than its name says", stamp)
+	}
+	return nil
 }
 
 // ParseRunFile reads the last element of name. It is a member's final name if

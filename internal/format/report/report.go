@@ -3,9 +3,15 @@
 package report
 
 import (
+	"cmp"
 	"encoding/json"
 	"fmt"
+	"slices"
 	"time"
+
+	"rpkispool/internal/format/layout"
+
+	"github.com/dustin/go-humanize/english"
 )
 
 // Version is the format that this package writes and the newest that it reads.
@@ -25,6 +31,64 @@ type Report struct {
 	Coverage  Coverage  `json:"coverage"`
 	Omissions []Problem `json:"omissions"`
 	Warnings  []Problem `json:"warnings"`
+	Missing   Missing   `json:"missing,omitzero"`
+	// Handed lists the runs in the day's own input that belong to the day before
+	// or the day after.
+	Handed []HandedRun `json:"handed_over,omitempty"`
+}
+
+// Missing counts the objects that a CCR reaches, that its node had, and that are
+// in neither archive.
+type Missing struct {
+	Objects int          `json:"objects"`
+	Runs    []MissingRun `json:"runs"`
+}
+
+// String says how many objects are missing, and for which runs.
+func (m Missing) String() string {
+	var spans []string
+	for _, s := range m.ByNode() {
+		when := "at " + s.First.UTC().Format(time.TimeOnly)
+		if s.Runs > 1 {
+			when = "from " + s.First.UTC().Format(time.TimeOnly) + " to " + s.Last.UTC().Format(time.TimeOnly)
+		}
+		spans = append(spans, fmt.Sprintf("%s of %s %s", english.Plural(s.Runs, "run", ""), s.Node, when))
+	}
+	return fmt.Sprintf("%s missing, for %s", english.Plural(m.Objects, "object is", "objects are"), english.WordSeries(spans, "and"))
+}
+
+// A MissingRun is a run whose CCR reaches some of them.
+type MissingRun struct {
+	Node    string    `json:"node"`
+	Time    time.Time `json:"time"`
+	Objects int       `json:"objects"`
+}
+
+// A NodeSpan sums up one node's MissingRuns.
+type NodeSpan struct {
+	Node        string
+	Runs        int
+	First, Last time.Time
+}
+
+// ByNode returns a span for each node that has such runs, by name.
+func (m Missing) ByNode() (spans []NodeSpan) {
+	byNode := func(a, b MissingRun) int { return cmp.Or(cmp.Compare(a.Node, b.Node), a.Time.Compare(b.Time)) }
+	for _, run := range slices.SortedFunc(slices.Values(m.Runs), byNode) {
+		if len(spans) == 0 || spans[len(spans)-1].Node != run.Node {
+			spans = append(spans, NodeSpan{Node: run.Node, First: run.Time})
+		}
+		last := &spans[len(spans)-1]
+		last.Runs, last.Last = last.Runs+1, run.Time
+	}
+	return spans
+}
+
+// A HandedRun is a run that is left to another day's build.
+type HandedRun struct {
+	Input string    `json:"input"`
+	Node  string    `json:"node"`
+	Time  time.Time `json:"time"`
 }
 
 // An Input is a file that the day was built from, by its key in its store.
@@ -92,6 +156,16 @@ type Problem struct {
 	Input  string `json:"input,omitempty"`
 	Member string `json:"member,omitempty"`
 	Cause  string `json:"cause"`
+}
+
+// HasCCR reports whether any run has its CCR.
+func (r Report) HasCCR() bool {
+	return slices.ContainsFunc(r.Runs, func(run Run) bool {
+		return slices.ContainsFunc(run.Files, func(f RunFile) bool {
+			file, _ := layout.ParseRunFile(f.Name)
+			return file.Ext == layout.CCR
+		})
+	})
 }
 
 // Marshal returns the report as it is published. Empty lists are [], never null.

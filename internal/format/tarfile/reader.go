@@ -56,8 +56,8 @@ func (e *DamageError) Unwrap() error { return e.Err }
 // ErrCut is the cause of a DamageError for a file that ends too early.
 var ErrCut = errors.New("it is cut short")
 
-// A Reader reads a tar, or several joined, plain or compressed with zstd or
-// gzip. It enforces the limits on names, members, expanded bytes and the window;
+// A Reader reads a tar, or several joined, plain or compressed with zstd, gzip,
+// xz or bzip2. It enforces the limits on names, members, expanded bytes and the window;
 // the limit on a member's size is the caller's. Its first error is final.
 type Reader struct {
 	stream  stream
@@ -164,6 +164,9 @@ func (t *Reader) fail(err error) error {
 		damage.Located = !errors.Is(err, errChecksum) && !errors.Is(err, gzip.ErrChecksum)
 	case t.stream.compression != plain && !t.frameEndsWell():
 		damage.Trusted = t.stream.settled
+	}
+	if t.stream.compression == whole && damage.Trusted < damage.Offset {
+		damage.Located = false // a fault in a bzip2 block changes bytes all over it
 	}
 	switch {
 	case t.stream.source.err != nil:

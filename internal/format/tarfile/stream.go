@@ -3,14 +3,17 @@ package tarfile
 import (
 	"bufio"
 	"bytes"
+	"compress/bzip2"
 	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
+	"math"
 
 	"github.com/cespare/xxhash/v2"
 	"github.com/klauspost/compress/gzip"
 	"github.com/klauspost/compress/zstd"
+	"github.com/mikelolasagasti/xz"
 
 	"rpkispool/internal/limits"
 )
@@ -40,6 +43,8 @@ const (
 	plain
 	gzipped
 	zstandard
+	// whole is xz or bzip2, whose readers take all joined streams as one.
+	whole
 )
 
 var errChecksum = errors.New("the compressor's checksum does not match")
@@ -77,7 +82,7 @@ func (s *stream) Read(p []byte) (n int, _ error) {
 			continue
 		}
 		n, s.err = s.current.Read(p)
-		s.offset += int64(n)
+		s.offset, s.err = s.offset+int64(n), s.explain(s.err)
 		if s.compression == zstandard {
 			_, _ = s.hash.Write(p[:n]) // cannot fail
 		}
@@ -97,10 +102,7 @@ func (s *stream) Read(p []byte) (n int, _ error) {
 // openFrame tells the compression from the content, not from the file's name.
 func (s *stream) openFrame() error {
 	if s.compression != undetected {
-		// bsdtar pads its compressed output to a whole record when it writes to a pipe.
-		for b, _ := s.in.Peek(1); len(b) == 1 && b[0] == 0; b, _ = s.in.Peek(1) {
-			_, _ = s.in.Discard(1) // it is buffered
-		}
+		s.skipZeros() // bsdtar pads its compressed output to a whole record when it writes to a pipe
 	}
 	head, err := s.in.Peek(zstd.HeaderMaxSize)
 	if len(head) == 0 {
@@ -126,11 +128,55 @@ func (s *stream) openFrame() error {
 		return s.openZstd(header)
 	case s.compression != undetected:
 		return errors.New("foreign bytes follow the compressed data")
-	case bytes.HasPrefix(head, []byte("\xfd7zXZ\x00")), len(head) > 10 && string(head[:3]) == "BZh" && string(head[4:10]) == "1AY&SY":
-		return errors.New("it is compressed with xz or bzip2, not with zstd or gzip")
+	case isXZ(head):
+		z, err := xz.NewReader(s.in, uint32(min(s.limits.Window, math.MaxUint32)))
+		s.compression, s.current = whole, z
+		return s.explain(err)
+	case isBzip2(head):
+		s.compression, s.current = whole, bzip2.NewReader(s.in)
+		return nil
 	}
 	s.compression, s.current = plain, s.in
 	return nil
+}
+
+func isXZ(head []byte) bool { return bytes.HasPrefix(head, []byte("\xfd7zXZ\x00")) }
+
+func isBzip2(head []byte) bool {
+	return len(head) > 10 && string(head[:3]) == "BZh" && string(head[4:10]) == "1AY&SY"
+}
+
+// LooksLike reports whether a file's first block is that of a tar, or of
+// compressed data that a Reader takes.
+func LooksLike(head []byte) bool {
+	return bytes.HasPrefix(head, []byte("\x1f\x8b")) || bytes.HasPrefix(head, []byte("\x28\xb5\x2f\xfd")) || isXZ(head) || isBzip2(head) ||
+		len(head) >= BlockSize && string(head[257:262]) == "ustar"
+}
+
+// explain puts the errors of xz and bzip2 in our terms.
+func (s *stream) explain(err error) error {
+	switch {
+	case err == nil || s.compression != whole:
+	case errors.Is(err, xz.ErrMemlimit):
+		return &limits.Error{What: "its xz dictionary", Max: s.limits.Window, Flag: limits.WindowFlag}
+	case errors.Is(err, xz.ErrBuf):
+		return io.ErrUnexpectedEOF
+	case errors.Is(err, bzip2.StructuralError("bad magic value in continuation file")) && s.onlyZerosRemain():
+		return io.EOF // bsdtar's padding, after the last stream's checksum has passed
+	}
+	return err
+}
+
+func (s *stream) skipZeros() {
+	for b, _ := s.in.Peek(1); len(b) == 1 && b[0] == 0; b, _ = s.in.Peek(1) {
+		_, _ = s.in.Discard(1) // it is buffered
+	}
+}
+
+func (s *stream) onlyZerosRemain() bool {
+	s.skipZeros()
+	_, err := s.in.Peek(1)
+	return err == io.EOF
 }
 
 func (s *stream) openZstd(header zstd.Header) (err error) {

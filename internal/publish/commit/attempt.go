@@ -51,7 +51,7 @@ func (a *attempt) run(ctx context.Context, build BuildFunc) (Outcome, error) {
 	if v.State.Published() && !a.Rebuild {
 		return a.outcome(v), nil
 	}
-	if err := a.build(ctx, build, v); err != nil {
+	if err := a.build(ctx, build); err != nil {
 		return Failed, err
 	}
 	if err := a.claim(ctx, l.newest+1); err != nil {
@@ -72,7 +72,7 @@ func (a *attempt) run(ctx context.Context, build BuildFunc) (Outcome, error) {
 }
 
 // build leaves the day's files in the workspace.
-func (a *attempt) build(ctx context.Context, build BuildFunc, old shelf.View) error {
+func (a *attempt) build(ctx context.Context, build BuildFunc) error {
 	scratch, err := a.work.dir()
 	if err != nil {
 		return err
@@ -89,15 +89,8 @@ func (a *attempt) build(ctx context.Context, build BuildFunc, old shelf.View) er
 		a.report = made.Report
 		return fmt.Errorf("nothing was published, because of --strict and %s", english.Plural(len(r.Omissions), "omission", ""))
 	}
-	if a.built, err = a.collect(made, r); err != nil {
-		return err
-	}
-	for _, name := range a.Archives() {
-		if old.State.Published() && old.Has(name) && (claim{Files: a.built}).file(name).Name == "" {
-			return fmt.Errorf("the rebuilt day would lose %s, for which there is no input; remove that file first if you mean to", a.URL(name))
-		}
-	}
-	return nil
+	a.built, err = a.collect(made, r)
+	return err
 }
 
 // collect adds the side files to what a build made.

@@ -45,7 +45,7 @@ func Write(ctx context.Context, b storage.Bucket, log *slog.Logger) error {
 		if name == Name {
 			s.pages[dir] = o
 		} else if !strings.HasPrefix(name, ".") {
-			if day, ok := shelf.DayOf(o.Key); ok && s.files[dir] == nil {
+			if day, ok := layout.DayOf(o.Key); ok && s.files[dir] == nil {
 				days = append(days, Day{Date: day})
 			}
 			s.files[dir] = append(s.files[dir], o)

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"path"
 	"time"
 
 	"rpkispool/internal/buckets"
@@ -38,13 +37,6 @@ type Shelf struct {
 
 // Of returns the shelf of the day that t lies in.
 func Of(b storage.Bucket, t time.Time) Shelf { return Shelf{b, layout.Day(t)} }
-
-// DayOf returns the day whose directory holds key.
-func DayOf(key string) (time.Time, bool) {
-	dir, _ := path.Split(key)
-	day, err := time.Parse("2006/01/02/", dir)
-	return day, err == nil
-}
 
 // Key returns a file's key in the store.
 func (s Shelf) Key(name string) string { return layout.Dir(s.Day) + name }

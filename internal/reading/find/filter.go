@@ -92,11 +92,11 @@ func (f *Filter) picks(e *Entry) bool {
 }
 
 func (f *Filter) picksType(e *Entry) bool {
-	return len(f.Types) == 0 || slices.Contains(f.Types, e.Type)
+	return len(f.Types) == 0 || slices.ContainsFunc(f.Types, func(t string) bool { return strings.EqualFold(t, e.Type) })
 }
 
 func isObjectType(name string) bool {
-	return reading.IsObjectType(name) || name == object.Signed.String() || name == object.Unknown.String()
+	return layout.IsObjectType(name) || name == object.Signed.String() || name == object.Unknown.String()
 }
 
 // onlyRuns reports whether nothing but the files of runs can be picked.

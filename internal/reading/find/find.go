@@ -3,6 +3,7 @@ package find
 import (
 	"context"
 	"errors"
+	"maps"
 	"path"
 	"slices"
 	"strings"
@@ -47,6 +48,7 @@ type Finder struct {
 	found map[reading.Sum]bool // of Filter.Sums
 	// unseen counts those that no object has had. Only they can be a run's file.
 	unseen int
+	nodes  map[string]bool // that have been met
 }
 
 // List gives emit each member that is picked. If those in the rpkispool can only
@@ -82,7 +84,7 @@ func listing(emit func(*Entry) error) func(*candidate) error {
 func (f *Finder) listRunFile(e Entry, emit func(*Entry) error) error {
 	run, ok := layout.ParseRunFile(e.Name)
 	e.Archive = layout.Rpkispool
-	if e.setRun(run); !ok || !f.Filter.picks(&e) || !f.Filter.picksType(&e) {
+	if e.setRun(run); !ok || !f.meet(&e) || !f.Filter.picksType(&e) {
 		return nil
 	}
 	return emit(&e)
@@ -122,6 +124,20 @@ func (f *Finder) Unfound() []reading.Sum {
 	return slices.DeleteFunc(slices.Clone(f.Filter.Sums), func(sum reading.Sum) bool { return f.found[sum] })
 }
 
+// meet notes an entry's node, and reports whether the filter picks the entry.
+func (f *Finder) meet(e *Entry) bool {
+	const maxOthers = 100
+	if want := f.Filter.Nodes; len(want) > 0 && e.Node != "" && !f.nodes[e.Node] && (len(f.nodes) < maxOthers || slices.Contains(want, e.Node)) {
+		f.nodes[strings.Clone(e.Node)] = true
+	}
+	return f.Filter.picks(e)
+}
+
+// UnknownNodes returns the nodes in the filter that no member has had, and those that were met.
+func (f *Finder) UnknownNodes() (unknown, met []string) {
+	return slices.DeleteFunc(slices.Clone(f.Filter.Nodes), func(node string) bool { return f.nodes[node] }), slices.Sorted(maps.Keys(f.nodes))
+}
+
 // A candidate is a member, whose content is read at most once.
 type candidate struct {
 	Entry
@@ -142,7 +158,7 @@ func (c *candidate) load() (err error) {
 // scan visits the picked members of all archives but one kind.
 func (f *Finder) scan(ctx context.Context, day reading.Day, except string, visit func(*candidate) error) error {
 	if f.found == nil {
-		f.found, f.unseen = map[reading.Sum]bool{}, len(f.Filter.Sums)
+		f.found, f.unseen, f.nodes = map[reading.Sum]bool{}, len(f.Filter.Sums), map[string]bool{}
 	}
 	// A day may lack its initstate, unless that is what was asked for.
 	if kind := f.Filter.Archive; kind != "" && kind != except {
@@ -180,7 +196,7 @@ func (f *Finder) pick(c *candidate) (bool, error) {
 	if m.Class == reading.Run {
 		c.setRun(m.Run)
 	}
-	if m.Type == tarfile.Directory || !p.picks(&c.Entry) || m.Class != reading.Run && p.onlyRuns() {
+	if m.Type == tarfile.Directory || !f.meet(&c.Entry) || m.Class != reading.Run && p.onlyRuns() {
 		return false, nil
 	}
 	sum, named := layout.ParseStatic(m.Path)

@@ -1,23 +1,24 @@
 package restore
 
 import (
-	"bytes"
 	"encoding/hex"
 	"maps"
 	"slices"
 	"strings"
 
+	"rpkispool/internal/format/layout"
 	"rpkispool/internal/format/tarfile"
 	"rpkispool/internal/reading"
+	"rpkispool/internal/rpki/object"
 )
 
-// An anchor is a file under ta/ in a node's snapshot.
+// An anchor is a file under ta/ in a node's cache.
 type anchor struct {
 	path string
 	sum  reading.Sum
 }
 
-func isAnchor(cachePath string) bool { return strings.HasPrefix(cachePath, "ta/") }
+func isAnchor(cachePath string) bool { return strings.HasPrefix(cachePath, layout.AnchorDir+"/") }
 
 func (r *restoration) addAnchor(m *reading.Member, sum reading.Sum) error {
 	r.anchors[m.Node] = append(r.anchors[m.Node], anchor{m.CachePath(), sum})
@@ -45,37 +46,35 @@ func (r *restoration) visitUnreadable(m *reading.Member) error {
 }
 
 // pickAnchors returns the node's own trust anchors and, for each key in its CCR
-// that none of them has, another node's. Only snapshots hold trust anchors, so
-// one that is absent is no fault of the archives.
+// that none of them has, one from any snapshot. A CCR has no hash of a trust
+// anchor, so one that is absent is no fault of the archives.
 func (r *restoration) pickAnchors() ([]anchor, error) {
 	keys, err := r.state.TrustAnchors()
 	if err != nil {
 		return nil, err
 	}
-	nodes := slices.DeleteFunc(slices.Sorted(maps.Keys(r.anchors)), func(node string) bool { return node == r.Node })
+	own, err := r.ownAnchors()
+	if err != nil {
+		return nil, err
+	}
+	candidates := slices.Clone(own)
+	for _, node := range slices.Sorted(maps.Keys(r.anchors)) {
+		candidates = append(candidates, r.anchors[node]...)
+	}
 	var picked []anchor
 	var cert []byte
-	for _, node := range slices.Insert(nodes, 0, r.Node) {
-		for _, a := range r.anchors[node] {
-			id, _ := r.store.Lookup(a.sum) // visit has stored it
-			if cert, err = r.store.Get(id, cert); err != nil {
-				return nil, err
-			}
-			before := len(keys)
-			if keys = slices.DeleteFunc(keys, func(key []byte) bool { return hasKeyID(cert, key) }); len(keys) < before || node == r.Node {
-				picked = append(picked, a)
-			}
+	for i, a := range candidates {
+		id, _ := r.store.Lookup(a.sum) // it was stored when it was found
+		if cert, err = r.store.Get(id, cert); err != nil {
+			return nil, err
+		}
+		before, has := len(keys), object.SubjectOf(cert, r.Scanner.Limits.Nesting).Key
+		if keys = slices.DeleteFunc(keys, func(key []byte) bool { return string(key) == has }); len(keys) < before || i < len(own) {
+			picked = append(picked, a)
 		}
 	}
 	for _, key := range keys {
 		r.Log.Warn("no snapshot has a trust anchor that the CCR names", "key", hex.EncodeToString(key))
 	}
 	return picked, nil
-}
-
-// hasKeyID looks for the DER of a subject key identifier extension, which RFC
-// 6487 fixes byte for byte.
-func hasKeyID(cert, key []byte) bool {
-	const extension = "\x06\x03\x55\x1d\x0e\x04\x16\x04\x14"
-	return bytes.Contains(cert, append([]byte(extension), key...))
 }

@@ -19,6 +19,7 @@ import (
 	"rpkispool/dedupe"
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/format/report"
+	"rpkispool/internal/format/runnote"
 	"rpkispool/internal/reading"
 	"rpkispool/internal/rpki/ccr"
 	"rpkispool/internal/scratch/flock"
@@ -44,8 +45,9 @@ type Result struct {
 	Time         time.Time
 	Objects      int
 	TrustAnchors int
-	// Missing counts the objects that are in no archive or could not be written.
-	Missing int
+	// Missing counts the objects that the node had, and that are in no archive or
+	// could not be written. Absent counts those that it recorded as never had.
+	Missing, Absent int
 }
 
 // A restoration is a Request under way.
@@ -53,8 +55,9 @@ type restoration struct {
 	Request
 	Result
 	store   *dedupe.Store
-	mtimes  []int64 // by ID, of the first member with that content
-	anchors map[string][]anchor
+	mtimes  []int64             // by ID, of the first member with that content
+	anchors map[string][]anchor // of the snapshots, by node
+	notes   []note
 
 	state    *ccr.CCR
 	stateErr error // why the CCR in Result cannot be used
@@ -185,13 +188,18 @@ func (r *restoration) visit(m *reading.Member) error {
 	if o.Repeated && len(r.mtimes) > 0 {
 		return nil
 	}
-	id, err := r.store.Put(o.Sum, o.Data)
+	_, err = r.put(o.Sum, o.Data, m.MTime)
+	return err
+}
+
+func (r *restoration) put(sum reading.Sum, data []byte, mtime int64) (dedupe.ID, error) {
+	id, err := r.store.Put(sum, data)
 	if err != nil || int(id) < len(r.mtimes) {
-		return err
+		return id, err
 	}
-	r.mtimes = append(r.mtimes, m.MTime)
+	r.mtimes = append(r.mtimes, mtime)
 	const perObject = 140
-	return r.Scanner.Hold(perObject)
+	return id, r.Scanner.Hold(perObject)
 }
 
 func (r *restoration) visitRun(m *reading.Member) (err error) {
@@ -201,7 +209,12 @@ func (r *restoration) visitRun(m *reading.Member) (err error) {
 			return err
 		}
 	}
-	if !m.IsCCR() || m.Node != r.Node || m.Run.Time.After(r.At) || r.CCR != "" && m.Run.Time.Before(r.Time) {
+	switch {
+	case m.Node != r.Node || m.Run.Time.After(r.At):
+		return nil
+	case m.Run.Ext == runnote.AbsentExt || m.Run.Ext == runnote.AnchorsExt:
+		return r.visitNote(m)
+	case !m.IsCCR() || r.CCR != "" && m.Run.Time.Before(r.Time):
 		return nil
 	}
 	r.CCR, r.Time = m.Name, m.Run.Time

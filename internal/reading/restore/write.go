@@ -23,8 +23,12 @@ var (
 // A writer puts the objects that a CCR reaches into the cache.
 type writer struct {
 	*restoration
-	cache *cache
-	data  []byte
+	cache   *cache
+	absence absence
+	// last has the files that the node lacked and another had. They take no path
+	// from a file that it did have.
+	last []object.File
+	data []byte
 	// placed has the files of the directory at hand. Two manifests share a
 	// directory while a CA changes its key.
 	placed map[string]reading.Sum
@@ -36,31 +40,27 @@ func (r *restoration) write(ctx context.Context) (err error) {
 	if err != nil {
 		return fmt.Errorf("%s: %w", reading.Printable(r.CCR), err)
 	}
+	w := &writer{restoration: r, placed: map[string]reading.Sum{}}
 	anchors, err := r.pickAnchors()
+	if err == nil {
+		w.absence, err = r.readAbsence()
+	}
+	if err == nil {
+		err = w.rehome(ctx, manifests, anchors)
+	}
 	if err != nil {
 		return err
 	}
-	c, wasEmpty, err := openCache(r.Dir)
-	if err != nil {
+	var wasEmpty bool
+	if w.cache, wasEmpty, err = openCache(r.Dir); err != nil {
 		return err
 	}
-	defer func() { err = errors.Join(err, c.close()) }()
+	defer func() { err = errors.Join(err, w.cache.close()) }()
 	if !wasEmpty {
 		r.Log.Warn("the directory is not empty; files that the run did not have stay in it", "dir", r.Dir)
 	}
-	w := &writer{restoration: r, cache: c, placed: map[string]reading.Sum{}}
-	slices.SortStableFunc(manifests, func(a, b ccr.Manifest) int {
-		dirA, nameA := path.Split(a.Path)
-		dirB, nameB := path.Split(b.Path)
-		return cmp.Or(strings.Compare(dirA, dirB), strings.Compare(nameA, nameB))
-	})
-	for _, m := range manifests {
-		if err := ctx.Err(); err != nil {
-			return err
-		}
-		if err := w.publicationPoint(m); err != nil {
-			return err
-		}
+	if err := w.publicationPoints(ctx, manifests); err != nil {
+		return err
 	}
 	// Last, so that no repository can put its own file in place of one.
 	clear(w.placed)
@@ -72,36 +72,88 @@ func (r *restoration) write(ctx context.Context) (err error) {
 	return nil
 }
 
+// publicationPoints writes the manifests and their files, a directory at a time.
+func (w *writer) publicationPoints(ctx context.Context, manifests []ccr.Manifest) error {
+	slices.SortStableFunc(manifests, func(a, b ccr.Manifest) int {
+		dirA, nameA := path.Split(a.Path)
+		dirB, nameB := path.Split(b.Path)
+		return cmp.Or(strings.Compare(dirA, dirB), strings.Compare(nameA, nameB))
+	})
+	for i, m := range manifests {
+		if err := cmp.Or(ctx.Err(), w.publicationPoint(m)); err != nil {
+			return err
+		}
+		if i+1 < len(manifests) && path.Dir(manifests[i+1].Path) == path.Dir(m.Path) {
+			continue
+		}
+		for _, f := range w.last {
+			if err := w.place(f.Name, f.Hash, &w.Objects); err != nil {
+				return err
+			}
+		}
+		w.last = nil
+	}
+	return nil
+}
+
+// load returns an object, valid until the next is loaded, or nil if no archive has it.
+func (w *writer) load(sum reading.Sum) (_ []byte, err error) {
+	id, ok := w.store.Lookup(sum)
+	if !ok {
+		return nil, nil
+	}
+	w.data, err = w.store.Get(id, w.data)
+	return w.data, err
+}
+
 // publicationPoint writes a manifest and its files.
-func (w *writer) publicationPoint(m ccr.Manifest) (err error) {
-	id, ok := w.store.Lookup(m.Hash)
-	if err := layout.CheckPath(m.Path); err != nil || !ok {
-		w.miss(m.Path, m.Hash, fmt.Errorf("%w; the manifest's files are left out too", cmp.Or(err, errAbsent)))
+func (w *writer) publicationPoint(m ccr.Manifest) error {
+	_, stored := w.store.Lookup(m.Hash)
+	switch unsafe := layout.CheckPath(m.Path); {
+	case (unsafe != nil || !stored) && w.absence.objects[m.Hash]:
+		w.neverHeld(m.Path, m.Hash)
+		return nil
+	case unsafe != nil || !stored:
+		w.miss(m.Path, m.Hash, fmt.Errorf("%w; the manifest's files are left out too", cmp.Or(unsafe, errAbsent)))
 		return nil
 	}
-	if w.data, err = w.store.Get(id, w.data); err != nil {
+	data, err := w.load(m.Hash)
+	if err != nil {
 		return err
 	}
-	files, unreadable := object.Files(w.data, w.Scanner.Limits.Nesting)
-	if unreadable != nil {
+	files, unreadable := object.Files(data, w.Scanner.Limits.Nesting)
+	if unreadable != nil && w.absence.partial[m.Hash] {
+		w.Log.Warn("a manifest's files are left out, as they were by the node", "path", m.Path, "cause", unreadable)
+	} else if unreadable != nil {
 		w.miss(m.Path, m.Hash, fmt.Errorf("its files are left out: %w", unreadable))
 	}
 	if err := w.place(m.Path, m.Hash, &w.Objects); err != nil {
 		return err
 	}
-	dir, _ := path.Split(m.Path)
 	for _, f := range files {
-		_, stored := w.store.Lookup(f.Hash)
-		switch {
-		case !stored && !reading.IsKept(strings.TrimPrefix(path.Ext(f.Name), ".")):
-			w.Log.Info("a listed file is absent, and of a type that rpki-client does not keep", "path", dir+f.Name)
-		case strings.Contains(f.Name, "/"):
-			w.miss(dir+f.Name, f.Hash, errNotAName)
-		default:
-			if err := w.place(dir+f.Name, f.Hash, &w.Objects); err != nil {
-				return err
-			}
+		if err := w.file(m, f); err != nil {
+			return err
 		}
+	}
+	return nil
+}
+
+func (w *writer) file(m ccr.Manifest, f object.File) error {
+	dir, _ := path.Split(m.Path)
+	name := dir + f.Name
+	_, stored := w.store.Lookup(f.Hash)
+	hasSlash := strings.Contains(f.Name, "/")
+	switch {
+	case !stored && !layout.IsKept(f.Name):
+		w.Log.Info("a listed file is absent, and of a type that rpki-client does not keep", "path", name)
+	case (!stored || hasSlash || layout.CheckPath(name) != nil) && w.absence.covers(m.Hash, f.Hash):
+		w.neverHeld(name, f.Hash)
+	case hasSlash:
+		w.miss(name, f.Hash, errNotAName)
+	case w.absence.objects[f.Hash]:
+		w.last = append(w.last, object.File{Name: name, Hash: f.Hash})
+	default:
+		return w.place(name, f.Hash, &w.Objects)
 	}
 	return nil
 }
@@ -141,7 +193,12 @@ func (w *writer) place(name string, sum reading.Sum, count *int) (err error) {
 	return nil
 }
 
-func (w *writer) miss(name string, sum reading.Sum, cause error) {
-	w.Missing++
-	w.Log.Error("missing", "path", name, "sha256", reading.Base64(sum), "cause", cause)
+func (r *restoration) miss(name string, sum reading.Sum, cause error) {
+	r.Missing++
+	r.Log.Error("missing", "path", name, "sha256", reading.Base64(sum), "cause", cause)
+}
+
+func (r *restoration) neverHeld(name string, sum reading.Sum) {
+	r.Absent++
+	r.Log.Warn("absent: the node never had it", "path", name, "sha256", reading.Base64(sum))
 }

@@ -4,12 +4,15 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"maps"
+	"slices"
 	"strings"
 	"time"
 
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/format/tarfile"
 	"rpkispool/internal/reading"
+	"rpkispool/internal/rpki/object"
 )
 
 func (v *verifier) visit(m *reading.Member) error {
@@ -25,7 +28,9 @@ func (v *verifier) visit(m *reading.Member) error {
 		return nil
 	} else if cause != nil {
 		v.fault(v.about(checkFor(cause, Name), m, cause.Error()))
-		v.graph.blind = v.graph.blind || m.IsCCR()
+		if m.IsCCR() {
+			v.complete.AddUnreadableCCR()
+		}
 		return nil
 	}
 	if m.Class == reading.Run {
@@ -116,29 +121,47 @@ func nameError(m *reading.Member) error {
 	return nil
 }
 
+// facts are what parsing an object has shown.
+type facts struct {
+	sum reading.Sum
+	object.Info
+	timeless error // why it has no time
+}
+
+var errTimeRange = errors.New("a tar cannot hold the object's time")
+
 func (v *verifier) visitObject(m *reading.Member) error {
 	o, err := m.Object()
 	if err != nil {
 		return err
 	}
-	n, err := v.graph.addObject(o)
-	if err != nil || m.Class == reading.Foreign {
-		return err
-	}
-	if m.Class == reading.Static {
-		if named, ok := layout.ParseStatic(m.Path); ok && named != o.Sum {
-			v.fault(v.about(Hash, m, "its content belongs at "+layout.StaticName(o.Sum)))
-			return nil
+	n, isNew := &v.last, v.last.sum != o.Sum
+	if isNew {
+		n.sum = o.Sum
+		if n.Info, n.timeless = object.Parse(o.Data, v.scanner.Limits.Nesting); n.timeless == nil && !tarfile.HoldsTime(n.Time) {
+			n.timeless = errTimeRange
 		}
-		v.graph.addStatic(n)
+	}
+	named, isStatic := layout.ParseStatic(m.Path)
+	misnamed := m.Class == reading.Static && isStatic && named != o.Sum
+	if m.Class == reading.Static && !misnamed {
+		v.complete.AddStatic(o.Sum, n.Kind, o.Data)
+	} else if isNew {
+		v.complete.AddCached(o.Sum, n.Kind, o.Data)
 	}
 	switch {
-	case n.timeless == nil && m.MTime != n.time:
-		v.fault(v.about(MTime, m, mtimeCause(m, "the object's own time", time.Unix(n.time, 0))))
+	case m.Class == reading.Foreign:
+	case misnamed:
+		v.fault(v.about(Hash, m, "its content belongs at "+layout.StaticName(o.Sum)))
+	case n.timeless == nil && m.MTime != n.Time.Unix():
+		v.fault(v.about(MTime, m, mtimeCause(m, "the object's own time", n.Time)))
 	case checkFor(n.timeless, MTime) == Limit:
 		v.fault(v.about(Limit, m, n.timeless.Error()))
 	case n.timeless != nil:
 		v.warn(v.about(MTime, m, "its mtime cannot be checked: "+n.timeless.Error()))
+	}
+	if m.Class == reading.Cached {
+		return v.visitTop(m, n.Directory)
 	}
 	return nil
 }
@@ -148,3 +171,37 @@ func mtimeCause(m *reading.Member, source string, want time.Time) string {
 }
 
 func stamp(t time.Time) string { return t.UTC().Format(time.RFC3339) }
+
+// A top is a top directory of a node's snapshot that is not plainly a host's.
+type top struct {
+	file, member string // the first under it
+	node, dir    string
+	isHost       bool
+}
+
+// visitTop notes what a member of the initstate shows of its top directory.
+func (v *verifier) visitTop(m *reading.Member, directory []byte) error {
+	dir, _, ok := strings.Cut(m.CachePath(), "/")
+	if !ok || layout.BelongsAtTop(dir) || strings.HasPrefix(dir, ".") || dir == "" {
+		return nil // any fault is one of the name
+	}
+	key := m.Path[:len(m.Node)+1+len(dir)]
+	t, known := v.tops[key]
+	if !known {
+		t = top{file: v.file, member: m.Name, node: m.Node, dir: dir}
+	}
+	t.isHost = t.isHost || layout.NamesHost(directory, dir)
+	if v.tops[key] = t; known {
+		return nil
+	}
+	const perTop = 160
+	return v.scanner.Hold(perTop + len(m.Name))
+}
+
+func (v *verifier) checkTops() {
+	for _, key := range slices.Sorted(maps.Keys(v.tops)) {
+		if t := v.tops[key]; !t.isHost {
+			v.fault(Finding{Name, t.file, t.member, fmt.Sprintf("the directory %s of %s is neither a host nor ta/", reading.Printable(t.dir), t.node)})
+		}
+	}
+}

@@ -2,10 +2,10 @@ package verify
 
 import (
 	"errors"
-	"fmt"
 	"time"
 
 	"rpkispool/internal/format/layout"
+	"rpkispool/internal/format/runnote"
 	"rpkispool/internal/reading"
 	"rpkispool/internal/rpki/ccr"
 )
@@ -13,13 +13,10 @@ import (
 // runs is what the checks of CCRs remember.
 type runs struct {
 	latest map[string]time.Time // by node
-	// last is the last sound CCR of any node. Nodes mostly agree, so what a CCR
-	// adds to it is little, and holds every manifest not seen before.
-	last           *ccr.CCR
-	lastBuf, spare []byte
+	buf    []byte
 }
 
-func newRuns() runs { return runs{latest: map[string]time.Time{}, last: &ccr.CCR{}} }
+func newRuns() runs { return runs{latest: map[string]time.Time{}} }
 
 func (v *verifier) visitRun(m *reading.Member) error {
 	if v.date.IsZero() {
@@ -31,6 +28,9 @@ func (v *verifier) visitRun(m *reading.Member) error {
 	if !m.IsCCR() {
 		if m.MTime != m.Run.Time.Unix() {
 			v.fault(v.about(MTime, m, mtimeCause(m, "the time in its name", m.Run.Time)))
+		}
+		if m.Run.Ext == runnote.AbsentExt {
+			return v.visitAbsent(m)
 		}
 		return nil
 	}
@@ -52,35 +52,28 @@ func (v *verifier) visitRun(m *reading.Member) error {
 	default:
 		v.fault(v.about(checkFor(cause, CCR), m, cause.Error()))
 	}
-	v.graph.blind = true
+	v.complete.AddUnreadableCCR()
 	return nil
 }
 
 func (v *verifier) visitCCR(m *reading.Member) error {
-	r := &v.runs
-	c, err := m.CCR(&r.spare)
+	c, err := m.CCR(&v.runs.buf)
 	if err != nil {
 		return err
 	}
 	v.checkProducedAt(m, c.ProducedAt)
-	var added []ccr.Manifest
 	if err = c.Verify(); err == nil {
-		_, added, err = ccr.DiffManifests(r.last, c)
+		err = v.complete.AddCCR(m.Name, m.Run, c)
 	}
 	if err != nil {
 		return &reading.MemberError{Name: m.Name, Err: err}
 	}
-	r.last, r.lastBuf, r.spare = c, r.spare, r.lastBuf
-	return v.graph.require(m.Name, added)
+	return nil
 }
 
 func (v *verifier) checkProducedAt(m *reading.Member, at time.Time) {
-	const tolerance = time.Minute // rpkispool-cli's
-	switch {
-	case at.Sub(m.Run.Time).Abs() > tolerance:
-		v.fault(v.about(CCRTime, m, fmt.Sprintf("it was produced at %s, over a minute from the time in its name", stamp(at))))
-	case !layout.Day(at).Equal(layout.Day(m.Run.Time)):
-		v.fault(v.about(CCRTime, m, fmt.Sprintf("it was produced at %s, on another day than its name says", stamp(at))))
+	if err := m.Run.CheckProducedAt(at); err != nil {
+		v.fault(v.about(CCRTime, m, err.Error()))
 	}
 	if m.MTime != at.Unix() {
 		v.fault(v.about(MTime, m, mtimeCause(m, "its producedAt", at)))

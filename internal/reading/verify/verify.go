@@ -16,6 +16,7 @@ import (
 	"rpkispool/internal/format/tarfile"
 	"rpkispool/internal/limits"
 	"rpkispool/internal/reading"
+	"rpkispool/internal/reading/completeness"
 )
 
 // A Check names what a finding is about.
@@ -77,11 +78,13 @@ type verifier struct {
 	habits               map[habit]bool
 
 	// scans has what was read, by file name.
-	scans map[string]*scan
-	tally reading.Tally
-	graph graph
-	names names
-	runs  runs
+	scans    map[string]*scan
+	tally    reading.Tally
+	complete *completeness.Check
+	last     facts          // of the last object
+	tops     map[string]top // by "NODE/DIR"
+	names    names
+	runs     runs
 }
 
 // A scan is what one pass over an archive measured.
@@ -107,7 +110,8 @@ func Day(ctx context.Context, s *reading.Scanner, day reading.Day, opts Options)
 		Result:  Result{Files: []string{}, Faults: []Finding{}, Warnings: []Finding{}},
 		scanner: s, date: day.Date,
 		faultsOf: map[Check]int{}, warningsOf: map[Check]int{}, habits: map[habit]bool{},
-		scans: map[string]*scan{}, graph: newGraph(s), names: newNames(), runs: newRuns(),
+		scans: map[string]*scan{}, complete: completeness.New(s.Limits.Nesting), tops: map[string]top{},
+		names: newNames(), runs: newRuns(),
 	}
 	side, err := readSideFiles(ctx, day)
 	if err != nil {
@@ -121,7 +125,8 @@ func Day(ctx context.Context, s *reading.Scanner, day reading.Day, opts Options)
 	if day.Whole && !day.MayHave(layout.Rpkispool) {
 		v.fault(Finding{Archive, layout.ArchiveName(day.Date, layout.Rpkispool), "", "it is absent"})
 	}
-	v.checkGraph()
+	v.checkTops()
+	v.checkCompleteness()
 	v.checkSideFiles(day, side, opts.Key)
 	if v.OK = v.FaultCount == 0; !v.date.IsZero() {
 		v.Date = v.date.Format(time.DateOnly)
@@ -140,6 +145,14 @@ func (v *verifier) warn(f Finding) {
 	v.WarningCount++
 	if v.warningsOf[f.Check]++; v.warningsOf[f.Check] <= maxNamed {
 		v.Warnings = append(v.Warnings, f)
+	}
+}
+
+func (v *verifier) find(isFault bool, f Finding) {
+	if isFault {
+		v.fault(f)
+	} else {
+		v.warn(f)
 	}
 }
 
@@ -179,7 +192,7 @@ func (v *verifier) scan(ctx context.Context, a reading.Archive, hashTar bool) er
 	err := v.scanner.Scan(ctx, a, taps, func(m *reading.Member) error {
 		s.Members++
 		s.kind = cmp.Or(s.kind, m.Archive)
-		return v.visit(m)
+		return cmp.Or(v.visit(m), v.scanner.Hold(v.complete.Grown()))
 	})
 	if damage, ok := errors.AsType[*tarfile.DamageError](err); ok {
 		v.fault(Finding{checkFor(damage, Archive), a.Name, "", fmt.Sprintf("%v; the rest is not checked", damage)})

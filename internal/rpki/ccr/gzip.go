@@ -5,10 +5,12 @@ import (
 	"encoding/binary"
 	"fmt"
 	"io"
+	"slices"
 
 	"github.com/klauspost/compress/gzip"
 
 	"rpkispool/internal/limits"
+	"rpkispool/internal/rpki/ber"
 )
 
 // IsGzipped reports whether a file is in gzip form, as CCRs often are, whatever their names.
@@ -33,4 +35,20 @@ func Gunzip(data []byte, l limits.Limits, alloc func(size int) []byte) ([]byte, 
 		return plain.Bytes(), fmt.Errorf("after gunzip, %w", err)
 	}
 	return plain.Bytes(), nil
+}
+
+// Is reports whether a file starts as a CCR does, plain or gzipped, sound or not.
+func Is(data []byte) bool {
+	var head [24]byte // the outer tag and length, and the content type
+	n := copy(head[:], data)
+	if IsGzipped(data) {
+		z, err := gzip.NewReader(bytes.NewReader(data))
+		if err != nil {
+			return false
+		}
+		n, _ = io.ReadFull(z, head[:])
+	}
+	return n > 0 && ber.Tag(head[0]) == ber.Sequence && slices.ContainsFunc([]string{oidCCR, oidPrivate825, oidPrivate828}, func(oid string) bool {
+		return bytes.Contains(head[:n], []byte(oid))
+	})
 }

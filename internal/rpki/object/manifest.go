@@ -20,10 +20,20 @@ var ErrNotManifest = errors.New("not a manifest")
 
 // Files returns the file list of a manifest (RFC 9286).
 func Files(data []byte, nesting int) ([]File, error) {
+	var files []File
+	err := EachFile(data, nesting, func(name []byte, hash [sha256.Size]byte) { files = append(files, File{string(name), hash}) })
+	if err != nil {
+		return nil, err
+	}
+	return files, nil
+}
+
+// EachFile is Files without the list. It may have called each before it fails.
+func EachFile(data []byte, nesting int, each func(name []byte, hash [sha256.Size]byte)) error {
 	r := ber.NewReader(data, nesting)
 	kind, content, _ := enterSigned(r.Enter(ber.Sequence))
 	if kind != Manifest {
-		return nil, ErrNotManifest
+		return ErrNotManifest
 	}
 	wrapper := content.Enter(ber.Explicit)
 	body := wrapper.Over(wrapper.Octets())
@@ -35,7 +45,6 @@ func Files(data []byte, nesting int) ([]File, error) {
 	if string(manifest.Read(ber.OID)) != oidSHA256 {
 		r.Fail(errors.New("its hash algorithm is not SHA-256"))
 	}
-	var files []File
 	for list := manifest.Enter(ber.Sequence); list.More(); {
 		entry := list.Enter(ber.Sequence)
 		name, hash := entry.Read(ber.IA5String), entry.Read(ber.BitString)
@@ -43,10 +52,10 @@ func Files(data []byte, nesting int) ([]File, error) {
 			r.Fail(fmt.Errorf("the hash of %.100q is not a SHA-256", name))
 			break
 		}
-		files = append(files, File{Name: string(name), Hash: [sha256.Size]byte(hash[1:])})
+		each(name, [sha256.Size]byte(hash[1:]))
 	}
 	if err := r.Err(); err != nil {
-		return nil, fmt.Errorf("unreadable manifest: %w", err)
+		return fmt.Errorf("unreadable manifest: %w", err)
 	}
-	return files, nil
+	return nil
 }

@@ -34,15 +34,18 @@ func (k Kind) String() string {
 
 // Contents of OBJECT IDENTIFIERs.
 const (
-	oidSignedData   = "\x2a\x86\x48\x86\xf7\x0d\x01\x07\x02"
-	oidSigningTime  = "\x2a\x86\x48\x86\xf7\x0d\x01\x09\x05"
-	oidContentTypes = "\x2a\x86\x48\x86\xf7\x0d\x01\x09\x10\x01"
-	oidROA          = oidContentTypes + "\x18"
-	oidManifest     = oidContentTypes + "\x1a"
-	oidASPA         = oidContentTypes + "\x31"
-	oidSHA256       = "\x60\x86\x48\x01\x65\x03\x04\x02\x01"
-	oidAuthorityKey = "\x55\x1d\x23"
-	oidCRLPoints    = "\x55\x1d\x1f"
+	oidSignedData     = "\x2a\x86\x48\x86\xf7\x0d\x01\x07\x02"
+	oidSigningTime    = "\x2a\x86\x48\x86\xf7\x0d\x01\x09\x05"
+	oidContentTypes   = "\x2a\x86\x48\x86\xf7\x0d\x01\x09\x10\x01"
+	oidROA            = oidContentTypes + "\x18"
+	oidManifest       = oidContentTypes + "\x1a"
+	oidASPA           = oidContentTypes + "\x31"
+	oidSHA256         = "\x60\x86\x48\x01\x65\x03\x04\x02\x01"
+	oidAuthorityKey   = "\x55\x1d\x23"
+	oidCRLPoints      = "\x55\x1d\x1f"
+	oidSubjectKey     = "\x55\x1d\x0e"
+	oidSubjectAccess  = "\x2b\x06\x01\x05\x05\x07\x01\x0b"
+	oidManifestAccess = "\x2b\x06\x01\x05\x05\x07\x30\x0a"
 )
 
 // Info is what Parse finds. Its slices point into the object.
@@ -163,13 +166,16 @@ func (info *Info) readX509(outer ber.Reader, nesting int) {
 	}
 }
 
+func readExtension(list *ber.Reader) (id []byte, value ber.Reader) {
+	extension := list.Enter(ber.Sequence)
+	id = extension.Read(ber.OID)
+	extension.SkipIf(ber.Boolean)
+	return id, extension.Over(extension.Octets())
+}
+
 func (info *Info) readExtensions(list ber.Reader) {
 	for list.More() {
-		extension := list.Enter(ber.Sequence)
-		id := extension.Read(ber.OID)
-		extension.SkipIf(ber.Boolean)
-		value := extension.Over(extension.Octets())
-		switch string(id) {
+		switch id, value := readExtension(&list); string(id) {
 		case oidAuthorityKey:
 			if key := value.Enter(ber.Sequence); key.Peek() == ber.Implicit {
 				info.Issuer = key.Read(ber.Implicit)

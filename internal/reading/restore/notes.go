@@ -1,0 +1,106 @@
+package restore
+
+import (
+	"cmp"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"time"
+
+	"rpkispool/dedupe"
+	"rpkispool/internal/format/layout"
+	"rpkispool/internal/format/runnote"
+	"rpkispool/internal/reading"
+)
+
+// A note is one of the collector's files of a run, in the store.
+type note struct {
+	member string
+	run    layout.RunFile
+	id     dedupe.ID
+}
+
+// visitNote keeps a note of the node, since it is not yet known which run counts.
+func (r *restoration) visitNote(m *reading.Member) error {
+	o, err := m.Object()
+	if cause := reading.Fault(err); cause != nil {
+		r.Log.Warn("passing over a member", "member", m.Name, "cause", cause)
+		return nil
+	}
+	if err != nil {
+		return err
+	}
+	id, err := r.put(o.Sum, o.Data, m.MTime)
+	r.notes = append(r.notes, note{m.Name, m.Run, id})
+	const perNote = 128
+	return cmp.Or(err, r.Scanner.Hold(perNote+len(m.Name)))
+}
+
+// lastNote returns the last note of a kind from since up to the run, or nil.
+func (r *restoration) lastNote(ext string, since time.Time) (member string, data []byte, err error) {
+	var last *note
+	for i, n := range r.notes {
+		if at := n.run.Time; n.run.Ext == ext && !at.Before(since) && !at.After(r.Time) {
+			last, since = &r.notes[i], at
+		}
+	}
+	if last == nil {
+		return "", nil, nil
+	}
+	data, err = r.store.Get(last.id, nil)
+	return last.member, data, err
+}
+
+// An absence is what the run recorded that its cache lacked.
+type absence struct{ objects, partial map[reading.Sum]bool }
+
+// covers reports whether the node never had this file of this manifest.
+func (a absence) covers(manifest, file reading.Sum) bool {
+	return a.objects[file] || a.objects[manifest] || a.partial[manifest]
+}
+
+func (r *restoration) readAbsence() (absence, error) {
+	a := absence{map[reading.Sum]bool{}, map[reading.Sum]bool{}}
+	member, data, err := r.lastNote(runnote.AbsentExt, r.Time)
+	if member == "" || err != nil {
+		return a, err
+	}
+	record, unreadable := runnote.ParseAbsent(data)
+	if unreadable != nil {
+		r.Log.Warn("passing over a member", "member", member, "cause", unreadable)
+	}
+	for _, o := range record.Objects {
+		a.objects[o.SHA256] = true
+	}
+	for _, o := range record.Partial {
+		a.partial[o.SHA256] = true
+	}
+	return a, nil
+}
+
+// ownAnchors returns the node's trust anchors at the run: those of its last
+// record that day, or else those of its snapshot.
+func (r *restoration) ownAnchors() ([]anchor, error) {
+	member, data, err := r.lastNote(runnote.AnchorsExt, time.Time{})
+	if member == "" || err != nil {
+		return r.anchors[r.Node], err
+	}
+	record, unreadable := runnote.ParseAnchors(data)
+	if unreadable != nil {
+		r.miss(member, sha256.Sum256(data), fmt.Errorf("the trust anchors are those of the snapshot, which may be out of date: %w", unreadable))
+		return r.anchors[r.Node], nil
+	}
+	var anchors []anchor
+	for _, f := range record.Files {
+		a := anchor{f.Path, sha256.Sum256(f.Content)}
+		if !isAnchor(a.path) {
+			r.miss(a.path, a.sum, errors.New("unsafe name: a trust anchor must lie under ta/"))
+			continue
+		}
+		if _, err := r.put(a.sum, f.Content, r.Time.Unix()); err != nil {
+			return nil, err
+		}
+		anchors = append(anchors, a)
+	}
+	return anchors, nil
+}

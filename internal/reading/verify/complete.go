@@ -1,0 +1,38 @@
+package verify
+
+import (
+	"rpkispool/internal/format/layout"
+	"rpkispool/internal/reading"
+	"rpkispool/internal/reading/completeness"
+)
+
+// checkCompleteness judges the day's graph of CCRs, manifests and files.
+func (v *verifier) checkCompleteness() {
+	file, spool := v.read(layout.Rpkispool)
+	if spool == nil || !spool.whole {
+		return
+	}
+	for _, o := range v.complete.Orphans() {
+		v.find(o.Fault, Finding{Reference, file, o.Member, o.Cause})
+	}
+	if _, state := v.read(layout.Initstate); state == nil || !state.whole {
+		v.warn(Finding{Complete, file, "", "completeness is not checked, for want of the day's whole initstate"})
+		return
+	}
+	gaps, _ := v.complete.Gaps()
+	for _, g := range gaps {
+		v.find(g.Verdict == completeness.Lost, Finding{Complete, file, g.CCR, g.Cause()})
+	}
+}
+
+// visitAbsent takes a run's record of what its cache lacked. One that cannot be
+// read excuses nothing.
+func (v *verifier) visitAbsent(m *reading.Member) (err error) {
+	if v.runs.buf, err = m.Content(v.runs.buf); err != nil {
+		return err
+	}
+	if unreadable := v.complete.AddAbsent(m.Run, v.runs.buf); unreadable != nil {
+		v.warn(v.about(Complete, m, unreadable.Error()))
+	}
+	return nil
+}

@@ -1,0 +1,92 @@
+package stages
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"path"
+	"regexp"
+	"slices"
+	"strings"
+
+	"rpkispool/internal/format/layout"
+	"rpkispool/internal/format/runnote"
+	"rpkispool/internal/rpki/ccr"
+)
+
+var errStaticName = errors.New("its content is not the one that its static/ name says")
+
+// store is the storeFunc for a member of an hourly tar.
+func (r *hourReader) store(m *member, size int64, load loadFunc) error {
+	run, isRun, misnamed := asRunFile(m.name)
+	static, isStatic := staticPart(m.name)
+	name := m.name
+	if isRun || isStatic {
+		name = strings.TrimPrefix(name, "/") // they get their final names anyway
+	}
+	if err := cmp.Or(layout.CheckPath(name), misnamed); err != nil {
+		return m.leaveOut(err)
+	}
+	if isRun {
+		m.run = &runFile{RunFile: run, blobs: r.spool.blobs}
+		return r.storeRun(m, size, load)
+	}
+	return r.storeObject(m, size, load, func(sum digest, data []byte) error {
+		if isStatic && static != layout.StaticName(sum) {
+			return errStaticName
+		}
+		// A CA can publish a CCR as one of its files; dropCCRs sees to those.
+		if m.isCCR = ccr.Is(data); m.isCCR && !isStatic && !hasObjectType(name) {
+			return errNamelessCCR
+		}
+		return nil
+	})
+}
+
+var (
+	errNamelessCCR = errors.New("it is a CCR, and its run is left out, since its name is not YYYYMMDDTHHMMSSZ-NODE.ccr")
+	runFileLike    = regexp.MustCompile(`^\d{8}T\d{6}Z`)
+)
+
+func hasObjectType(name string) bool {
+	return layout.IsObjectType(strings.TrimPrefix(path.Ext(name), "."))
+}
+
+// asRunFile tells a run's file, in any letter case, from an object that is named
+// by its cache path. Anyone can publish an object under a name that is like a
+// run's. The error is for a name that is meant as a run's, and is not one.
+func asRunFile(name string) (_ layout.RunFile, ok bool, _ error) {
+	dir, base := path.Split(name)
+	stamp, rest, _ := strings.Cut(base, "-")
+	if stamp = strings.ToUpper(stamp); !runFileLike.MatchString(stamp) || hasObjectType(base) {
+		return layout.RunFile{}, false, nil
+	}
+	node, ext, _ := strings.Cut(rest, ".")
+	node = strings.ToLower(node)
+	switch lower := strings.ToLower(ext); lower {
+	case layout.CCR + ".gz":
+		ext = layout.CCR
+	case layout.CCR, "log", "metrics", runnote.AbsentExt, runnote.AnchorsExt:
+		ext = lower
+	}
+	f, ok := layout.ParseRunFile(stamp + "-" + node + "." + ext)
+	_, isStatic := staticPart(name)
+	switch underHost := slices.ContainsFunc(strings.Split(dir, "/"), layout.IsHost); {
+	case ok && (strings.HasSuffix(dir, layout.Dir(f.Time)) || !underHost):
+		return f, true, nil
+	case underHost || isStatic:
+		return layout.RunFile{}, false, nil
+	}
+	return f, false, fmt.Errorf("it is a run's file, but not named YYYYMMDDTHHMMSSZ-NODE.EXT: %w", cmp.Or(layout.CheckNode(node), errors.New("its time or its extension is wrong")))
+}
+
+// staticPart returns the part of a name that claims to be "static/XX/YY/HASH",
+// under whatever directories tar was given.
+func staticPart(name string) (string, bool) {
+	if strings.HasPrefix(name, layout.StaticPrefix) {
+		return name, true
+	}
+	static := name[strings.LastIndex(name, "/"+layout.StaticPrefix)+1:]
+	_, ok := layout.ParseStatic(static)
+	return static, ok
+}
