@@ -123,10 +123,10 @@ func (c contents) mark(m *reading.Member, in bool, nesting int) error {
 	case reading.Cached:
 		mark(c.nodes, m.Node, in)
 	}
-	o, err := m.Object()
-	if reading.Fault(err) != nil {
+	if readable := m.Check() == nil; !readable {
 		return nil
 	}
+	o, err := m.Object()
 	if err != nil {
 		return err
 	}

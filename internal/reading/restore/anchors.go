@@ -18,6 +18,11 @@ type anchor struct {
 	sum  reading.Sum
 }
 
+// clashes reports whether the two cannot both be written.
+func (a anchor) clashes(b anchor) bool {
+	return strings.HasPrefix(a.path+"/", b.path+"/") || strings.HasPrefix(b.path, a.path+"/")
+}
+
 func isAnchor(cachePath string) bool { return strings.HasPrefix(cachePath, layout.AnchorDir+"/") }
 
 func (r *restoration) addAnchor(m *reading.Member, sum reading.Sum) error {
@@ -64,6 +69,9 @@ func (r *restoration) pickAnchors() ([]anchor, error) {
 	var picked []anchor
 	var cert []byte
 	for i, a := range candidates {
+		if i >= len(own) && slices.ContainsFunc(picked, a.clashes) {
+			continue
+		}
 		id, _ := r.store.Lookup(a.sum) // it was stored when it was found
 		if cert, err = r.store.Get(id, cert); err != nil {
 			return nil, err
