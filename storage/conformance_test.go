@@ -22,6 +22,7 @@ import (
 func TestConformance(t *testing.T) {
 	tests := map[string]func(*testing.T, storage.Bucket){
 		"bytes come back":                roundTrip,
+		"ranges come back":               func(t *testing.T, b storage.Bucket) { ranges(t, b, b) },
 		"an absent key is ErrNotExist":   absentKey,
 		"Create keeps a taken key":       createKeeps,
 		"one of many Creates wins":       oneCreateWins,

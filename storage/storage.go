@@ -50,6 +50,15 @@ type Bucket interface {
 	String() string
 }
 
+// A RangeReader reads part of an object. The buckets of every subpackage are one.
+type RangeReader interface {
+	// OpenRange reads up to length bytes from offset, of one version. A negative
+	// length means all the rest. A negative offset means the last -offset bytes,
+	// and length is then ignored. The Object gives the whole size and the version.
+	// The error for an absent key is fs.ErrNotExist.
+	OpenRange(ctx context.Context, key string, offset, length int64) (io.ReadCloser, Object, error)
+}
+
 // An Object describes what is stored under a key.
 type Object struct {
 	Key     string

@@ -15,6 +15,7 @@ import (
 	"syscall"
 
 	"rpkispool/storage"
+	"rpkispool/storage/internal/span"
 )
 
 // Options are the settings of a directory.
@@ -144,18 +145,38 @@ func (b *bucket) Stat(ctx context.Context, key string) (storage.Object, error) {
 }
 
 func (b *bucket) Open(ctx context.Context, key string) (io.ReadCloser, error) {
+	f, err := b.open(ctx, key)
+	if err != nil {
+		return nil, err
+	}
+	return readCloser{reader{ctx, f}, f}, nil
+}
+
+func (b *bucket) OpenRange(ctx context.Context, key string, offset, length int64) (io.ReadCloser, storage.Object, error) {
+	f, err := b.open(ctx, key)
+	if err != nil {
+		return nil, storage.Object{}, err
+	}
+	info, err := f.Stat()
+	if err != nil {
+		_ = f.Close()
+		return nil, storage.Object{}, err
+	}
+	start, end := span.Span{Offset: offset, Length: length}.Within(info.Size())
+	return readCloser{reader{ctx, io.NewSectionReader(f, start, end-start)}, f}, describe(key, info), nil
+}
+
+func (b *bucket) open(ctx context.Context, key string) (*os.File, error) {
 	// Opening a named pipe would block.
 	if _, err := b.Stat(ctx, key); err != nil {
 		return nil, err
 	}
-	f, err := os.Open(filepath.Join(b.root, key))
-	if err != nil {
-		return nil, err
-	}
-	return struct {
-		io.Reader
-		io.Closer
-	}{reader{ctx, f}, f}, nil
+	return os.Open(filepath.Join(b.root, key))
+}
+
+type readCloser struct {
+	io.Reader
+	io.Closer
 }
 
 // A reader stops when its context ends.

@@ -106,23 +106,23 @@ func (d *driver) Stat(ctx context.Context, key string) (storage.Object, error) {
 	return describe(a), nil
 }
 
-func (d *driver) Read(ctx context.Context, key, version string, offset int64) (io.ReadCloser, storage.Object, error) {
+func (d *driver) Read(ctx context.Context, key, version, byteRange string) (remote.Answer, error) {
 	object := d.bucket.Object(key)
 	if generation, err := strconv.ParseInt(version, 10, 64); err == nil {
 		object = object.Generation(generation)
 	}
-	ctx, download := newDownload(ctx)
-	r, err := object.NewRangeReader(ctx, offset, -1)
+	ctx, download := newDownload(ctx, byteRange)
+	r, err := object.NewReader(ctx)
 	if err != nil {
 		defer download.cancel(nil)
-		return nil, storage.Object{}, d.explain(ctx, err)
+		return remote.Answer{}, d.explain(ctx, err)
 	}
 	download.Reader = r
-	o := storage.Object{Size: r.Attrs.Size}
+	o := storage.Object{Size: r.Attrs.Size, ModTime: r.Attrs.LastModified}
 	if r.Attrs.Generation > 0 {
 		o.Version = strconv.FormatInt(r.Attrs.Generation, 10)
 	}
-	return download, o, nil
+	return remote.Answer{Body: download, ContentRange: download.contentRange, Object: o}, nil
 }
 
 func (d *driver) Write(ctx context.Context, key string, body *io.SectionReader, c remote.Condition) error {
@@ -203,6 +203,8 @@ func explain(err error) error {
 		return fs.ErrNotExist
 	case http.StatusPreconditionFailed:
 		return remote.ErrCondition
+	case http.StatusRequestedRangeNotSatisfiable:
+		return remote.ErrRange
 	case http.StatusConflict:
 		return remote.ErrBusy
 	case http.StatusUnauthorized:

@@ -55,17 +55,20 @@ func explainCredentials(err error) error {
 }
 
 // A download is an SDK reader that gives up when its body breaks. Left alone,
-// it would reopen the body without pause or limit.
+// it would reopen the body without pause or limit. Its range goes past the SDK,
+// which does not say where in the object an answer starts.
 type download struct {
 	*gcs.Reader
 	ctx    context.Context
 	cancel context.CancelCauseFunc
+
+	byteRange, contentRange string // as asked for, and as answered
 }
 
 type downloadKey struct{}
 
-func newDownload(ctx context.Context) (context.Context, *download) {
-	d := new(download)
+func newDownload(ctx context.Context, byteRange string) (context.Context, *download) {
+	d := &download{byteRange: byteRange}
 	d.ctx, d.cancel = context.WithCancelCause(ctx)
 	return context.WithValue(d.ctx, downloadKey{}, d), d
 }
@@ -99,9 +102,13 @@ func (t watchingTransport) RoundTrip(req *http.Request) (*http.Response, error) 
 	// Content-Encoding. The SDK's ReadCompressed fails on the JSON API.
 	req = req.Clone(req.Context())
 	req.Header.Set("Accept-Encoding", "gzip")
+	if d.byteRange != "" {
+		req.Header.Set("Range", d.byteRange)
+	}
 	resp, err := t.next.RoundTrip(req)
 	if err == nil && resp.StatusCode < 300 {
 		resp.Body = watchedBody{resp.Body, d.cancel}
+		d.contentRange = remote.ContentRange(resp)
 	}
 	return resp, err
 }

@@ -80,6 +80,8 @@ func explain(err error) error {
 	switch status(err) {
 	case http.StatusPreconditionFailed:
 		return remote.ErrCondition
+	case http.StatusRequestedRangeNotSatisfiable:
+		return remote.ErrRange
 	case http.StatusConflict:
 		return remote.ErrBusy
 	case http.StatusUnauthorized, http.StatusForbidden:

@@ -6,7 +6,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
 	"net/http"
 	"strings"
@@ -163,18 +162,16 @@ func (d *driver) explainHead(ctx context.Context, err error) error {
 	return err
 }
 
-func (d *driver) Read(ctx context.Context, key, pinned string, offset int64) (io.ReadCloser, storage.Object, error) {
-	span := remote.Range(offset)
-	out, err := d.client.GetObject(ctx, &s3.GetObjectInput{Bucket: d.bucket, Key: &key, IfMatch: etag(pinned), Range: optional(span, span)})
+func (d *driver) Read(ctx context.Context, key, pinned, byteRange string) (remote.Answer, error) {
+	out, err := d.client.GetObject(ctx, &s3.GetObjectInput{Bucket: d.bucket, Key: &key, IfMatch: etag(pinned), Range: optional(byteRange, byteRange)})
 	if err != nil {
-		return nil, storage.Object{}, explain(err)
+		return remote.Answer{}, explain(err)
 	}
-	length := int64(-1)
+	o := storage.Object{Size: -1, ModTime: aws.ToTime(out.LastModified), Version: version(out.ETag)}
 	if out.ContentLength != nil {
-		length = *out.ContentLength
+		o.Size = *out.ContentLength
 	}
-	body, size, err := remote.Ranged(out.Body, offset, aws.ToString(out.ContentRange), length)
-	return body, storage.Object{Size: size, Version: version(out.ETag)}, err
+	return remote.Answer{Body: out.Body, ContentRange: aws.ToString(out.ContentRange), Object: o}, nil
 }
 
 func (d *driver) Delete(ctx context.Context, key string) error {

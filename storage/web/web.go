@@ -7,6 +7,7 @@ package web
 
 import (
 	"cmp"
+	"compress/gzip"
 	"context"
 	"errors"
 	"fmt"
@@ -38,7 +39,7 @@ func New(base *url.URL, opts Options) storage.Bucket {
 var errReadOnly = fmt.Errorf("a web server can only be read: %w", errors.ErrUnsupported)
 
 // readOnly refuses a conditional write before it looks at the condition.
-type readOnly struct{ storage.Bucket }
+type readOnly struct{ remote.Bucket }
 
 func (b readOnly) Create(ctx context.Context, key string, body *io.SectionReader) error {
 	return b.Replace(ctx, key, body)
@@ -60,7 +61,7 @@ func (*driver) Write(context.Context, string, *io.SectionReader, remote.Conditio
 func (*driver) Delete(context.Context, string) error { return errReadOnly }
 
 // request returns a successful response, after retries if need be.
-func (d *driver) request(ctx context.Context, method, key, span string) (*http.Response, error) {
+func (d *driver) request(ctx context.Context, method, key, byteRange string) (*http.Response, error) {
 	u := d.base
 	u.Path += key
 	req, err := http.NewRequestWithContext(ctx, method, u.String(), nil)
@@ -69,8 +70,8 @@ func (d *driver) request(ctx context.Context, method, key, span string) (*http.R
 	}
 	req.Header.Set("User-Agent", "rpkispool")
 	req.Header.Set("Accept-Encoding", "identity")
-	if span != "" {
-		req.Header.Set("Range", span)
+	if byteRange != "" {
+		req.Header.Set("Range", byteRange)
 	}
 	for attempt := 1; ; attempt++ {
 		resp, err := d.client.Do(req)
@@ -98,14 +99,17 @@ func explain(status int) error {
 	case http.StatusForbidden:
 		return remote.ErrDenied
 	case http.StatusRequestedRangeNotSatisfiable:
-		return remote.ErrCondition
+		return remote.ErrRange
 	}
 	return fmt.Errorf("the server answered %d %s", status, http.StatusText(status))
 }
 
-func describe(resp *http.Response) storage.Object {
+func describe(resp *http.Response, key string) storage.Object {
 	modified := resp.Header.Get("Last-Modified")
 	o := storage.Object{Size: resp.ContentLength, Version: cmp.Or(resp.Header.Get("ETag"), modified)}
+	if gzipped(resp, key) {
+		o.Size = -1
+	}
 	o.ModTime, _ = http.ParseTime(modified)
 	return o
 }
@@ -115,16 +119,46 @@ func (d *driver) Stat(ctx context.Context, key string) (storage.Object, error) {
 	if err != nil {
 		return storage.Object{}, err
 	}
-	return describe(resp), resp.Body.Close()
+	return describe(resp, key), resp.Body.Close()
 }
 
-func (d *driver) Read(ctx context.Context, key, _ string, offset int64) (io.ReadCloser, storage.Object, error) {
-	resp, err := d.request(ctx, http.MethodGet, key, remote.Range(offset)) //nolint:bodyclose // the caller does
+func (d *driver) Read(ctx context.Context, key, version, byteRange string) (remote.Answer, error) {
+	resp, err := d.request(ctx, http.MethodGet, key, byteRange) //nolint:bodyclose // the caller does
 	if err != nil {
-		return nil, storage.Object{}, err
+		return remote.Answer{}, err
 	}
-	o := describe(resp)
-	body, size, err := remote.Ranged(resp.Body, offset, resp.Header.Get("Content-Range"), o.Size)
-	o.Size = size
-	return body, o, err
+	a := remote.Answer{Body: resp.Body, ContentRange: remote.ContentRange(resp), Object: describe(resp, key)}
+	switch {
+	case !gzipped(resp, key):
+	case a.ContentRange != "": // a piece of a gzip stream cannot be unpacked
+		_ = resp.Body.Close()
+		if byteRange == "" {
+			return remote.Answer{}, errors.New("the server answered with a range that was not asked for")
+		}
+		return d.Read(ctx, key, version, "")
+	default:
+		a.Body = &gunzipper{ReadCloser: resp.Body}
+	}
+	return a, nil
+}
+
+// gzipped reports whether the server compressed a file although it was asked not
+// to. Apache also names that encoding for a .gz that it sends as it is.
+func gzipped(resp *http.Response, key string) bool {
+	return strings.HasSuffix(resp.Header.Get("Content-Encoding"), "gzip") && !strings.HasSuffix(key, ".gz") && !strings.HasSuffix(key, ".tgz")
+}
+
+// A gunzipper unpacks a body. A break in the gzip header is a failed Read too.
+type gunzipper struct {
+	io.ReadCloser
+	plain *gzip.Reader
+}
+
+func (g *gunzipper) Read(p []byte) (n int, err error) {
+	if g.plain == nil {
+		if g.plain, err = gzip.NewReader(g.ReadCloser); err != nil {
+			return 0, remote.Plain(err)
+		}
+	}
+	return g.plain.Read(p)
 }

@@ -90,6 +90,17 @@ func (h hooked) Open(ctx context.Context, key string) (r io.ReadCloser, err erro
 	return r, err
 }
 
+func (h hooked) OpenRange(ctx context.Context, key string, offset, length int64) (r io.ReadCloser, o storage.Object, err error) {
+	err = h.hook("OpenRange", key, func() (err error) {
+		r, o, err = h.Bucket.(storage.RangeReader).OpenRange(ctx, key, offset, length)
+		return err
+	})
+	if err != nil && r != nil {
+		_ = r.Close()
+	}
+	return r, o, err
+}
+
 func (h hooked) Create(ctx context.Context, key string, body *io.SectionReader) error {
 	return h.hook("Create", key, func() error { return h.Bucket.Create(ctx, key, body) })
 }

@@ -1,13 +1,18 @@
 package remote
 
 import (
+	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io"
 	"io/fs"
+	"net/http"
+	"strings"
 
 	"rpkispool/storage"
+	"rpkispool/storage/internal/span"
 )
 
 // A reader resumes a body that breaks or stalls, at the same offset of the same
@@ -21,21 +26,97 @@ type reader struct {
 
 	body     io.ReadCloser // nil after a break
 	offset   int64
-	failures int // since the last byte arrived
+	end      int64 // -1 if the server gives no size
+	failures int   // since the last byte arrived
 	err      error
 }
 
+// maxKept bounds a range that is held in memory, while the rest of the object is
+// read to learn its size.
+const maxKept = 256 << 20
+
 func (b *bucket) Open(ctx context.Context, key string) (io.ReadCloser, error) {
-	r, err := b.open(ctx, key)
+	r, err := b.open(ctx, key, span.Whole)
 	if err != nil {
 		return nil, b.fail(ctx, "read", key, err)
 	}
 	return r, nil
 }
 
-func (b *bucket) open(ctx context.Context, key string) (*reader, error) {
-	body, o, err := b.driver.Read(ctx, b.prefix+key, "", 0)
-	return &reader{ctx: ctx, bucket: b, key: key, object: o, body: body}, err
+func (b *bucket) OpenRange(ctx context.Context, key string, offset, length int64) (io.ReadCloser, storage.Object, error) {
+	s := span.Span{Offset: offset, Length: length}
+	r, err := b.open(ctx, key, s)
+	if errors.Is(err, ErrRange) { // the object is empty, or ends before the offset
+		o, statErr := b.Stat(ctx, key)
+		if start, end := s.Within(o.Size); statErr != nil || o.Size >= 0 && start == end {
+			return http.NoBody, o, statErr
+		}
+		if o.Size < 0 {
+			if r, err = b.open(ctx, key, span.Whole); err == nil {
+				return r.measure(s)
+			}
+		}
+	}
+	if err != nil {
+		return nil, storage.Object{}, b.fail(ctx, "read", key, err)
+	}
+	if r.object.Size < 0 {
+		return r.measure(s)
+	}
+	return r, r.object, nil
+}
+
+// open returns a reader of s, or of the whole object if the server gives no size.
+func (b *bucket) open(ctx context.Context, key string, s span.Span) (*reader, error) {
+	a, err := b.driver.Read(ctx, b.prefix+key, "", s.Header())
+	if err != nil {
+		return nil, err
+	}
+	r := &reader{ctx: ctx, bucket: b, key: key, end: -1}
+	first, size, err := a.extent()
+	if size >= 0 {
+		r.offset, r.end = s.Within(size)
+	}
+	if err == nil {
+		err = r.take(a, first)
+	}
+	if err != nil {
+		_ = a.Body.Close()
+		return nil, err
+	}
+	r.object = storage.Object{Key: key, Size: size, ModTime: a.Object.ModTime, Version: a.Object.Version}
+	return r, nil
+}
+
+// take goes on with an answer that starts at the byte first.
+func (r *reader) take(a Answer, first int64) error {
+	if first > r.offset {
+		return fmt.Errorf("the server answered a read from byte %d with the range %q", r.offset, a.ContentRange)
+	}
+	r.body = &skipper{a.Body, r.offset - first}
+	return nil
+}
+
+// measure reads an object of unknown size to its end, and keeps s of it.
+func (r *reader) measure(s span.Span) (io.ReadCloser, storage.Object, error) {
+	defer func() { _ = r.Close() }()
+	var kept bytes.Buffer // ends at the end of s, as far as that is known
+	for chunk := make([]byte, 64<<10); ; {
+		n, err := r.Read(chunk)
+		if err != nil && err != io.EOF {
+			return nil, storage.Object{}, err
+		}
+		start, end := s.Within(r.offset)
+		kept.Write(chunk[:max(0, end-(r.offset-int64(n)))])
+		kept.Next(kept.Len() - int(end-start))
+		if kept.Len() > maxKept {
+			return nil, storage.Object{}, r.bucket.fail(r.ctx, "read", r.key, errors.New("the server serves no ranges of it, and the range is too large to hold"))
+		}
+		if err == io.EOF {
+			r.object.Size = r.offset
+			return io.NopCloser(&kept), r.object, nil
+		}
+	}
 }
 
 func (r *reader) Read(p []byte) (n int, err error) {
@@ -54,6 +135,12 @@ func (r *reader) read(p []byte) (int, error) {
 	if err := r.ctx.Err(); err != nil {
 		return 0, err
 	}
+	if r.offset == r.end {
+		return 0, io.EOF
+	}
+	if r.end >= 0 {
+		p = p[:min(int64(len(p)), r.end-r.offset)]
+	}
 	if r.body == nil {
 		if err := r.resume(); err != nil {
 			return 0, err
@@ -68,7 +155,7 @@ func (r *reader) read(p []byte) (int, error) {
 		return n, nil
 	case errors.Is(err, ErrCorrupt):
 		return 0, err
-	case r.offset == r.object.Size, errors.Is(err, io.EOF) && r.object.Size < 0:
+	case r.offset == r.end, errors.Is(err, io.EOF) && r.end < 0:
 		return n, io.EOF
 	}
 	_ = r.Close()
@@ -80,18 +167,28 @@ func (r *reader) read(p []byte) (int, error) {
 }
 
 func (r *reader) resume() error {
-	body, o, err := r.bucket.driver.Read(r.ctx, r.bucket.prefix+r.key, r.object.Version, r.offset)
-	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, ErrCondition) {
+	rest := span.Span{Offset: r.offset, Length: -1}
+	if r.end != r.object.Size {
+		rest.Length = r.end - r.offset
+	}
+	a, err := r.bucket.driver.Read(r.ctx, r.bucket.prefix+r.key, r.object.Version, rest.Header())
+	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, ErrCondition) || errors.Is(err, ErrRange) {
 		return storage.ErrChanged
 	}
 	if err != nil {
 		return err
 	}
-	r.body = body
-	if o.Version != r.object.Version || o.Size != r.object.Size && r.object.Size >= 0 {
-		return storage.ErrChanged
+	first, size, err := a.extent()
+	if err == nil && (a.Object.Version != r.object.Version || size != r.object.Size && r.object.Size >= 0) {
+		err = storage.ErrChanged
 	}
-	return nil
+	if err == nil {
+		err = r.take(a, first)
+	}
+	if err != nil {
+		_ = a.Body.Close()
+	}
+	return err
 }
 
 func (r *reader) Close() error {
@@ -102,26 +199,35 @@ func (r *reader) Close() error {
 	return nil
 }
 
-// Range returns the Range header for a read from offset, or "" for the start.
-func Range(offset int64) string {
-	if offset == 0 {
-		return ""
-	}
-	return fmt.Sprintf("bytes=%d-", offset)
+// An Answer is the response to a read, whose range the server may have ignored.
+type Answer struct {
+	Body         io.ReadCloser
+	ContentRange string         // empty if the body is the whole object
+	Object       storage.Object // its Size is the body's, or -1
 }
 
-// Ranged takes the answer to a read from offset, with its Content-Range and
-// Content-Length. It returns the body from offset on, even if the server ignored
-// the range, and the size of the whole object.
-func Ranged(body io.ReadCloser, offset int64, contentRange string, length int64) (io.ReadCloser, int64, error) {
-	var first, last int64
-	if contentRange != "" {
-		if _, err := fmt.Sscanf(contentRange, "bytes %d-%d/%d", &first, &last, &length); err != nil || first > offset {
-			_ = body.Close()
-			return nil, 0, fmt.Errorf("the server answered a read from byte %d with the range %q", offset, contentRange)
-		}
+// ContentRange returns that header of a response that is partial.
+func ContentRange(resp *http.Response) string {
+	if resp.StatusCode != http.StatusPartialContent {
+		return ""
 	}
-	return &skipper{body, offset - first}, length, nil
+	return cmp.Or(resp.Header.Get("Content-Range"), "none")
+}
+
+// extent returns where the body starts, and the size of the whole object or -1.
+func (a Answer) extent() (first, size int64, err error) {
+	if a.ContentRange == "" {
+		return 0, a.Object.Size, nil
+	}
+	var last int64
+	_, err = fmt.Sscanf(a.ContentRange, "bytes %d-%d/%d", &first, &last, &size)
+	switch {
+	case strings.HasSuffix(a.ContentRange, "/0"): // servers differ on the range of nothing
+		return 0, 0, nil
+	case err != nil || first < 0 || size < 0:
+		return 0, -1, fmt.Errorf("the server answered with the malformed range %q", a.ContentRange)
+	}
+	return first, size, nil
 }
 
 // A skipper drops the start of a body.

@@ -15,6 +15,7 @@ import (
 	"strings"
 
 	"rpkispool/storage"
+	"rpkispool/storage/internal/span"
 )
 
 // A Driver makes one provider's requests, each with its own retries. Its keys
@@ -23,9 +24,9 @@ import (
 type Driver interface {
 	List(ctx context.Context, prefix string) ([]storage.Object, error)
 	Stat(ctx context.Context, key string) (storage.Object, error)
-	// Read starts at offset. Given a version, it should ask for that one, and it
-	// must describe the whole object that it got.
-	Read(ctx context.Context, key, version string, offset int64) (io.ReadCloser, storage.Object, error)
+	// Read sends byteRange as the Range header, unless it is empty. Given a
+	// version, it should ask for that one.
+	Read(ctx context.Context, key, version, byteRange string) (Answer, error)
 	Write(ctx context.Context, key string, body *io.SectionReader, c Condition) error
 	Delete(ctx context.Context, key string) error
 }
@@ -42,14 +43,21 @@ type Condition struct {
 // The errors of a driver that this package acts on.
 var (
 	ErrCondition = errors.New("the condition of the write does not hold")
+	ErrRange     = errors.New("the range lies outside the object")
 	ErrBusy      = errors.New("another write to the key is under way")
 	ErrUnsure    = errors.New("the store no longer knows the upload")
 	ErrCorrupt   = errors.New("the bytes that arrived fail the checksum of the store")
 	ErrDenied    = errors.New("access denied: check the credentials and their permissions")
 )
 
+// A Bucket can also read ranges.
+type Bucket interface {
+	storage.Bucket
+	storage.RangeReader
+}
+
 // New returns the bucket of the keys under prefix. Its name is for messages.
-func New(d Driver, name, prefix string) storage.Bucket {
+func New(d Driver, name, prefix string) Bucket {
 	if prefix = strings.Trim(prefix, "/"); prefix != "" {
 		name, prefix = name+"/"+prefix, prefix+"/"
 	}
@@ -162,7 +170,7 @@ func (b *bucket) check(ctx context.Context, key string, c Condition) error {
 
 // holds reports whether the object can be seen to have the bytes of body.
 func (b *bucket) holds(ctx context.Context, key string, body *io.SectionReader) (bool, error) {
-	r, err := b.open(ctx, key)
+	r, err := b.open(ctx, key, span.Whole)
 	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, ErrDenied) {
 		return false, nil
 	}

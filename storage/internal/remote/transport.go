@@ -66,7 +66,7 @@ func Tune(t *http.Transport, timeout time.Duration) {
 		t.TLSClientConfig.NextProtos = nil
 	}
 	t.IdleConnTimeout = timeout / 2
-	t.MaxIdleConnsPerHost = 32
+	t.MaxIdleConnsPerHost = 64
 	t.DisableCompression = true
 }
 
