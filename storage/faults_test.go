@@ -111,7 +111,7 @@ func TestBodyThatKeepsBreakingIsAnOutageNotAnEnd(t *testing.T) {
 		} else {
 			next.ServeHTTP(w, r)
 		}
-	}).NewURL())
+	}).NewURL()+"&patience=500ms")
 	storetest.Put(t, b, "key", "content")
 	r, err := b.Open(t.Context(), "key")
 	wantError(t, err, nil)
@@ -144,17 +144,22 @@ func TestRefusedUploadIsSentAgain(t *testing.T) {
 	})
 }
 
+// loseEveryOtherAnswer lets each write take effect, and refuses every other one even so.
+func loseEveryOtherAnswer(writes *atomic.Int32) storetest.Fault {
+	return func(w http.ResponseWriter, r *http.Request, next http.Handler) {
+		if isWrite(r) && writes.Add(1)%2 == 1 {
+			next.ServeHTTP(httptest.NewRecorder(), r)
+			refuse(w, r, http.StatusBadGateway, "AnswerLost")
+		} else {
+			next.ServeHTTP(w, r)
+		}
+	}
+}
+
 func TestRetryThatMeetsItsOwnWriteSucceeds(t *testing.T) {
 	eachRemote(t, func(t *testing.T, s *storetest.Server) {
 		var writes atomic.Int32
-		b := storetest.Open(t, s.Behind(t, func(w http.ResponseWriter, r *http.Request, next http.Handler) {
-			if isWrite(r) && writes.Add(1)%2 == 1 {
-				next.ServeHTTP(httptest.NewRecorder(), r)
-				refuse(w, r, http.StatusBadGateway, "AnswerLost")
-			} else {
-				next.ServeHTTP(w, r)
-			}
-		}).NewURL())
+		b := storetest.Open(t, s.Behind(t, loseEveryOtherAnswer(&writes)).NewURL())
 		wantError(t, b.Create(t.Context(), "key", body("one")), nil)
 		old, err := b.Stat(t.Context(), "key")
 		wantError(t, err, nil)

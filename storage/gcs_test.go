@@ -10,6 +10,7 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
+	"maps"
 	"net/http"
 	"net/http/httptest"
 	"os"
@@ -103,4 +104,17 @@ func TestGCSCredentialsAreUsedAndTheirRefusalIsPlain(t *testing.T) {
 	if err == nil || !strings.Contains(err.Error(), "no usable Google credentials") || errors.Is(err, fs.ErrNotExist) {
 		t.Errorf("without the file, got error %v", err)
 	}
+}
+
+func TestGCSDownloadChangedInTransitFails(t *testing.T) {
+	b := storetest.Open(t, storetest.GCS(t).Behind(t, func(w http.ResponseWriter, r *http.Request, next http.Handler) {
+		answer := httptest.NewRecorder()
+		next.ServeHTTP(answer, r)
+		maps.Copy(w.Header(), answer.Header())
+		w.WriteHeader(answer.Code)
+		_, _ = io.WriteString(w, strings.Replace(answer.Body.String(), "as written", "as changed", 1))
+	}).NewURL())
+	storetest.Put(t, b, "key", noise(100_000)+"as written")
+	_, err := buckets.ReadAll(t.Context(), b, "key")
+	wantWords(t, err, "fail the checksum")
 }

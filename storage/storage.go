@@ -19,7 +19,9 @@ var (
 )
 
 // A Bucket is a set of objects under one URL. Keys are relative to that URL
-// and separated by slashes. Its methods are safe for concurrent use.
+// and separated by slashes. Its methods are safe for concurrent use. What the
+// store forbids fails with fs.ErrPermission, and what it cannot do with
+// errors.ErrUnsupported.
 type Bucket interface {
 	// List returns the objects whose keys start with prefix, sorted by key.
 	// The prefix is empty or ends in a slash.

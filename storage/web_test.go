@@ -116,3 +116,100 @@ func TestWebReadFailsIfTheFileChangesDuringABreak(t *testing.T) {
 	_, err := buckets.ReadAll(t.Context(), web, "key")
 	wantError(t, err, storage.ErrChanged)
 }
+
+func showNotice(w http.ResponseWriter, r *http.Request, _ http.Handler) {
+	_, _ = io.Copy(io.Discard, r.Body)
+	w.Header().Set("Content-Type", "text/html")
+	_, _ = io.WriteString(w, `<html><title>Maintenance</title><h1>Back soon</h1> <a href="/">Home</a> <a href="status.html">Our status</a></html>`)
+}
+
+func TestWebDirectoryThatIsNotListedIsAnOutageNotEmpty(t *testing.T) {
+	const day = "2026/03/16/"
+	for name, fault := range map[string]storetest.Fault{
+		"notice":     showNotice,
+		"plain text": func(w http.ResponseWriter, _ *http.Request, _ http.Handler) { _, _ = io.WriteString(w, "back soon") },
+		"403":        func(w http.ResponseWriter, _ *http.Request, _ http.Handler) { w.WriteHeader(http.StatusForbidden) },
+		"sent home": func(w http.ResponseWriter, r *http.Request, _ http.Handler) {
+			http.Redirect(w, r, "/pub/", http.StatusFound)
+		},
+	} {
+		local, web := serve(t, func(w http.ResponseWriter, r *http.Request, next http.Handler) {
+			switch r.URL.Path {
+			case "/pub/" + day:
+				fault(w, r, next)
+			case "/pub/" + day + "index.html":
+				http.NotFound(w, r)
+			default:
+				next.ServeHTTP(w, r)
+			}
+		})
+		storetest.Put(t, local, day+"file", "x")
+		for _, prefix := range []string{"", day, day + "absent/"} {
+			if objects, err := web.List(t.Context(), prefix); err == nil || errors.Is(err, fs.ErrNotExist) || !strings.Contains(err.Error(), day) {
+				t.Errorf("%s: List(%q) = %v, %v", name, prefix, objects, err)
+			}
+		}
+	}
+	_, home := serve(t, func(w http.ResponseWriter, r *http.Request, next http.Handler) {
+		if r.URL.Path == "/pub/" {
+			showNotice(w, r, next)
+		} else {
+			http.NotFound(w, r)
+		}
+	})
+	_, err := home.List(t.Context(), day)
+	wantWords(t, err, "the URL may be wrong")
+}
+
+func TestWebKnowsTheEmptyListingsOfCommonServers(t *testing.T) {
+	for _, page := range []string{
+		"<pre>\n</pre>",
+		`<title>Index of /pub</title><h1>Index of /pub</h1><a href="/">Parent Directory</a>`,
+		`<title>Directory listing for /pub/</title><ul></ul>`,
+		`<title>/pub/</title><p>0 files</p>`,
+		`<title>host - /pub/</title><a href="/">[To Parent Directory]</a>`,
+		`<meta name="generator" content="rpkispool"><p>No day</p>`,
+	} {
+		_, web := serve(t, func(w http.ResponseWriter, _ *http.Request, _ http.Handler) {
+			w.Header().Set("Content-Type", "text/html")
+			_, _ = io.WriteString(w, page)
+		})
+		if objects, err := web.List(t.Context(), ""); err != nil || len(objects) > 0 {
+			t.Errorf("%q lists as %v, %v", page, objects, err)
+		}
+	}
+}
+
+func TestWebNoticeIsNotTakenForAFile(t *testing.T) {
+	_, down := serve(t, showNotice)
+	local, careless := serve(t, func(w http.ResponseWriter, r *http.Request, next http.Handler) {
+		w.Header().Set("Content-Type", "text/html")
+		next.ServeHTTP(w, r)
+	})
+	for key, content := range map[string]string{"hour.tar.zst": "\x28\xb5\x2f\xfd\x00", "report.json": `{"version": 1}`} {
+		_, statErr := down.Stat(t.Context(), key)
+		_, openErr := down.Open(t.Context(), key)
+		_, _, rangeErr := readRange(t, down, key, -8, 0)
+		for _, err := range []error{statErr, openErr, rangeErr} {
+			wantWords(t, err, key, "a web page in place of the file")
+		}
+		storetest.Put(t, local, key, content)
+		wantContent(t, careless, key, content)
+	}
+}
+
+func TestWebPasswordFollowsARedirectOnlyOnItsServer(t *testing.T) {
+	other := listen(t, func(w http.ResponseWriter, r *http.Request) {
+		_, _ = io.WriteString(w, "authorization: "+r.Header.Get("Authorization"))
+	})
+	local, web := serve(t, func(w http.ResponseWriter, r *http.Request, next http.Handler) {
+		if to := map[string]string{"/pub/moved": "http://" + r.Host + "/pub/key", "/pub/away": other}[r.URL.Path]; to != "" {
+			http.Redirect(w, r, to, http.StatusFound)
+		} else {
+			next.ServeHTTP(w, r)
+		}
+	})
+	storetest.Put(t, local, "key", "content")
+	wantContent(t, web, "moved", "content")
+	wantContent(t, web, "away", "authorization: ")
+}

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"net/url"
 	"os"
 	"regexp"
@@ -62,6 +63,20 @@ func OpenAll(ctx context.Context, open func(context.Context, string) (storage.Bu
 	return opened, nil
 }
 
+type logKey struct{}
+
+// WithLog has the buckets that are opened with the result tell log of long waits.
+func WithLog(ctx context.Context, log *slog.Logger) context.Context {
+	return context.WithValue(ctx, logKey{}, log)
+}
+
+func logFor(ctx context.Context, u *url.URL) *slog.Logger {
+	if log, ok := ctx.Value(logKey{}).(*slog.Logger); ok {
+		return log.With("store", u.Scheme+"://"+u.Host+u.Path)
+	}
+	return nil
+}
+
 // open never quotes the URL in an error, since it might hold a secret.
 func open(ctx context.Context, rawURL string, local dir.Options) (storage.Bucket, error) {
 	if rawURL == "" {
@@ -84,12 +99,15 @@ func open(ctx context.Context, rawURL string, local dir.Options) (storage.Bucket
 		if u.Host == "" {
 			return nil, fmt.Errorf("%w: write %s://HOST/PATH", ErrURL, u.Scheme)
 		}
-		var opts web.Options
-		err := readOptions(u, options{"timeout": duration(&opts.Timeout)})
+		opts := web.Options{Log: logFor(ctx, u)}
+		err := readOptions(u, options{"timeout": duration(&opts.Timeout), "patience": duration(&opts.Patience)})
 		u.RawQuery = ""
 		return web.New(u, opts), err
 	case "s3", "gs":
 		return openBucket(ctx, u)
+	case "rsync":
+		return nil, fmt.Errorf("%w: rsync:// cannot be used directly; give the mirror's https:// URL if it has one, "+
+			"or fetch a day with `rsync -rt rsync://HOST/PATH/YYYY/MM/DD/ DIR/` and give DIR", ErrURL)
 	}
 	return nil, fmt.Errorf("%w: the scheme %q is not known; use a path, file://, s3://, gs:// or http(s)://", ErrURL, u.Scheme)
 }
@@ -103,15 +121,18 @@ func openBucket(ctx context.Context, u *url.URL) (storage.Bucket, error) {
 	case strings.Contains(u.Path, ":/"):
 		return nil, fmt.Errorf("%w: two URLs seem to be given as one; repeat the flag, or put commas between them in its variable", ErrURL)
 	case u.Scheme == "gs":
-		var opts gcs.Options
+		opts := gcs.Options{Log: logFor(ctx, u)}
 		if err := readOptions(u, gcsOptions(&opts)); err != nil {
 			return nil, err
 		}
 		return gcs.New(ctx, u.Host, u.Path, opts)
 	}
-	var opts s3.Options
+	opts := s3.Options{Log: logFor(ctx, u)}
 	if err := readOptions(u, s3Options(&opts)); err != nil {
 		return nil, err
+	}
+	if opts.KMSKey != "" && opts.Encryption == "AES256" {
+		return nil, fmt.Errorf("%w: kms-key= does not go with sse=AES256", ErrURL)
 	}
 	return s3.New(ctx, u.Host, u.Path, opts)
 }

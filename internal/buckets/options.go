@@ -19,24 +19,33 @@ type options map[string]func(value string) error
 
 func s3Options(o *s3.Options) options {
 	return options{
-		"endpoint":    endpoint(&o.Endpoint),
-		"region":      text(&o.Region),
-		"profile":     text(&o.Profile),
-		"path-style":  truth(&o.VirtualHost, false),
-		"conditional": truth(&o.Unconditional, false),
-		"anonymous":   truth(&o.Anonymous, true),
-		"public-read": truth(&o.PublicRead, true),
-		"timeout":     duration(&o.Timeout),
+		"endpoint":       endpoint(&o.Endpoint),
+		"region":         text(&o.Region),
+		"profile":        text(&o.Profile),
+		"path-style":     truth(&o.VirtualHost, false),
+		"conditional":    truth(&o.Unconditional, false),
+		"anonymous":      truth(&o.Anonymous, true),
+		"public-read":    truth(&o.PublicRead, true),
+		"timeout":        duration(&o.Timeout),
+		"patience":       duration(&o.Patience),
+		"sse":            oneOf(&o.Encryption, "AES256", "aws:kms", "aws:kms:dsse"),
+		"kms-key":        text(&o.KMSKey),
+		"storage-class":  storageClass(&o.StorageClass),
+		"requester-pays": truth(&o.RequesterPays, true),
 	}
 }
 
 func gcsOptions(o *gcs.Options) options {
 	return options{
-		"endpoint":    endpoint(&o.Endpoint),
-		"credentials": text(&o.Credentials),
-		"anonymous":   truth(&o.Anonymous, true),
-		"public-read": truth(&o.PublicRead, true),
-		"timeout":     duration(&o.Timeout),
+		"endpoint":        endpoint(&o.Endpoint),
+		"credentials":     text(&o.Credentials),
+		"anonymous":       truth(&o.Anonymous, true),
+		"public-read":     truth(&o.PublicRead, true),
+		"timeout":         duration(&o.Timeout),
+		"patience":        duration(&o.Patience),
+		"kms-key":         text(&o.KMSKey),
+		"storage-class":   storageClass(&o.StorageClass),
+		"billing-project": text(&o.BillingProject),
 	}
 }
 
@@ -66,6 +75,25 @@ func readOptions(u *url.URL, known options) error {
 func text(p *string) func(string) error {
 	return func(value string) error {
 		*p = value
+		return nil
+	}
+}
+
+func oneOf(p *string, values ...string) func(string) error {
+	return func(value string) error {
+		if *p = value; !slices.Contains(values, value) {
+			return fmt.Errorf("write one of %s", strings.Join(values, ", "))
+		}
+		return nil
+	}
+}
+
+// storageClass takes any name, since each provider has its own.
+func storageClass(p *string) func(string) error {
+	return func(value string) error {
+		if *p = strings.ToUpper(value); *p == "GLACIER" || *p == "DEEP_ARCHIVE" {
+			return errors.New("what is written must be readable at once; use GLACIER_IR, or a lifecycle rule")
+		}
 		return nil
 	}
 }

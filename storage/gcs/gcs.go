@@ -2,13 +2,15 @@
 package gcs
 
 import (
+	"cmp"
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"hash/crc32"
 	"io"
 	"io/fs"
-	"net"
+	"log/slog"
 	"net/http"
 	"strconv"
 	"strings"
@@ -33,6 +35,12 @@ type Options struct {
 	Anonymous   bool          // send no credentials
 	PublicRead  bool          // write with the publicRead ACL
 	Timeout     time.Duration // of silence on a connection; 30 s if 0
+	Patience    time.Duration // with a store that has answered and now fails; 5 minutes if 0
+	Log         *slog.Logger  // is told of such a wait; may be nil
+
+	KMSKey         string // the name of a Cloud KMS key to encrypt with
+	StorageClass   string // of archives, tars and tables; other files get the bucket's
+	BillingProject string // pays for a requester-pays bucket
 }
 
 // chunkSize is what an upload buffers, and sends again after a failure.
@@ -40,7 +48,8 @@ const chunkSize = 8 << 20
 
 // New returns the keys under prefix in a bucket. It makes no request to it.
 func New(ctx context.Context, bucket, prefix string, opts Options) (storage.Bucket, error) {
-	httpClient, err := newHTTPClient(opts)
+	patience := remote.NewPatience(opts.Patience, opts.Log)
+	httpClient, err := newHTTPClient(opts, patience)
 	if err != nil {
 		return nil, fmt.Errorf("gs://%s: %w", bucket, err)
 	}
@@ -54,25 +63,21 @@ func New(ctx context.Context, bucket, prefix string, opts Options) (storage.Buck
 	if err != nil {
 		return nil, fmt.Errorf("gs://%s: %w", bucket, remote.Plain(err))
 	}
-	// By default a write without a precondition is not retried, and everything
-	// else is retried for ever.
+	// By default the SDK retries for ever.
 	client.SetRetry(
 		gcs.WithPolicy(gcs.RetryAlways),
 		gcs.WithMaxAttempts(remote.Attempts),
 		gcs.WithBackoff(gax.Backoff{Initial: remote.FirstPause, Multiplier: remote.PauseGrowth}),
-		gcs.WithErrorFunc(func(err error) bool {
-			e, ok := errors.AsType[net.Error](err)
-			return ok && e.Timeout() || gcs.ShouldRetry(err)
-		}))
-	d := &driver{bucket: client.Bucket(bucket), prefix: strings.Trim(prefix, "/"), publicRead: opts.PublicRead}
-	return remote.New(d, "gs://"+bucket, prefix), nil
+		gcs.WithErrorFunc(brokeOff))
+	d := &driver{bucket: client.Bucket(bucket).UserProject(opts.BillingProject), prefix: strings.Trim(prefix, "/"), opts: opts}
+	return remote.New(d, patience, "gs://"+bucket, prefix), nil
 }
 
 type driver struct {
-	bucket     *gcs.BucketHandle
-	prefix     string
-	publicRead bool
-	exists     atomic.Bool // the bucket has been seen
+	bucket *gcs.BucketHandle
+	prefix string
+	opts   Options
+	exists atomic.Bool // the bucket has been seen
 }
 
 func describe(a *gcs.ObjectAttrs) storage.Object {
@@ -146,9 +151,13 @@ func (d *driver) Write(ctx context.Context, key string, body *io.SectionReader, 
 	w := object.NewWriter(ctx)
 	w.CRC32C, w.SendCRC32C = crc.Sum32(), true
 	w.ChunkSize = int(min(body.Size()+1, chunkSize))
-	w.ChunkRetryDeadline = time.Hour // the number of attempts is the bound
-	w.ContentType, w.CacheControl = remote.Headers(key)
-	if d.publicRead {
+	w.ChunkRetryDeadline = time.Hour // the patience is the bound
+	contentType, bulk := remote.ContentType(key)
+	w.ContentType, w.CacheControl, w.KMSKeyName = contentType, remote.CacheControl, d.opts.KMSKey
+	if bulk {
+		w.StorageClass = d.opts.StorageClass
+	}
+	if d.opts.PublicRead {
 		w.PredefinedACL = "publicRead"
 	}
 	_, err := io.CopyN(w, body, body.Size())
@@ -173,7 +182,7 @@ func (d *driver) explain(ctx context.Context, err error) error {
 	it := d.bucket.Objects(ctx, &gcs.Query{Prefix: d.prefix})
 	it.PageInfo().MaxSize = 1
 	if _, listErr := it.Next(); listErr != nil && !errors.Is(listErr, iterator.Done) {
-		if listErr = explain(listErr); !errors.Is(listErr, remote.ErrDenied) {
+		if listErr = explain(listErr); !errors.Is(listErr, fs.ErrPermission) {
 			return listErr
 		}
 	}
@@ -191,9 +200,6 @@ func explain(err error) error {
 	case errors.Is(err, gcs.ErrObjectNotExist):
 		return fs.ErrNotExist
 	}
-	if refusal := explainCredentials(err); refusal != nil {
-		return refusal
-	}
 	api, ok := errors.AsType[*googleapi.Error](err)
 	if !ok {
 		return remote.Plain(err)
@@ -201,16 +207,17 @@ func explain(err error) error {
 	switch api.Code {
 	case http.StatusNotFound:
 		return fs.ErrNotExist
-	case http.StatusPreconditionFailed:
-		return remote.ErrCondition
-	case http.StatusRequestedRangeNotSatisfiable:
-		return remote.ErrRange
-	case http.StatusConflict:
-		return remote.ErrBusy
 	case http.StatusUnauthorized:
-		return errors.New("wrong credentials: the store does not accept them")
-	case http.StatusForbidden:
-		return remote.ErrDenied
+		return fmt.Errorf("%w: the store does not accept them", remote.ErrCredentials)
 	}
-	return fmt.Errorf("the store answered %d %s", api.Code, strings.TrimSpace(http.StatusText(api.Code)+" "+api.Message))
+	// The refusal of a download may come undecoded, or as plain text.
+	var body struct{ Error *googleapi.Error }
+	r := &remote.Refusal{Status: api.Code}
+	if api.Message == "" && json.Unmarshal([]byte(api.Body), &body) == nil && body.Error != nil {
+		api = body.Error
+	}
+	if r.Message = cmp.Or(api.Message, api.Body); len(api.Errors) > 0 {
+		r.Code = api.Errors[0].Reason
+	}
+	return r
 }

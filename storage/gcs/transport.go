@@ -2,56 +2,45 @@ package gcs
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
+	"net"
 	"net/http"
+	"net/url"
 	"os"
 
-	"cloud.google.com/go/auth"
-	"cloud.google.com/go/auth/credentials"
 	"cloud.google.com/go/auth/httptransport"
 	gcs "cloud.google.com/go/storage"
+	"google.golang.org/api/googleapi"
 
 	"rpkispool/storage/internal/remote"
 )
 
-func newHTTPClient(opts Options) (*http.Client, error) {
+func newHTTPClient(opts Options, patience *remote.Patience) (*http.Client, error) {
 	client := &http.Client{Transport: watchingTransport{remote.NewTransport(opts.Timeout)}}
-	emulated := os.Getenv("STORAGE_EMULATOR_HOST") != "" && opts.Credentials == ""
-	if opts.Anonymous || emulated {
-		return client, nil
+	if emulated := os.Getenv("STORAGE_EMULATOR_HOST") != "" && opts.Credentials == ""; !opts.Anonymous && !emulated {
+		creds, err := findCredentials(opts.Credentials)
+		if err != nil {
+			return nil, fmt.Errorf("no usable Google credentials: %w", remote.Plain(err))
+		}
+		creds.TokenProvider = plainTokens{creds.TokenProvider, remote.Timeout(opts.Timeout)}
+		if err := httptransport.AddAuthorizationMiddleware(client, creds); err != nil {
+			return nil, err
+		}
 	}
-	creds, err := findCredentials(opts.Credentials)
-	if err != nil {
-		return nil, fmt.Errorf("no usable Google credentials: %w", remote.Plain(err))
-	}
-	return client, httptransport.AddAuthorizationMiddleware(client, creds)
+	// Outermost, since a token may expire between two tries.
+	client.Transport = patience.Retrying(client.Transport)
+	return client, nil
 }
 
-func findCredentials(file string) (*auth.Credentials, error) {
-	opts := &credentials.DetectOptions{Scopes: []string{gcs.ScopeFullControl, "https://www.googleapis.com/auth/cloud-platform"}}
-	if file == "" {
-		return credentials.DetectDefault(opts)
-	}
-	data, err := os.ReadFile(file)
-	if err != nil {
-		return nil, err
-	}
-	var head struct{ Type credentials.CredType }
-	if json.Unmarshal(data, &head) != nil {
-		return nil, fmt.Errorf("%s is not a JSON credentials file", file)
-	}
-	return credentials.NewCredentialsFromJSON(head.Type, data, opts)
-}
-
-// explainCredentials returns nil unless err is the refusal of a token.
-func explainCredentials(err error) error {
-	if e, ok := errors.AsType[*auth.Error](err); ok && e.Response != nil {
-		return fmt.Errorf("wrong credentials: the request for a token was answered with status %d", e.Response.StatusCode)
-	}
-	return nil
+// brokeOff reports whether an answer ended too soon. That is all that is left for
+// the SDK to try again, since the transport has seen to the rest.
+func brokeOff(err error) bool {
+	_, answered := errors.AsType[*googleapi.Error](err)
+	_, unanswered := errors.AsType[*url.Error](err)
+	e, ok := errors.AsType[net.Error](err)
+	return !answered && !unanswered && (ok && e.Timeout() || gcs.ShouldRetry(err))
 }
 
 // A download is an SDK reader that gives up when its body breaks. Left alone,
@@ -96,7 +85,7 @@ type watchingTransport struct{ next http.RoundTripper }
 func (t watchingTransport) RoundTrip(req *http.Request) (*http.Response, error) {
 	d, ok := req.Context().Value(downloadKey{}).(*download)
 	if !ok || req.URL.Query().Get("alt") != "media" {
-		return t.next.RoundTrip(req)
+		return t.send(req)
 	}
 	// This gets the bytes as stored, even of a .tar.gz uploaded with a
 	// Content-Encoding. The SDK's ReadCompressed fails on the JSON API.
@@ -105,12 +94,23 @@ func (t watchingTransport) RoundTrip(req *http.Request) (*http.Response, error) 
 	if d.byteRange != "" {
 		req.Header.Set("Range", d.byteRange)
 	}
-	resp, err := t.next.RoundTrip(req)
+	resp, err := t.send(req)
 	if err == nil && resp.StatusCode < 300 {
 		resp.Body = watchedBody{resp.Body, d.cancel}
 		d.contentRange = remote.ContentRange(resp)
 	}
 	return resp, err
+}
+
+func (t watchingTransport) send(req *http.Request) (*http.Response, error) {
+	resp, err := t.next.RoundTrip(req)
+	if err == nil {
+		err = remote.CheckNoPage(resp, "X-Goog-Generation")
+	}
+	if err != nil {
+		return nil, err
+	}
+	return resp, nil
 }
 
 type watchedBody struct {

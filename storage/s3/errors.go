@@ -1,10 +1,12 @@
 package s3
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io/fs"
+	"net"
 	"net/http"
 
 	"github.com/aws/aws-sdk-go-v2/aws"
@@ -19,9 +21,15 @@ import (
 // plainCredentials marks the errors of a provider, so that explain finds them.
 type plainCredentials struct{ provider aws.CredentialsProvider }
 
-type credentialsError struct{ detail string }
+type credentialsError struct {
+	detail string
+	cause  error // not unwrapped: it would pass for an answer of the store
+}
 
 func (e *credentialsError) Error() string {
+	if timeout, ok := errors.AsType[net.Error](e.cause); ok && timeout.Timeout() {
+		return "no usable AWS credentials: the token service timed out (" + e.detail + ")"
+	}
 	return "no usable AWS credentials: set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or name a profile (" + e.detail + ")"
 }
 
@@ -29,21 +37,25 @@ func (p plainCredentials) Retrieve(ctx context.Context) (aws.Credentials, error)
 	c, err := p.provider.Retrieve(ctx)
 	if _, ok := errors.AsType[*processcreds.ProviderError](err); ok {
 		// That error quotes what the process printed.
-		return c, &credentialsError{"credential_process failed"}
+		return c, &credentialsError{"credential_process failed", err}
 	}
 	if err != nil {
-		return c, &credentialsError{remote.Plain(err).Error()}
+		return c, &credentialsError{remote.Plain(err).Error(), err}
 	}
 	return c, nil
 }
 
-// status returns the HTTP status in err, or 0.
-func status(err error) int {
+// response returns the store's answer in err, or an empty one.
+func response(err error) http.Response {
 	if e, ok := errors.AsType[*awshttp.ResponseError](err); ok && e.Response != nil && e.Response.Response != nil {
-		return e.HTTPStatusCode()
+		return *e.Response.Response
 	}
-	return 0
+	return http.Response{}
 }
+
+func status(err error) int { return response(err).StatusCode }
+
+func header(err error) http.Header { return response(err).Header }
 
 // explain puts an error of the SDK in plain words. It never quotes the store on
 // credentials, because such messages can repeat parts of the request.
@@ -55,6 +67,9 @@ func explain(err error) error {
 		return e
 	}
 	api, ok := errors.AsType[smithy.APIError](err)
+	if !ok && status(err) >= 300 { // a proxy's page, which is no XML
+		return &remote.Refusal{Status: status(err)}
+	}
 	if !ok {
 		return remote.Plain(err)
 	}
@@ -75,27 +90,16 @@ func explain(err error) error {
 	case "RequestTimeTooSkewed":
 		return errors.New("the store refuses the request because this machine's clock is wrong")
 	case "AuthorizationHeaderMalformed", "PermanentRedirect", "MovedPermanently":
-		return wrongRegion(err)
+		return fmt.Errorf("the bucket seems to be in another region: add region=%s to the URL", cmp.Or(header(err).Get("X-Amz-Bucket-Region"), "REGION"))
 	}
-	switch status(err) {
-	case http.StatusPreconditionFailed:
-		return remote.ErrCondition
-	case http.StatusRequestedRangeNotSatisfiable:
-		return remote.ErrRange
-	case http.StatusConflict:
-		return remote.ErrBusy
-	case http.StatusUnauthorized, http.StatusForbidden:
-		return remote.ErrDenied
-	case http.StatusNotImplemented:
-		return errors.New("the store does not implement the request; if it lacks conditional writes, add conditional=false to the URL")
+	r := &remote.Refusal{Status: status(err), Code: api.ErrorCode(), Message: api.ErrorMessage()}
+	switch {
+	case r.Status == http.StatusUnauthorized:
+		r.Message, r.Hint = "", "check the credentials"
+	case r.Status == http.StatusNotImplemented:
+		r.Hint = "if it lacks conditional writes, add conditional=false to the URL"
+	case r.Code == "InvalidObjectState":
+		r.Hint = "restore the object from its storage class first"
 	}
-	return fmt.Errorf("the store answered %d %s: %s", status(err), api.ErrorCode(), api.ErrorMessage())
-}
-
-func wrongRegion(err error) error {
-	region := "REGION"
-	if e, ok := errors.AsType[*awshttp.ResponseError](err); ok && e.Response.Header.Get("X-Amz-Bucket-Region") != "" {
-		region = e.Response.Header.Get("X-Amz-Bucket-Region")
-	}
-	return fmt.Errorf("the bucket seems to be in another region: add region=%s to the URL", region)
+	return r
 }

@@ -7,18 +7,19 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"log/slog"
 	"net/http"
 	"strings"
 	"sync/atomic"
 	"time"
 
 	"github.com/aws/aws-sdk-go-v2/aws"
-	"github.com/aws/aws-sdk-go-v2/aws/ratelimit"
-	"github.com/aws/aws-sdk-go-v2/aws/retry"
 	awshttp "github.com/aws/aws-sdk-go-v2/aws/transport/http"
 	"github.com/aws/aws-sdk-go-v2/config"
+	"github.com/aws/aws-sdk-go-v2/credentials/endpointcreds"
 	"github.com/aws/aws-sdk-go-v2/service/s3"
 	"github.com/aws/smithy-go/logging"
+	smithyhttp "github.com/aws/smithy-go/transport/http"
 
 	"rpkispool/storage"
 	"rpkispool/storage/internal/remote"
@@ -38,12 +39,22 @@ type Options struct {
 	// then only looks before it leaps, and can lose a race.
 	Unconditional bool
 	Timeout       time.Duration // of silence on a connection; 30 s if 0
+	Patience      time.Duration // with a store that has answered and now fails; 5 minutes if 0
+	Log           *slog.Logger  // is told of such a wait; may be nil
 	PartSize      int64         // larger objects are uploaded in parts; 32 MiB if 0
+
+	Encryption    string // on the server: AES256, aws:kms or aws:kms:dsse
+	KMSKey        string // implies aws:kms, unless Encryption is set
+	StorageClass  string // of archives, tars and tables; other files get the bucket's
+	RequesterPays bool
 }
 
 // New returns the keys under prefix in a bucket. It makes no request.
 func New(ctx context.Context, bucket, prefix string, opts Options) (storage.Bucket, error) {
+	tokens := awshttp.NewBuildableClient().WithTimeout(remote.Timeout(opts.Timeout))
 	cfg, err := config.LoadDefaultConfig(ctx,
+		config.WithHTTPClient(tokens),
+		config.WithEndpointCredentialOptions(func(o *endpointcreds.Options) { o.HTTPClient = tokens }),
 		config.WithRegion(opts.Region),
 		config.WithSharedConfigProfile(opts.Profile),
 		config.WithLogger(logging.Nop{}))
@@ -55,11 +66,13 @@ func New(ctx context.Context, bucket, prefix string, opts Options) (storage.Buck
 	} else {
 		cfg.Credentials = plainCredentials{cfg.Credentials}
 	}
-	client := s3.NewFromConfig(cfg, opts.apply)
-	return remote.New(&driver{client: client, bucket: &bucket, prefix: strings.Trim(prefix, "/"), opts: opts}, "s3://"+bucket, prefix), nil
+	d := &driver{bucket: &bucket, prefix: strings.Trim(prefix, "/"), opts: opts, patience: remote.NewPatience(opts.Patience, opts.Log)}
+	d.client = s3.NewFromConfig(cfg, d.configure)
+	return remote.New(d, d.patience, "s3://"+bucket, prefix), nil
 }
 
-func (opts Options) apply(o *s3.Options) {
+func (d *driver) configure(o *s3.Options) {
+	opts := d.opts
 	if opts.Endpoint != "" {
 		o.BaseEndpoint = &opts.Endpoint
 	}
@@ -69,51 +82,42 @@ func (opts Options) apply(o *s3.Options) {
 	// check Content-MD5, which writes send instead.
 	o.RequestChecksumCalculation = aws.RequestChecksumCalculationWhenRequired
 	o.ResponseChecksumValidation = aws.ResponseChecksumValidationWhenRequired
-	client, ok := o.HTTPClient.(*awshttp.BuildableClient)
-	if !ok {
-		client = awshttp.NewBuildableClient()
+	o.HTTPClient = newSender(o.HTTPClient, opts.Timeout, d.patience)
+	o.APIOptions = append(o.APIOptions, addSigningRules)
+	if opts.RequesterPays {
+		o.APIOptions = append(o.APIOptions, smithyhttp.SetHeaderValue("X-Amz-Request-Payer", "requester"))
 	}
-	transport := client.GetTransport() // has the certificates of AWS_CA_BUNDLE
-	remote.Tune(transport, opts.Timeout)
-	o.HTTPClient = &http.Client{
-		Transport:     transport,
-		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
-	}
-	o.Retryer = retry.NewStandard(func(r *retry.StandardOptions) {
-		r.MaxAttempts = remote.Attempts
-		r.RateLimiter = ratelimit.None
-		r.Backoff = retry.BackoffDelayerFunc(func(failed int, _ error) (time.Duration, error) { return remote.Backoff(failed), nil })
-		r.Retryables = append(r.Retryables, retry.RetryableHTTPStatusCode{Codes: map[int]struct{}{http.StatusTooManyRequests: {}}})
-	})
 }
 
 type driver struct {
-	client *s3.Client
-	bucket *string
-	prefix string
-	opts   Options
-	exists atomic.Bool // the bucket has been seen
+	client    *s3.Client
+	bucket    *string
+	prefix    string
+	opts      Options
+	patience  *remote.Patience
+	exists    atomic.Bool // the bucket has been seen
+	bareETags atomic.Bool // the store has taken an If-Match only without quotes
 }
 
-// version drops the quotes that some stores leave out in some answers.
-func version(etag *string) string { return strings.Trim(aws.ToString(etag), `"`) }
+// version drops the quotes that some stores leave out in some answers, and the
+// mark of an ETag that a proxy has weakened.
+func version(etag *string) string {
+	return strings.Trim(strings.TrimPrefix(aws.ToString(etag), "W/"), `"`)
+}
 
-// etag is the inverse of version.
-func etag(version string) *string { return optional(version, `"`+version+`"`) }
-
-// optional returns header, or nil if value is empty.
-func optional(value, header string) *string {
+// optional returns nil for "".
+func optional(value string) *string {
 	if value == "" {
 		return nil
 	}
-	return &header
+	return &value
 }
 
 func (d *driver) List(ctx context.Context, prefix string) ([]storage.Object, error) {
 	var objects []storage.Object
 	in := &s3.ListObjectsV2Input{Bucket: d.bucket, Prefix: &prefix}
 	for {
-		page, err := d.client.ListObjectsV2(ctx, in)
+		page, err := d.client.ListObjectsV2(ctx, in, d.patiently)
 		if err = explain(err); errors.Is(err, fs.ErrNotExist) {
 			err = storage.ErrNoBucket
 		}
@@ -136,34 +140,44 @@ func (d *driver) List(ctx context.Context, prefix string) ([]storage.Object, err
 }
 
 func (d *driver) Stat(ctx context.Context, key string) (storage.Object, error) {
-	out, err := d.client.HeadObject(ctx, &s3.HeadObjectInput{Bucket: d.bucket, Key: &key})
+	out, err := d.client.HeadObject(ctx, &s3.HeadObjectInput{Bucket: d.bucket, Key: &key}, d.patiently)
 	if err != nil {
-		return storage.Object{}, d.explainHead(ctx, err)
+		return storage.Object{}, d.explainHead(ctx, key, err)
 	}
 	return storage.Object{Size: aws.ToInt64(out.ContentLength), ModTime: aws.ToTime(out.LastModified), Version: version(out.ETag)}, nil
 }
 
 // explainHead makes up for the body that the answer to a HEAD lacks. Only a
-// listing tells a missing key from a missing bucket, or why a request is refused.
-func (d *driver) explainHead(ctx context.Context, err error) error {
+// listing tells a missing key from a missing bucket, and only a GET why a request
+// is refused.
+func (d *driver) explainHead(ctx context.Context, key string, err error) error {
 	code := status(err)
-	if err = explain(err); code < 400 || code > 404 || d.exists.Load() {
-		return err
-	}
-	_, listErr := d.client.ListObjectsV2(ctx, &s3.ListObjectsV2Input{Bucket: d.bucket, Prefix: optional(d.prefix, d.prefix+"/"), MaxKeys: aws.Int32(1)})
-	switch listErr = explain(listErr); {
-	case listErr == nil:
-		d.exists.Store(true)
-	case errors.Is(listErr, fs.ErrNotExist):
-		return storage.ErrNoBucket
-	case !errors.Is(listErr, remote.ErrDenied):
-		return listErr
+	switch err = explain(err); {
+	case code == http.StatusBadRequest || code == http.StatusUnauthorized || code == http.StatusForbidden:
+		a, why := d.Read(ctx, key, "", "bytes=0-0")
+		if why == nil {
+			_ = a.Body.Close()
+		} else if !errors.Is(why, remote.ErrRange) && !errors.Is(why, fs.ErrNotExist) {
+			return why
+		}
+	case code == http.StatusNotFound && !d.exists.Load():
+		in := &s3.ListObjectsV2Input{Bucket: d.bucket, Prefix: optional(strings.TrimPrefix(d.prefix+"/", "/")), MaxKeys: aws.Int32(1)}
+		_, listErr := d.client.ListObjectsV2(ctx, in, d.patiently)
+		switch listErr = explain(listErr); {
+		case listErr == nil:
+			d.exists.Store(true)
+		case errors.Is(listErr, fs.ErrNotExist):
+			return storage.ErrNoBucket
+		case !errors.Is(listErr, fs.ErrPermission):
+			return listErr
+		}
 	}
 	return err
 }
 
-func (d *driver) Read(ctx context.Context, key, pinned, byteRange string) (remote.Answer, error) {
-	out, err := d.client.GetObject(ctx, &s3.GetObjectInput{Bucket: d.bucket, Key: &key, IfMatch: etag(pinned), Range: optional(byteRange, byteRange)})
+// Read sends no If-Match, which stores differ on. The caller compares versions.
+func (d *driver) Read(ctx context.Context, key, _, byteRange string) (remote.Answer, error) {
+	out, err := d.client.GetObject(ctx, &s3.GetObjectInput{Bucket: d.bucket, Key: &key, Range: optional(byteRange)}, d.patiently)
 	if err != nil {
 		return remote.Answer{}, explain(err)
 	}
@@ -175,6 +189,6 @@ func (d *driver) Read(ctx context.Context, key, pinned, byteRange string) (remot
 }
 
 func (d *driver) Delete(ctx context.Context, key string) error {
-	_, err := d.client.DeleteObject(ctx, &s3.DeleteObjectInput{Bucket: d.bucket, Key: &key})
+	_, err := d.client.DeleteObject(ctx, &s3.DeleteObjectInput{Bucket: d.bucket, Key: &key}, d.patiently)
 	return explain(err)
 }

@@ -27,35 +27,62 @@ const (
 )
 
 func (d *driver) Write(ctx context.Context, key string, body *io.SectionReader, c remote.Condition) error {
-	contentType, cacheControl := remote.Headers(key)
-	in := &s3.PutObjectInput{Bucket: d.bucket, Key: &key, ContentType: &contentType, CacheControl: optional(cacheControl, cacheControl)}
+	in := d.describe(key)
+	if partSize := cmp.Or(d.opts.PartSize, defaultPartSize); body.Size() > partSize {
+		return d.putParts(ctx, in, body, max(partSize, body.Size()/maxParts+1), c)
+	}
+	sum, err := contentMD5(body)
+	if err != nil {
+		return err
+	}
+	return d.commit(ctx, c, func(ifMatch, ifNoneMatch *string) error {
+		in.Body, in.ContentLength, in.ContentMD5 = io.NewSectionReader(body, 0, body.Size()), aws.Int64(body.Size()), sum
+		in.IfMatch, in.IfNoneMatch = ifMatch, ifNoneMatch
+		_, err := d.client.PutObject(ctx, in, d.patiently)
+		return explain(err)
+	})
+}
+
+// describe returns what is stored with an object.
+func (d *driver) describe(key string) *s3.PutObjectInput {
+	contentType, bulk := remote.ContentType(key)
+	in := &s3.PutObjectInput{
+		Bucket: d.bucket, Key: &key, ContentType: &contentType, CacheControl: aws.String(remote.CacheControl),
+		ServerSideEncryption: types.ServerSideEncryption(d.opts.Encryption), SSEKMSKeyId: optional(d.opts.KMSKey),
+	}
+	if d.opts.KMSKey != "" && d.opts.Encryption == "" {
+		in.ServerSideEncryption = types.ServerSideEncryptionAwsKms
+	}
 	if d.opts.PublicRead {
 		in.ACL = types.ObjectCannedACLPublicRead
 	}
-	if !d.opts.Unconditional {
-		if in.IfMatch = etag(c.Version); c.Absent {
-			in.IfNoneMatch = aws.String("*")
+	if bulk {
+		in.StorageClass = types.StorageClass(d.opts.StorageClass)
+	}
+	return in
+}
+
+// commit sends the request that makes an object appear, with its condition in the
+// form that the store takes. Ceph takes an ETag only without its quotes.
+func (d *driver) commit(ctx context.Context, c remote.Condition, send func(ifMatch, ifNoneMatch *string) error) error {
+	switch {
+	case d.opts.Unconditional || !c.Absent && c.Version == "":
+		return send(nil, nil)
+	case c.Absent:
+		return send(nil, aws.String("*"))
+	}
+	bare := d.bareETags.Load()
+	forms := map[bool]*string{true: &c.Version, false: aws.String(`"` + c.Version + `"`)}
+	err := send(forms[bare], nil)
+	if errors.Is(err, remote.ErrCondition) && c.Check(ctx) == nil {
+		if err = send(forms[!bare], nil); err == nil {
+			d.bareETags.Store(!bare)
 		}
 	}
-	var err error
-	if partSize := cmp.Or(d.opts.PartSize, defaultPartSize); body.Size() > partSize {
-		err = d.putParts(ctx, in, body, max(partSize, body.Size()/maxParts+1), c)
-	} else {
-		err = d.put(ctx, in, body)
-	}
-	if errors.Is(err, fs.ErrNotExist) && in.IfMatch != nil {
+	if errors.Is(err, fs.ErrNotExist) {
 		return remote.ErrCondition
 	}
 	return err
-}
-
-func (d *driver) put(ctx context.Context, in *s3.PutObjectInput, body *io.SectionReader) (err error) {
-	if in.ContentMD5, err = contentMD5(body); err != nil {
-		return err
-	}
-	in.Body, in.ContentLength = body, aws.Int64(body.Size())
-	_, err = d.client.PutObject(ctx, in)
-	return explain(err)
 }
 
 func contentMD5(body *io.SectionReader) (*string, error) {
@@ -67,7 +94,7 @@ func contentMD5(body *io.SectionReader) (*string, error) {
 	return aws.String(base64.StdEncoding.EncodeToString(h.Sum(nil))), err
 }
 
-// putParts is put for a large body. A failed upload is aborted, since its parts
+// putParts writes a large body. A failed upload is aborted, since its parts
 // would be billed for ever.
 func (d *driver) putParts(ctx context.Context, in *s3.PutObjectInput, body *io.SectionReader, partSize int64, c remote.Condition) error {
 	if err := ctx.Err(); err != nil {
@@ -78,7 +105,8 @@ func (d *driver) putParts(ctx context.Context, in *s3.PutObjectInput, body *io.S
 	defer context.AfterFunc(ctx, func() { time.AfterFunc(cleanupTime, cancel) })()
 	upload, err := d.client.CreateMultipartUpload(lingering, &s3.CreateMultipartUploadInput{
 		Bucket: in.Bucket, Key: in.Key, ContentType: in.ContentType, CacheControl: in.CacheControl, ACL: in.ACL,
-	})
+		ServerSideEncryption: in.ServerSideEncryption, SSEKMSKeyId: in.SSEKMSKeyId, StorageClass: in.StorageClass,
+	}, d.patiently)
 	if err != nil {
 		return explain(err)
 	}
@@ -87,14 +115,16 @@ func (d *driver) putParts(ctx context.Context, in *s3.PutObjectInput, body *io.S
 		err = c.Check(ctx)
 	}
 	if err == nil {
-		_, err = d.client.CompleteMultipartUpload(ctx, &s3.CompleteMultipartUploadInput{
-			Bucket: in.Bucket, Key: in.Key, UploadId: upload.UploadId, IfMatch: in.IfMatch, IfNoneMatch: in.IfNoneMatch,
-			MultipartUpload: &types.CompletedMultipartUpload{Parts: parts},
+		err = d.commit(ctx, c, func(ifMatch, ifNoneMatch *string) error {
+			_, err := d.client.CompleteMultipartUpload(ctx, &s3.CompleteMultipartUploadInput{
+				Bucket: in.Bucket, Key: in.Key, UploadId: upload.UploadId, IfMatch: ifMatch, IfNoneMatch: ifNoneMatch,
+				MultipartUpload: &types.CompletedMultipartUpload{Parts: parts},
+			}, d.patiently)
+			return explain(err)
 		})
-		err = explain(err)
 	}
 	if err != nil {
-		_, _ = d.client.AbortMultipartUpload(lingering, &s3.AbortMultipartUploadInput{Bucket: in.Bucket, Key: in.Key, UploadId: upload.UploadId})
+		_, _ = d.client.AbortMultipartUpload(lingering, &s3.AbortMultipartUploadInput{Bucket: in.Bucket, Key: in.Key, UploadId: upload.UploadId}, d.patiently)
 	}
 	return err
 }
@@ -117,7 +147,7 @@ func (d *driver) uploadParts(ctx context.Context, key, id *string, body *io.Sect
 			number := aws.Int32(int32(i + 1))
 			out, err := d.client.UploadPart(ctx, &s3.UploadPartInput{
 				Bucket: d.bucket, Key: key, UploadId: id, PartNumber: number, Body: part, ContentLength: aws.Int64(part.Size()), ContentMD5: sum,
-			})
+			}, d.patiently)
 			if err != nil {
 				return explain(err)
 			}

@@ -4,19 +4,16 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
 	"maps"
 	"net/http"
-	"net/url"
+	"path"
 	"slices"
 	"strings"
 
-	"golang.org/x/net/html"
 	"golang.org/x/sync/errgroup"
 
 	"rpkispool/storage"
-	"rpkispool/storage/internal/remote"
 )
 
 const (
@@ -26,18 +23,23 @@ const (
 	pagesAtOnce = 8
 )
 
-var errNoPages = fmt.Errorf("the server has no directory pages: %w", errors.ErrUnsupported)
+var (
+	errNoPages   = fmt.Errorf("the URL is wrong, or the server has no directory pages: %w", errors.ErrUnsupported)
+	errNoListing = fmt.Errorf("the server's page is no list of files; it may be down for maintenance, or the URL may be wrong: %w", errors.ErrUnsupported)
+)
 
 func (d *driver) List(ctx context.Context, prefix string) ([]storage.Object, error) {
 	names, err := d.page(ctx, prefix)
-	if errors.Is(err, fs.ErrNotExist) && prefix != "" {
-		// The directory is empty only if the server does list others.
-		if _, err = d.page(ctx, ""); err == nil {
-			return nil, nil
-		}
+	// An absent directory is empty only if the server does list the one above.
+	for dir := prefix; errors.Is(err, fs.ErrNotExist) && dir != ""; {
+		dir, _ = path.Split(strings.TrimSuffix(dir, "/"))
+		_, err = d.page(ctx, dir)
 	}
-	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, remote.ErrDenied) {
+	switch {
+	case errors.Is(err, fs.ErrNotExist):
 		err = errNoPages
+	case errors.Is(err, fs.ErrPermission):
+		err = fmt.Errorf("%w; directory pages may be turned off: %w", err, errors.ErrUnsupported)
 	}
 	var objects []storage.Object
 	for depth := 0; len(names) > 0 && err == nil; depth++ {
@@ -54,17 +56,20 @@ func (d *driver) List(ctx context.Context, prefix string) ([]storage.Object, err
 	return objects, err
 }
 
-// pages passes over directories that are gone or closed to the public.
+// pages passes over directories that are gone, and over another program's private
+// ones, such as rsync's .~tmp~.
 func (d *driver) pages(ctx context.Context, dirs []string) ([]string, error) {
 	found := make([][]string, len(dirs))
 	g, ctx := errgroup.WithContext(ctx)
 	g.SetLimit(pagesAtOnce)
 	for i, dir := range dirs {
 		g.Go(func() (err error) {
-			if found[i], err = d.page(ctx, dir); errors.Is(err, fs.ErrNotExist) || errors.Is(err, remote.ErrDenied) {
+			found[i], err = d.page(ctx, dir)
+			base := path.Base(dir)
+			if err == nil || errors.Is(err, fs.ErrNotExist) || errors.Is(err, fs.ErrPermission) && (base[0] == '.' || base == "lost+found") {
 				return nil
 			}
-			return err
+			return fmt.Errorf("%s: %w", dir, err)
 		})
 	}
 	err := g.Wait()
@@ -73,48 +78,41 @@ func (d *driver) pages(ctx context.Context, dirs []string) ([]string, error) {
 
 // page returns the keys of a directory's files, and of its directories with a slash.
 func (d *driver) page(ctx context.Context, dir string) ([]string, error) {
-	resp, err := d.request(ctx, http.MethodGet, dir, "")
-	if err == nil && !strings.Contains(resp.Header.Get("Content-Type"), "html") {
-		_ = resp.Body.Close()
-		err = fs.ErrNotExist
-	}
-	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, remote.ErrDenied) {
+	p, err := d.readPage(ctx, dir)
+	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, fs.ErrPermission) || errors.Is(err, errNoListing) {
 		// A bucket does not serve a directory's page under the directory's name.
-		resp, err = d.request(ctx, http.MethodGet, dir+indexName, "")
+		if index, indexErr := d.readPage(ctx, dir+indexName); !errors.Is(indexErr, fs.ErrNotExist) {
+			p, err = index, indexErr
+		}
 	}
 	if err != nil {
 		return nil, err
 	}
-	defer resp.Body.Close()
-	children := map[string]bool{}
-	tokens := html.NewTokenizer(http.MaxBytesReader(nil, resp.Body, maxPageSize))
-	for tokens.Next() != html.ErrorToken {
-		token := tokens.Token()
-		for _, a := range token.Attr {
-			if name := child(resp.Request.URL, a.Val); token.Data == "a" && a.Key == "href" && name != "" {
-				children[dir+name] = true
-			}
-		}
+	var keys []string
+	for _, name := range slices.Sorted(maps.Keys(p.entries)) {
+		keys = append(keys, dir+name)
 	}
-	if err := tokens.Err(); !errors.Is(err, io.EOF) {
-		return nil, remote.Plain(err)
-	}
-	return slices.Sorted(maps.Keys(children)), nil
+	return keys, nil
 }
 
-// child returns the entry of a page's directory that a link leads into, or "".
-func child(page *url.URL, href string) string {
-	target, err := page.Parse(href)
-	if err != nil || target.Host != page.Host {
-		return ""
+// readPage fails unless key leads to the list of its own directory.
+func (d *driver) readPage(ctx context.Context, key string) (*page, error) {
+	resp, err := d.request(ctx, http.MethodGet, key, "")
+	if err != nil {
+		return nil, err
 	}
-	rest, ok := strings.CutPrefix(target.Path, page.Path[:strings.LastIndexByte(page.Path, '/')+1])
-	name, _, isDir := strings.Cut(rest, "/")
-	switch {
-	case !ok || name == "" || name == "." || name == ".." || name == indexName:
-		return ""
-	case isDir:
-		return name + "/"
+	defer resp.Body.Close()
+	at, body := resp.Request.URL, resp.Body
+	astray := !strings.HasSuffix(strings.TrimSuffix(at.Path, indexName), strings.TrimSuffix(key, indexName))
+	if astray || !isHTML(resp) && !strings.HasSuffix(key, indexName) {
+		return nil, errNoListing
 	}
-	return name
+	if gzipped(resp, key) {
+		body = &gunzipper{ReadCloser: body}
+	}
+	p, err := parsePage(http.MaxBytesReader(nil, body, maxPageSize), at)
+	if err == nil && !p.isListing() {
+		return nil, errNoListing
+	}
+	return p, err
 }

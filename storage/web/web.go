@@ -2,7 +2,7 @@
 //
 // It lists by following the links of directory pages, such as nginx, Apache and
 // this project's mirrors have. Those listings give neither sizes nor versions.
-// On a server without such pages, List fails with errors.ErrUnsupported.
+// Where a directory has no such page, List fails with errors.ErrUnsupported.
 package web
 
 import (
@@ -13,6 +13,7 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
+	"log/slog"
 	"net/http"
 	"net/url"
 	"strings"
@@ -24,16 +25,19 @@ import (
 
 // Options are the settings of one server.
 type Options struct {
-	Timeout time.Duration // of silence on a connection; 30 s if 0
+	Timeout  time.Duration // of silence on a connection; 30 s if 0
+	Patience time.Duration // with a server that has answered and now fails; 5 minutes if 0
+	Log      *slog.Logger  // is told of such a wait; may be nil
 }
 
 // New returns the files under base. A user and password in base are sent as
 // basic authentication. It makes no request.
 func New(base *url.URL, opts Options) storage.Bucket {
-	d := &driver{base: *base, client: &http.Client{Transport: remote.NewTransport(opts.Timeout)}}
+	d, patience := &driver{base: *base}, remote.NewPatience(opts.Patience, opts.Log)
+	d.client = &http.Client{Transport: patience.Retrying(remote.NewTransport(opts.Timeout)), CheckRedirect: d.redirect}
 	d.base.Path, d.base.RawPath = strings.TrimSuffix(base.Path, "/")+"/", ""
 	public := url.URL{Scheme: base.Scheme, Host: base.Host, Path: strings.TrimSuffix(base.Path, "/")}
-	return readOnly{remote.New(d, public.String(), "")}
+	return readOnly{remote.New(d, patience, public.String(), "")}
 }
 
 var errReadOnly = fmt.Errorf("a web server can only be read: %w", errors.ErrUnsupported)
@@ -60,7 +64,26 @@ func (*driver) Write(context.Context, string, *io.SectionReader, remote.Conditio
 
 func (*driver) Delete(context.Context, string) error { return errReadOnly }
 
-// request returns a successful response, after retries if need be.
+const maxRedirects = 10
+
+// redirect keeps the user and password for the same server, or for its HTTPS.
+func (d *driver) redirect(req *http.Request, via []*http.Request) error {
+	if len(via) > maxRedirects {
+		return errors.New("the server redirects without end")
+	}
+	from, to := &d.base, req.URL
+	same, secured := to.Scheme == from.Scheme && port(to) == port(from), to.Scheme == "https" && from.Scheme == "http"
+	if strings.EqualFold(to.Hostname(), from.Hostname()) && (same || secured) {
+		to.User = from.User
+	}
+	return nil
+}
+
+func port(u *url.URL) string {
+	return cmp.Or(u.Port(), map[string]string{"http": "80", "https": "443"}[u.Scheme])
+}
+
+// request returns a successful response.
 func (d *driver) request(ctx context.Context, method, key, byteRange string) (*http.Response, error) {
 	u := d.base
 	u.Path += key
@@ -73,35 +96,18 @@ func (d *driver) request(ctx context.Context, method, key, byteRange string) (*h
 	if byteRange != "" {
 		req.Header.Set("Range", byteRange)
 	}
-	for attempt := 1; ; attempt++ {
-		resp, err := d.client.Do(req)
-		again := true
-		switch {
-		case err != nil:
-			err = remote.Plain(err)
-		case resp.StatusCode == http.StatusOK || resp.StatusCode == http.StatusPartialContent:
-			return resp, nil
-		default:
-			_ = resp.Body.Close()
-			again = resp.StatusCode >= 500 || resp.StatusCode == http.StatusTooManyRequests
-			err = explain(resp.StatusCode)
-		}
-		if !again || !remote.Pause(ctx, attempt) {
-			return nil, err
-		}
+	resp, err := d.client.Do(req)
+	if err != nil {
+		return nil, remote.Plain(err)
 	}
-}
-
-func explain(status int) error {
-	switch status {
-	case http.StatusNotFound, http.StatusGone:
-		return fs.ErrNotExist
-	case http.StatusForbidden:
-		return remote.ErrDenied
-	case http.StatusRequestedRangeNotSatisfiable:
-		return remote.ErrRange
+	if resp.StatusCode == http.StatusOK || resp.StatusCode == http.StatusPartialContent {
+		return resp, nil
 	}
-	return fmt.Errorf("the server answered %d %s", status, http.StatusText(status))
+	remote.Discard(resp)
+	if resp.StatusCode == http.StatusNotFound || resp.StatusCode == http.StatusGone {
+		return nil, fs.ErrNotExist
+	}
+	return nil, &remote.Refusal{Status: resp.StatusCode}
 }
 
 func describe(resp *http.Response, key string) storage.Object {
@@ -119,27 +125,39 @@ func (d *driver) Stat(ctx context.Context, key string) (storage.Object, error) {
 	if err != nil {
 		return storage.Object{}, err
 	}
-	return describe(resp, key), resp.Body.Close()
+	_ = resp.Body.Close()
+	if mayBeNotice(resp, key) {
+		err = d.checkStart(ctx, key)
+	}
+	return describe(resp, key), err
 }
 
 func (d *driver) Read(ctx context.Context, key, version, byteRange string) (remote.Answer, error) {
-	resp, err := d.request(ctx, http.MethodGet, key, byteRange) //nolint:bodyclose // the caller does
+	resp, err := d.request(ctx, http.MethodGet, key, byteRange)
 	if err != nil {
 		return remote.Answer{}, err
 	}
 	a := remote.Answer{Body: resp.Body, ContentRange: remote.ContentRange(resp), Object: describe(resp, key)}
-	switch {
-	case !gzipped(resp, key):
-	case a.ContentRange != "": // a piece of a gzip stream cannot be unpacked
+	switch partial := a.ContentRange != ""; {
+	case partial && byteRange == "":
 		_ = resp.Body.Close()
-		if byteRange == "" {
-			return remote.Answer{}, errors.New("the server answered with a range that was not asked for")
-		}
+		return remote.Answer{}, errors.New("the server answered with a range that was not asked for")
+	case partial && gzipped(resp, key): // a piece of a gzip stream cannot be unpacked
+		_ = resp.Body.Close()
 		return d.Read(ctx, key, version, "")
-	default:
+	case gzipped(resp, key):
 		a.Body = &gunzipper{ReadCloser: resp.Body}
 	}
-	return a, nil
+	switch {
+	case !mayBeNotice(resp, key):
+	case a.ContentRange == "":
+		a.Body, err = checkFile(a.Body, key)
+	default:
+		if err = d.checkStart(ctx, key); err != nil {
+			_ = a.Body.Close()
+		}
+	}
+	return a, err
 }
 
 // gzipped reports whether the server compressed a file although it was asked not

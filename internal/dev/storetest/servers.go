@@ -13,11 +13,15 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
 	"time"
 
+	"github.com/aws/aws-sdk-go-v2/credentials"
+	"github.com/aws/aws-sdk-go-v2/service/s3"
+	"github.com/aws/aws-sdk-go-v2/service/s3/types"
 	"github.com/fsouza/fake-gcs-server/fakestorage"
 
 	"rpkispool/internal/buckets"
@@ -72,11 +76,28 @@ func Dir(t testing.TB) *Server { return &Server{Endpoint: t.TempDir()} }
 // S3 starts versitygw, and points the environment at it and at nothing else.
 func S3(t testing.TB) *Server {
 	t.Helper()
+	return startS3(t)
+}
+
+// VersionedS3 is S3 for a bucket that keeps each version.
+func VersionedS3(t testing.TB) *Server {
+	t.Helper()
+	s := startS3(t, "--versioning-dir", t.TempDir())
+	client := s3.New(s3.Options{BaseEndpoint: &s.Endpoint, Region: "us-east-1", UsePathStyle: true, Credentials: credentials.NewStaticCredentialsProvider(AccessKey, SecretKey, "")})
+	enabled := &types.VersioningConfiguration{Status: types.BucketVersioningStatusEnabled}
+	if _, err := client.PutBucketVersioning(t.Context(), &s3.PutBucketVersioningInput{Bucket: new(Bucket), VersioningConfiguration: enabled}); err != nil {
+		t.Fatal(err)
+	}
+	return s
+}
+
+func startS3(t testing.TB, options ...string) *Server {
+	t.Helper()
 	root, address := t.TempDir(), FreeAddress(t)
 	if err := os.Mkdir(filepath.Join(root, Bucket), 0o755); err != nil {
 		t.Fatal(err)
 	}
-	cmd := exec.Command(testenv.Program(t, "versitygw"), "--quiet", "--keep-alive", "--port", address, "posix", root)
+	cmd := exec.Command(testenv.Program(t, "versitygw"), slices.Concat([]string{"--quiet", "--keep-alive", "--port", address, "posix"}, options, []string{root})...)
 	cmd.Env = []string{"ROOT_ACCESS_KEY=" + AccessKey, "ROOT_SECRET_KEY=" + SecretKey}
 	Start(t, cmd, address)
 	for _, v := range os.Environ() {

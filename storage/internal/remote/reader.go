@@ -24,11 +24,11 @@ type reader struct {
 	key    string
 	object storage.Object
 
-	body     io.ReadCloser // nil after a break
-	offset   int64
-	end      int64 // -1 if the server gives no size
-	failures int   // since the last byte arrived
-	err      error
+	body   io.ReadCloser // nil after a break
+	offset int64
+	end    int64  // -1 if the server gives no size
+	tries  *Tries // since the last byte arrived, or nil
+	err    error
 }
 
 // maxKept bounds a range that is held in memory, while the rest of the object is
@@ -148,7 +148,7 @@ func (r *reader) read(p []byte) (int, error) {
 	}
 	n, err := r.body.Read(p)
 	if r.offset += int64(n); n > 0 {
-		r.failures = 0
+		r.tries = nil
 	}
 	switch {
 	case err == nil:
@@ -159,7 +159,10 @@ func (r *reader) read(p []byte) (int, error) {
 		return n, io.EOF
 	}
 	_ = r.Close()
-	if r.failures++; r.object.Version == "" || !Pause(r.ctx, r.failures) {
+	if r.tries == nil {
+		r.tries = r.bucket.patience.Begin()
+	}
+	if r.object.Version == "" || !r.tries.Wait(r.ctx, nil) {
 		// Not wrapped: to a decoder, an unexpected EOF means damaged data.
 		return n, fmt.Errorf("the transfer broke off after %d bytes: %w", r.offset, Plain(err))
 	}
@@ -168,7 +171,10 @@ func (r *reader) read(p []byte) (int, error) {
 
 func (r *reader) resume() error {
 	rest := span.Span{Offset: r.offset, Length: -1}
-	if r.end != r.object.Size {
+	switch {
+	case r.object.Size < 0: // it is unpacked on the way, and a range may not be
+		rest = span.Whole
+	case r.end < r.object.Size:
 		rest.Length = r.end - r.offset
 	}
 	a, err := r.bucket.driver.Read(r.ctx, r.bucket.prefix+r.key, r.object.Version, rest.Header())
@@ -179,7 +185,7 @@ func (r *reader) resume() error {
 		return err
 	}
 	first, size, err := a.extent()
-	if err == nil && (a.Object.Version != r.object.Version || size != r.object.Size && r.object.Size >= 0) {
+	if err == nil && (a.Object.Version != r.object.Version || size != r.object.Size) {
 		err = storage.ErrChanged
 	}
 	if err == nil {
