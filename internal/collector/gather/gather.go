@@ -12,6 +12,8 @@ import (
 	"io/fs"
 	"log/slog"
 	"os"
+	"path"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -195,6 +197,26 @@ func (g *gathering) complete(ctx context.Context, key, stored string, body *io.S
 	return true, nil
 }
 
+// checkStill fails if a file has changed since it was listed. size is what a read
+// of it gave.
+func checkStill(ctx context.Context, from storage.Bucket, listed storage.Object, size int64) error {
+	now, err := from.Stat(ctx, listed.Key)
+	if err != nil || (now.Size < 0 || now.Size == size) && (listed.Version == "" || now.Version == listed.Version) {
+		return err
+	}
+	// Some stores have other versions in a listing, or unpack an object on its way.
+	// Then only another listing tells.
+	if listed.Version != "" {
+		again, err := from.List(ctx, path.Dir(listed.Key)+"/")
+		if err != nil || slices.ContainsFunc(again, func(o storage.Object) bool {
+			return o.Key == listed.Key && o.Version == listed.Version && o.Size == listed.Size
+		}) {
+			return err
+		}
+	}
+	return fmt.Errorf("%s is still being written; the next run takes it", buckets.Name(from, listed.Key))
+}
+
 // file copies one file unless the intake has its key, and then compares the two.
 func (g *gathering) file(ctx context.Context, from storage.Bucket, o storage.Object) (size int64, copied bool, err error) {
 	local, err := flock.TempFile(g.Scratch, scratchPrefix)
@@ -209,12 +231,8 @@ func (g *gathering) file(ctx context.Context, from storage.Bucket, o storage.Obj
 	if err != nil {
 		return 0, false, err
 	}
-	now, err := from.Stat(ctx, o.Key)
-	if err != nil {
+	if err := checkStill(ctx, from, o, size); err != nil {
 		return 0, false, err
-	}
-	if now.Size >= 0 && now.Size != size || o.Version != "" && now.Version != o.Version {
-		return 0, false, fmt.Errorf("%s is still being written; the next run takes it", buckets.Name(from, o.Key))
 	}
 	if _, ok := g.have[o.Key]; !ok {
 		err := g.to.Create(ctx, o.Key, io.NewSectionReader(local, 0, size))

@@ -1,8 +1,10 @@
 package gather
 
 import (
+	"context"
 	"errors"
 	"fmt"
+	"io"
 	"log/slog"
 	"maps"
 	"os"
@@ -192,5 +194,41 @@ func TestHalfWrittenFileIsReplacedOnceItIsWhole(t *testing.T) {
 	}
 	if got := storetest.Get(t, to, key); got != "runs" {
 		t.Errorf("the intake has %q", got)
+	}
+}
+
+// unlike is a store whose listings differ from what Stat and Open give.
+type unlike struct {
+	storage.Bucket
+	change func(*storage.Object)
+}
+
+func (u unlike) List(ctx context.Context, prefix string) ([]storage.Object, error) {
+	objects, err := u.Bucket.List(ctx, prefix)
+	for i := range objects {
+		u.change(&objects[i])
+	}
+	return objects, err
+}
+
+// gunzipping is a store that describes an object as stored, and unpacks it on the way.
+type gunzipping struct{ storage.Bucket }
+
+func (gunzipping) Open(context.Context, string) (io.ReadCloser, error) {
+	return io.NopCloser(strings.NewReader("runs")), nil
+}
+
+func TestStoreThatDisagreesWithItselfIsStillCopied(t *testing.T) {
+	plain := bucket(t, map[string]string{key: "runs"})
+	for name, from := range map[string]storage.Bucket{
+		"other ETags": unlike{plain, func(o *storage.Object) { o.Version += "-1" }},
+		"gunzips":     gunzipping{bucket(t, map[string]string{key: "gz"})},
+	} {
+		to := bucket(t, nil)
+		first, _ := run(t, Options{}, to, from)
+		second, _ := run(t, Options{}, to, from)
+		if first[0].Copied != 1 || second[0].Present != 1 || storetest.Get(t, to, key) != "runs" {
+			t.Errorf("%s: got %+v, then %+v", name, first, second)
+		}
 	}
 }
