@@ -10,7 +10,9 @@ import (
 	"os/exec"
 	"path/filepath"
 	"regexp"
+	"strconv"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -192,6 +194,33 @@ func TestABadGatewayURLIsRefusedBeforeTheWork(t *testing.T) {
 		code, stderr := run(t.Context(), "build", func(*Recorder) error { panic("the work has started") }, "--metrics-push", url)
 		if code != cli.ExitUsage || !strings.Contains(stderr, "--metrics-push") || strings.Contains(stderr, "secret") {
 			t.Errorf("%s: exit %d:\n%s", url, code, stderr)
+		}
+	}
+}
+
+func TestAPushIsTriedAgainAndALoginPageIsNoSuccess(t *testing.T) {
+	var tries, pushed atomic.Int32
+	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		body, _ := io.ReadAll(r.Body)
+		switch prefix, rest, _ := strings.Cut(r.URL.Path[1:], "/"); {
+		case prefix == "busy" && tries.Add(1) == 1:
+			w.WriteHeader(http.StatusServiceUnavailable)
+		case prefix == "moved":
+			http.Redirect(w, r, "/gateway/"+rest, http.StatusPermanentRedirect)
+		case prefix == "302" || prefix == "307":
+			status, _ := strconv.Atoi(prefix)
+			http.Redirect(w, r, "/login?state=secret", status)
+		case prefix == "form":
+			_, _ = io.WriteString(w, "<html><form></form></html>")
+		case prefix != "login" && len(body) > 0:
+			pushed.Add(1)
+		}
+	}))
+	defer server.Close()
+	for prefix, want := range map[string]int32{"busy": 1, "moved": 1, "302": 0, "307": 0, "form": 0} {
+		code, stderr := run(t.Context(), "build", succeed, "--metrics-push", server.URL+"/"+prefix)
+		if got := pushed.Swap(0); code != 0 || got != want || strings.Contains(stderr, "login form") != (want == 0) || strings.Contains(stderr, "secret") {
+			t.Errorf("%s: exit %d after %d pushes:\n%s", prefix, code, got, stderr)
 		}
 	}
 }
