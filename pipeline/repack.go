@@ -22,8 +22,8 @@ import (
 // ErrInPlace is Repack's error for a source that is also the destination.
 var ErrInPlace = errors.New("a day is repacked to another place, never over itself")
 
-// Repack is Run for a day that is published in the mirror from, by any tool. It
-// does not use From. See stages.Repack for what is kept.
+// Repack is Run for a day that is published, by any tool, in the mirror or flat
+// folder from. It does not use From. See stages.Repack for what is kept.
 func (b *Builder) Repack(ctx context.Context, from storage.Bucket, day time.Time) Result {
 	opts, clock := b.Options, b.stopwatch()
 	opts.Day, opts.Progress = layout.Day(day), clock.progress
@@ -32,17 +32,21 @@ func (b *Builder) Repack(ctx context.Context, from storage.Bucket, day time.Time
 		return Result{Day: opts.Day, Outcome: Failed, Err: err}
 	}
 	return b.commit(ctx, day, clock, func(ctx context.Context, scratch string) (stages.Result, error) {
-		inputs, listed, err := repackInputs(ctx, source)
+		old, err := openForRepack(ctx, source)
 		if err != nil {
 			return stages.Result{}, err
 		}
-		orDiscard(b.Log).Info("repacking", "day", date(day), "from", source.URL(""))
+		inputs, listed, err := repackInputs(ctx, source, old)
+		if err != nil {
+			return stages.Result{}, err
+		}
+		orDiscard(b.Log).Info("repacking", "day", date(day), "from", old.URL(""))
 		opts.Scratch = scratch
 		made, err := stages.Repack(ctx, inputs, opts)
 		if err != nil {
 			return stages.Result{}, err
 		}
-		return made, checkListed(source, made.Report, listed)
+		return made, checkListed(old, made.Report, listed)
 	})
 }
 
@@ -66,8 +70,7 @@ func checkApart(ctx context.Context, s, other shelf.Shelf) error {
 	return err
 }
 
-// repackInputs returns the archives, and the hashes that SHA256 lists, if any.
-func repackInputs(ctx context.Context, s shelf.Shelf) (inputs []stages.Input, listed map[string]string, err error) {
+func openForRepack(ctx context.Context, s shelf.Shelf) (reading.Day, error) {
 	day, err := reading.OpenDay(ctx, s.Bucket, s.Day)
 	if err == nil {
 		err = day.Need(layout.Rpkispool)
@@ -75,10 +78,13 @@ func repackInputs(ctx context.Context, s shelf.Shelf) (inputs []stages.Input, li
 	if errors.Is(err, reading.ErrAbsent) {
 		err = fmt.Errorf("%w: %w", ErrNoInput, err)
 	}
-	if err != nil {
-		return nil, nil, err
-	}
-	list, err := s.Read(ctx, layout.SumsName)
+	return day, err
+}
+
+// repackInputs returns the archives, and the hashes that SHA256 lists, if any.
+// Their keys are a mirror's, so that a flat folder gives the same report.
+func repackInputs(ctx context.Context, s shelf.Shelf, day reading.Day) (inputs []stages.Input, listed map[string]string, err error) {
+	list, err := day.SideFile(ctx, layout.SumsName)
 	if err != nil {
 		return nil, nil, err
 	}
@@ -87,18 +93,18 @@ func repackInputs(ctx context.Context, s shelf.Shelf) (inputs []stages.Input, li
 		if i := slices.IndexFunc(day.Archives, func(a reading.Archive) bool { return a.Name == name }); i >= 0 {
 			inputs = append(inputs, stages.Input{Key: s.Key(name), Size: max(day.Archives[i].Size, 0), Open: day.Archives[i].Open})
 		} else if listed[name] != "" {
-			return nil, nil, fmt.Errorf("%s is absent, and the day's %s lists it", s.URL(name), layout.SumsName)
+			return nil, nil, fmt.Errorf("%s is absent, and the day's %s lists it", day.URL(name), layout.SumsName)
 		}
 	}
 	return inputs, listed, nil
 }
 
 // checkListed holds the inputs in a report against the hashes that SHA256 lists.
-func checkListed(s shelf.Shelf, reportFile []byte, listed map[string]string) error {
+func checkListed(day reading.Day, reportFile []byte, listed map[string]string) error {
 	r, err := report.Parse(reportFile)
 	for _, in := range r.Inputs {
 		if name := path.Base(in.Key); listed[name] != "" && listed[name] != in.SHA256 {
-			return fmt.Errorf("%s %w", s.URL(name), commit.ErrMismatch)
+			return fmt.Errorf("%s %w", day.URL(name), commit.ErrMismatch)
 		}
 	}
 	return err

@@ -27,7 +27,7 @@ and compared with the old ones before anything is published.`,
 		Example: `  compactor repack --from /srv/old-mirror --to /srv/mirror --date 2026-02-14
   compactor repack --from https://mirror.example.net --to s3://archive --date 2026-02-14`,
 	}
-	cmd.Flags().StringVar(&from, "from", "", "read the day from the mirror at this `URL`")
+	cmd.Flags().StringVar(&from, "from", "", "read the day from the mirror, or the folder of archives, at this `URL`")
 	cli.DayVar(cmd.Flags(), &day, "date", "the day to repack")
 	cmd.Flags().BoolVar(&rebuild, "rebuild", false, "replace the day if --to has it already")
 	f.define(cmd)

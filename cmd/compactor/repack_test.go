@@ -126,3 +126,18 @@ func TestRepackPublishesNothingThatItCannotKeepWhole(t *testing.T) {
 	repackProcess(t, old, alias, "--rebuild").exits(2).logs("another place")
 	repackProcess(t, old, t.TempDir()).exits(3).logs("no initstate")
 }
+
+func TestRepackTakesAFlatFolderOfDownloads(t *testing.T) {
+	built, fromMirror, fromFolder := t.TempDir(), t.TempDir(), t.TempDir()
+	runMarch1(t, writeIntake(t, march1), built).exits(0)
+	folder := filepath.Join(t.TempDir(), "Downloads")
+	noError(t, os.CopyFS(folder, os.DirFS(filepath.Join(built, march1Dir))))
+	repackProcess(t, built, fromMirror).exits(0)
+	repackProcess(t, folder, fromFolder).exits(0)
+	want, got := wholeDay(t, dir.New(fromMirror, dir.Options{}), march1), wholeDay(t, dir.New(fromFolder, dir.Options{}), march1)
+	if a, b := fmt.Sprint(want.Archives, want.Inputs), fmt.Sprint(got.Archives, got.Inputs); a != b {
+		t.Errorf("the mirror gives\n%s\nand the folder\n%s", a, b)
+	}
+	noError(t, os.Remove(filepath.Join(folder, "20260301-initstate.tar.zst")))
+	repackProcess(t, folder, t.TempDir()).exits(1).logs("Downloads/20260301-initstate.tar.zst is absent")
+}

@@ -48,9 +48,22 @@ type Day struct {
 	dir    string
 }
 
-// OpenDay finds a day in a mirror. It may have a report and no archive.
+// OpenDay finds a day in a mirror, or else in a flat folder of downloaded files.
+// It may have a report and no archive.
 func OpenDay(ctx context.Context, mirror storage.Bucket, date time.Time) (Day, error) {
-	d := Day{Date: date, Whole: true, bucket: mirror, dir: layout.Dir(date)}
+	d, err := openDayIn(ctx, mirror, layout.Dir(date), date)
+	if !errors.Is(err, ErrAbsent) {
+		return d, err
+	}
+	// A mirror may well let only its days' directories be read.
+	if flat, err := openDayIn(ctx, mirror, "", date); !errors.Is(err, ErrAbsent) && !errors.Is(err, fs.ErrPermission) {
+		return flat, err
+	}
+	return d, err
+}
+
+func openDayIn(ctx context.Context, mirror storage.Bucket, dir string, date time.Time) (Day, error) {
+	d := Day{Date: date, Whole: true, bucket: mirror, dir: dir}
 	for _, kind := range []string{layout.Initstate, layout.Rpkispool} {
 		a, err := d.stat(ctx, layout.ArchiveName(date, kind))
 		if err == nil {
@@ -68,6 +81,9 @@ func OpenDay(ctx context.Context, mirror storage.Bucket, date time.Time) (Day, e
 	}
 	return d, err
 }
+
+// URL names, for messages, a file in the directory of a day that OpenDay found.
+func (d Day) URL(name string) string { return buckets.Name(d.bucket, d.dir+name) }
 
 func (d Day) stat(ctx context.Context, name string) (Archive, error) {
 	key := d.dir + name
@@ -177,7 +193,7 @@ func (d Day) Need(kind string) error {
 	case d.MayHave(kind):
 		return nil
 	case d.Whole:
-		return fmt.Errorf("%s is %w", buckets.Name(d.bucket, d.dir+layout.ArchiveName(d.Date, kind)), ErrAbsent)
+		return fmt.Errorf("%s is %w", d.URL(layout.ArchiveName(d.Date, kind)), ErrAbsent)
 	}
 	return fmt.Errorf("%s is not the day's %s, which is needed", d.Archives[0].URL, kind)
 }
