@@ -26,6 +26,9 @@ var (
 type Builder struct {
 	From []storage.Bucket
 	To   storage.Bucket
+	// Staging, if set, holds the claims and staged files in place of To, which then
+	// gets each file once. Every Builder of one To needs the same.
+	Staging storage.Bucket
 	// Options are passed to each build, with its Day and a Scratch of its own.
 	// That is made under Options.Scratch, or else under os.TempDir.
 	Options stages.Options
@@ -91,7 +94,7 @@ func (b *Builder) commit(ctx context.Context, day time.Time, clock *stopwatch, b
 		return res
 	}
 	opts := commit.Options{
-		Rebuild: b.Rebuild, Strict: b.Strict, Sign: b.Sign,
+		Rebuild: b.Rebuild, Strict: b.Strict, Sign: b.Sign, Staging: b.Staging,
 		Scratch: b.Options.Scratch, Progress: clock.progress, Log: orDiscard(b.Log).With("day", date(day)), Now: b.now,
 	}
 	if b.Rebuild && !b.Force {

@@ -43,29 +43,36 @@ func (f *fault) hook(op, _ string, do func() error) error {
 // trial ends before it. In memory it tries every kind of fault. On the real
 // backends it crashes after each write, which reaches each state they can be in.
 func atEachCall(t *testing.T, trial func(r rig, fresh func() storage.Bucket, hook storetest.Hook)) {
-	sweep := func(t *testing.T, fresh func() storage.Bucket, f *fault) {
-		r := newRig(t)
-		defer func() {
-			if t.Failed() {
-				t.Logf("the fault was at call %d", f.at)
-			}
-		}()
-		for f.at = 1; ; f.at++ {
-			f.calls = 0
-			if trial(r, fresh, f.hook); f.calls < f.at {
-				break
-			}
-		}
-		if f.at < 5 {
-			t.Errorf("the trial made only %d calls", f.calls)
-		}
-	}
-	for name, f := range map[string]*fault{"failure": {}, "lost answer": {lost: true}, "crash": {fatal: true}} {
-		t.Run(name, func(t *testing.T) { sweep(t, func() storage.Bucket { return newMemory() }, f) })
-	}
+	eachFault(t, func(r rig, hook storetest.Hook) { trial(r, func() storage.Bucket { return newMemory() }, hook) })
 	storetest.Each(t, func(t *testing.T, s *storetest.Server) {
-		sweep(t, func() storage.Bucket { return storetest.Open(t, s.NewURL()) }, &fault{lost: true, fatal: true, writesOnly: true})
+		sweep(t, &fault{lost: true, fatal: true, writesOnly: true}, func(r rig, hook storetest.Hook) {
+			trial(r, func() storage.Bucket { return storetest.Open(t, s.NewURL()) }, hook)
+		})
 	})
+}
+
+func eachFault(t *testing.T, trial func(rig, storetest.Hook)) {
+	for name, f := range map[string]*fault{"failure": {}, "lost answer": {lost: true}, "crash": {fatal: true}} {
+		t.Run(name, func(t *testing.T) { sweep(t, f, trial) })
+	}
+}
+
+func sweep(t *testing.T, f *fault, trial func(rig, storetest.Hook)) {
+	r := newRig(t)
+	defer func() {
+		if t.Failed() {
+			t.Logf("the fault was at call %d", f.at)
+		}
+	}()
+	for f.at = 1; ; f.at++ {
+		f.calls = 0
+		if trial(r, f.hook); f.calls < f.at {
+			break
+		}
+	}
+	if f.at < 5 {
+		t.Errorf("the trial made only %d calls", f.calls)
+	}
 }
 
 func TestBuildFailingAtAnyCallIsFinishedByTheNextRun(t *testing.T) {
@@ -126,13 +133,16 @@ func TestRebuildOfForeignDayFailingAtAnyCallNeverPassesForForeignWhenMixed(t *te
 }
 
 func TestRecoveryFailingAtAnyCallIsRecoveredInTurn(t *testing.T) {
-	inMemory(t, func(r rig, hook storetest.Hook) {
-		b := newMemory()
-		r.want(r.build(crashAt(b, rpkispoolKey), "first"), Failed)
-		r.build(storetest.Hooked(b, hook), "second")
-		r.wantTag(b, "", "first")
-		r.build(b, "third")
-		r.wantTag(b, "first")
+	eachSite(t, func(t *testing.T, fresh func() site) {
+		inMemory(t, func(r rig, hook storetest.Hook) {
+			s := fresh()
+			r.want(r.buildAt(s, dieAt(rpkispoolKey), "first"), Failed)
+			r.buildAt(s, hook, "second")
+			r.wantTag(s.archive, "", "first")
+			r.buildAt(s, noFault, "third")
+			r.wantTag(s.archive, "first")
+			r.wantAtRest(s)
+		})
 	})
 }
 

@@ -174,13 +174,7 @@ func (r rig) staged(b storage.Bucket) []string {
 
 // crashAt returns b for a process that dies just before it writes key.
 func crashAt(b storage.Bucket, key string) storage.Bucket {
-	dead := false
-	return storetest.Hooked(b, func(op, k string, do func() error) error {
-		if dead = dead || k == key && (op == "Create" || op == "Swap"); dead {
-			return errInjected
-		}
-		return do()
-	})
+	return storetest.Hooked(b, dieAt(key))
 }
 
 // A memory is a bucket fast enough to try thousands of interleavings in.

@@ -27,7 +27,7 @@ func Days(first, last time.Time) []time.Time {
 // Unfinished returns the days, however old, whose publication was begun and has
 // not been completed. Run completes them.
 func (b *Builder) Unfinished(ctx context.Context) ([]time.Time, error) {
-	return commit.Pending(ctx, b.To)
+	return commit.Pending(ctx, b.To, b.Staging)
 }
 
 // A Plan says what Run would do with a day.
@@ -51,7 +51,7 @@ func (b *Builder) plan(ctx context.Context, s shelf.Shelf) (Plan, error) {
 	if err := b.checkEnded(s.Day); err != nil {
 		return Plan{}, err
 	}
-	pending, err := commit.IsPending(ctx, s)
+	pending, err := commit.IsPending(ctx, s, b.Staging)
 	if err != nil {
 		return Plan{}, err
 	}

@@ -9,11 +9,12 @@ import (
 	"testing"
 
 	"rpkispool/internal/dev/storetest"
+	"rpkispool/internal/dev/testenv"
 	"rpkispool/stages"
 	"rpkispool/storage"
 )
 
-var seeds = flag.Int("seeds", 300, "interleavings to try in each race")
+var seeds = flag.Int("seeds", testenv.Rounds(100, 1000), "interleavings to try in each race")
 
 // An actor is a process. It makes its storage calls one at a time, through hook.
 type actor func(hook storetest.Hook)
@@ -92,13 +93,18 @@ func (r rig) watch(seed int, m *memory) (func(), *[]string) {
 }
 
 func TestRacingBuildsWithDifferentInputPublishOneEditionForGood(t *testing.T) {
+	eachSite(t, raceBuilds)
+}
+
+func raceBuilds(t *testing.T, fresh func() site) {
 	r := newRig(t)
 	winners := map[string]bool{}
 	for seed := range *seeds {
-		b := newMemory()
+		s := fresh()
+		b := s.archive
 		builder := func(tag string) actor {
 			return func(hook storetest.Hook) {
-				res := r.build(storetest.Hooked(b, hook), tag)
+				res := r.buildAt(s, hook, tag)
 				if res.Err != nil && seed%2 == 1 || res.Err == nil && b.data[reportKey] == "" {
 					t.Errorf("seed %d: %s ended as %s, with error %v", seed, tag, res.Outcome, res.Err)
 				}
@@ -106,10 +112,11 @@ func TestRacingBuildsWithDifferentInputPublishOneEditionForGood(t *testing.T) {
 		}
 		check, seen := r.watch(seed, b)
 		interleave(seed, check, builder("early"), builder("late"), builder("later snapshotless"))
-		res := r.build(b, "next")
-		if check(); res.Err != nil || len(*seen) != 1 || len(r.staged(b)) > 0 {
-			t.Fatalf("seed %d: readers saw %q; the next run returned %v and left %q", seed, *seen, res.Err, r.staged(b))
+		res := r.buildAt(s, noFault, "next")
+		if check(); res.Err != nil || len(*seen) != 1 {
+			t.Fatalf("seed %d: readers saw %q; the next run returned %v", seed, *seen, res.Err)
 		}
+		r.wantAtRest(s)
 		winners[(*seen)[0]] = true
 	}
 	if len(winners) < 3 {
@@ -117,11 +124,14 @@ func TestRacingBuildsWithDifferentInputPublishOneEditionForGood(t *testing.T) {
 	}
 }
 
-func TestRacingRebuildsAndMirrorsKeepTheInvariants(t *testing.T) {
+func TestRacingRebuildsAndMirrorsKeepTheInvariants(t *testing.T) { eachSite(t, raceRebuilds) }
+
+func raceRebuilds(t *testing.T, fresh func() site) {
 	r := newRig(t)
 	for seed := range *seeds {
-		origin, mirror := newMemory(), newMemory()
-		r.want(r.build(origin, "old"), Built)
+		s := fresh()
+		origin, mirror := s.archive, newMemory()
+		r.want(r.buildAt(s, noFault, "old"), Built)
 		if seed%5 < 2 {
 			r.mustCopy(origin, mirror)
 		}
@@ -129,7 +139,7 @@ func TestRacingRebuildsAndMirrorsKeepTheInvariants(t *testing.T) {
 		checkMirror, _ := r.watch(seed, mirror)
 		rebuilder := func(tag string) actor {
 			return func(hook storetest.Hook) {
-				b := r.builder(storetest.Hooked(origin, hook))
+				b := r.at(s, hook)
 				b.Rebuild = true
 				b.Commit(t.Context(), theDay, func(ctx context.Context, scratch string) (stages.Result, error) {
 					_ = hook(wholeBuild, "", func() error { return nil })
@@ -144,7 +154,7 @@ func TestRacingRebuildsAndMirrorsKeepTheInvariants(t *testing.T) {
 					t.Errorf("seed %d: %v", seed, err)
 				}
 			})
-		if res := r.build(origin, "next"); res.Err != nil || r.tag(origin) == "" {
+		if res := r.buildAt(s, noFault, "next"); res.Err != nil || r.tag(origin) == "" || s.writeOnce && r.tag(origin) != "old" {
 			t.Fatalf("seed %d: the next run ended as %s, with error %v", seed, res.Outcome, res.Err)
 		}
 		r.mustCopy(origin, mirror)

@@ -22,16 +22,17 @@ import (
 
 // buildFlags are the flags of every command that builds a day.
 type buildFlags struct {
-	to, order, encoder, signKey, scratch string
-	strict, force                        bool
-	memory                               int64
-	limits                               limits.Limits
+	to, staging, order, encoder, signKey, scratch string
+	strict, force                                 bool
+	memory                                        int64
+	limits                                        limits.Limits
 }
 
 func (f *buildFlags) define(cmd *cobra.Command) {
 	flags := cmd.Flags()
 	flags.SortFlags = false
 	flags.StringVar(&f.to, "to", "", "publish to this `URL`")
+	flags.StringVar(&f.staging, "staging", "", "keep claims and staged files at this `URL`, not under --to; for a write-once archive")
 	cli.ChoiceVar(flags, &f.order, "order", "order of the rpkispool's members", string(sortorder.Locality), string(sortorder.Chronological))
 	cli.ChoiceVar(flags, &f.encoder, "encoder", "the built-in encoder, or the installed zstd -19 --long=27", "delta", "zstd")
 	flags.BoolVar(&f.strict, "strict", false, "publish nothing, and exit 1, if the day would have omissions")
@@ -49,6 +50,7 @@ func scratchVar(flags *pflag.FlagSet, p *string) {
 
 // builder returns a Builder that lacks only From, Rebuild and Options.Progress.
 func (f *buildFlags) builder(cmd *cobra.Command) (*pipeline.Builder, error) {
+	cmd.SetContext(buckets.WithLog(cmd.Context(), cli.Logger(cmd)))
 	to, err := buckets.OpenWritable(cmd.Context(), f.to)
 	if err != nil {
 		return nil, err
@@ -60,6 +62,11 @@ func (f *buildFlags) builder(cmd *cobra.Command) (*pipeline.Builder, error) {
 		Scratch: f.scratch,
 		Memory:  cli.UseMemory(f.memory),
 	}}
+	if f.staging != "" {
+		if b.Staging, err = buckets.OpenWritable(cmd.Context(), f.staging); err != nil {
+			return nil, fmt.Errorf("--staging: %w", err)
+		}
+	}
 	if f.signKey != "" {
 		key, err := signify.ReadSecretKey(f.signKey)
 		if err != nil {

@@ -39,11 +39,11 @@ func (p *process) startUntil(message string) {
 }
 
 func TestKilledAtRandomMomentsTheNextRunFinishesUnaided(t *testing.T) {
-	const killsInEachStore = 17
+	killsInEachStore := testenv.Rounds(10, 30)
 	midway := 0
 	full, partial := writeIntake(t, march1), writeIntake(t, march1)
 	withhold(t, partial)
-	storetest.Each(t, func(t *testing.T, s *storetest.Server) {
+	eachArchive(t, func(t *testing.T, fresh func() (string, []string)) {
 		scratch := t.TempDir()
 		t.Setenv("RPKISPOOL_SCRATCH", scratch)
 		var editions []map[string]string
@@ -51,8 +51,8 @@ func TestKilledAtRandomMomentsTheNextRunFinishesUnaided(t *testing.T) {
 		// most kills are timed from its log line.
 		marks, spans := []string{"building", "uploading"}, map[string]time.Duration{}
 		for i, intake := range []string{partial, full} {
-			out := s.NewURL()
-			p := runMarch1(t, intake, out)
+			out, flags := fresh()
+			p := runMarch1(t, intake, out, flags...)
 			p.startUntil(marks[i])
 			start := time.Now()
 			p.exits(0)
@@ -60,13 +60,13 @@ func TestKilledAtRandomMomentsTheNextRunFinishesUnaided(t *testing.T) {
 			editions = append(editions, storetest.Contents(t, storetest.Open(t, out), march1Dir))
 		}
 		for kills := 0; kills < killsInEachStore; {
-			out := s.NewURL()
-			b, p := storetest.Open(t, out), runMarch1(t, partial, out)
+			out, flags := fresh()
+			b, p := storetest.Open(t, out), runMarch1(t, partial, out, flags...)
 			if kills%2 == 1 {
 				for key, content := range editions[0] {
 					storetest.Put(t, b, key, content)
 				}
-				p = runMarch1(t, full, out, "--rebuild")
+				p = runMarch1(t, full, out, append(flags, "--rebuild")...)
 			}
 			mark := marks[min(kills%3, 1)]
 			p.startUntil(mark)
@@ -84,7 +84,7 @@ func TestKilledAtRandomMomentsTheNextRunFinishesUnaided(t *testing.T) {
 					t.Fatalf("%s is of neither edition", key)
 				}
 			}
-			runMarch1(t, full, out).exits(0)
+			runMarch1(t, full, out, flags...).exits(0)
 			if got := storetest.Contents(t, b, march1Dir); !maps.Equal(got, editions[0]) && !maps.Equal(got, editions[1]) {
 				t.Fatalf("the next run left %q", storetest.Keys(t, b, ""))
 			}
@@ -100,11 +100,13 @@ func TestKilledAtRandomMomentsTheNextRunFinishesUnaided(t *testing.T) {
 }
 
 func TestTwoBuildsRaceWhileLateInputArrives(t *testing.T) {
-	storetest.Each(t, func(t *testing.T, s *storetest.Server) {
+	eachArchive(t, func(t *testing.T, fresh func() (string, []string)) {
 		for range 2 {
-			intake, out, scratch := writeIntake(t, march1), s.NewURL(), t.TempDir()
+			intake, scratch := writeIntake(t, march1), t.TempDir()
+			out, flags := fresh()
+			flags = append(flags, "--scratch", scratch)
 			deliver := withhold(t, intake)
-			early, late := runMarch1(t, intake, out, "--scratch", scratch), runMarch1(t, intake, out, "--scratch", scratch)
+			early, late := runMarch1(t, intake, out, flags...), runMarch1(t, intake, out, flags...)
 			early.startUntil("uploading")
 			noError(t, early.Process.Signal(syscall.SIGSTOP))
 			deliver()

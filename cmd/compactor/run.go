@@ -163,7 +163,10 @@ func (f *intakeFlags) runDays(cmd *cobra.Command, b *pipeline.Builder, days []ti
 
 // checkStores tells a bad day from an outage, by asking about another day.
 func checkStores(ctx context.Context, b *pipeline.Builder, day time.Time) error {
-	for _, bucket := range append([]storage.Bucket{b.To}, b.From...) {
+	for _, bucket := range append([]storage.Bucket{b.To, b.Staging}, b.From...) {
+		if bucket == nil {
+			continue
+		}
 		if _, err := bucket.List(ctx, layout.Dir(day)); err != nil {
 			return err
 		}

@@ -5,7 +5,6 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
 	"path/filepath"
 	"slices"
@@ -32,7 +31,9 @@ var (
 type attempt struct {
 	ledgerDir
 	Options
-	work *workspace
+	work      *workspace
+	rehearsal rehearsal
+	earlier   ledger // that of the day's own store, if this attempt's is apart
 
 	built     []file // by this attempt
 	installed claim  // the last one that this attempt saw through
@@ -41,7 +42,13 @@ type attempt struct {
 }
 
 func (a *attempt) run(ctx context.Context, build BuildFunc) (Outcome, error) {
-	l, v, err := a.settle(ctx)
+	if a.apart {
+		var err error
+		if a.earlier, _, err = a.settle(ctx, ledgerIn(nil, a.Shelf)); err != nil && !errors.Is(err, ErrConflict) {
+			return Failed, err
+		}
+	}
+	l, v, err := a.settle(ctx, a.ledgerDir)
 	if errors.Is(err, ErrConflict) && a.Rebuild {
 		err = nil
 	}
@@ -54,10 +61,10 @@ func (a *attempt) run(ctx context.Context, build BuildFunc) (Outcome, error) {
 	if err := a.build(ctx, build); err != nil {
 		return Failed, err
 	}
-	if err := a.claim(ctx, l.newest+1); err != nil {
+	if err := a.claim(ctx, l.newest+1, v); err != nil {
 		return Failed, err
 	}
-	if _, v, err = a.settle(ctx); err != nil {
+	if _, v, err = a.settle(ctx, a.ledgerDir); err != nil {
 		return Failed, err
 	}
 	switch mine := slices.Equal(a.installed.Files, a.built); {
@@ -123,160 +130,63 @@ func (a *attempt) collect(made Edition, r report.Report) ([]file, error) {
 
 // claim stages the built files and claims them as edition n. Losing to another
 // build is no error: the next step is to finish whichever claim won.
-func (a *attempt) claim(ctx context.Context, n int) error {
+func (a *attempt) claim(ctx context.Context, n int, v shelf.View) error {
 	l, err := a.ledger(ctx)
 	if err != nil || l.newest >= n {
 		return err
 	}
+	if err := a.checkWay(ctx, l, v); err != nil {
+		return err
+	}
 	a.Log.Info("uploading", "to", a.URL(""))
 	for _, f := range a.built {
-		if err := a.Bucket.Replace(ctx, a.stagedKey(n, f), a.work.body(f, "upload")); err != nil {
+		if err := a.stage(ctx, n, f); err != nil {
 			return err
 		}
 	}
-	data, err := json.MarshalIndent(claim{claimVersion, a.Rebuild, a.built}, "", " ")
+	data, err := json.MarshalIndent(claim{claimVersion, a.Rebuild, a.built, a.destination()}, "", " ")
 	if err != nil {
 		return err
 	}
-	if err := a.Bucket.Create(ctx, a.claimKey(n), buckets.Bytes(append(data, '\n'))); !errors.Is(err, fs.ErrExist) {
+	if err := a.store.Create(ctx, a.claimKey(n), buckets.Bytes(append(data, '\n'))); !errors.Is(err, fs.ErrExist) {
 		return err
 	}
 	return nil
 }
 
-// settle finishes the day's newest claim if that is pending and can be finished,
-// and returns the ledger and the directory as they then are.
-func (a *attempt) settle(ctx context.Context) (l ledger, v shelf.View, err error) {
-	var finishErr error
-	for round := range maxRounds {
-		if l, err = a.ledger(ctx); err != nil {
-			return l, v, err
-		}
-		// After a build there is a claim to see through, even if another
-		// process has tidied up after it.
-		if finishErr = nil; l.pending() || a.built != nil {
-			finishErr = a.finish(ctx, l)
-		}
-		// A staged file also goes when another process has just finished.
-		if again := errors.Is(finishErr, errLost) && round == 0; !again && !errors.Is(finishErr, errSuperseded) {
-			break
-		}
-	}
-	if errors.Is(finishErr, errLost) && a.built == nil {
-		a.Log.Warn("cannot finish an earlier attempt", "cause", finishErr)
-		finishErr = nil
-	}
-	if finishErr != nil && !errors.Is(finishErr, ErrConflict) && !errors.Is(finishErr, errVoid) {
-		return l, v, finishErr
-	}
-	if v, err = a.Look(ctx); err != nil {
-		return l, v, err
-	}
-	if v.State.Published() {
-		a.tidy(ctx, l)
-	} else if errors.Is(finishErr, ErrConflict) {
-		return l, v, finishErr
-	}
-	return l, v, nil
-}
-
-// finish installs the newest claim.
-func (a *attempt) finish(ctx context.Context, l ledger) error {
-	c, err := a.readClaim(ctx, l.newest)
-	if err != nil {
-		return err
-	}
-	in := installation{
-		shelf:   a.Shelf,
-		files:   c.Files,
-		fetch:   func(ctx context.Context, f file) (*io.SectionReader, error) { return a.fetch(ctx, l.newest, f) },
-		allow:   func(ctx context.Context, name, sum string) error { return l.allow(ctx, c, name, sum) },
-		current: func(ctx context.Context) error { return l.current(ctx, c) },
-	}
-	err = in.run(ctx)
-	a.wrote = a.wrote || in.wrote
-	if err != nil {
-		return err
-	}
-	a.installed = c
-	if a.Sign != nil && a.wrote && c.file(layout.SignatureName).Name == "" {
-		a.Log.Warn("the day is unsigned, because an attempt without --sign-key claimed it; --rebuild signs it")
-	}
-	if body := a.work.bodies[c.file(a.Report()).SHA256]; body != nil {
-		a.report, err = io.ReadAll(io.NewSectionReader(body, 0, body.Size()))
-	}
-	return err
-}
-
-// fetch returns a file of edition n: this attempt's own, or the staged copy.
-func (a *attempt) fetch(ctx context.Context, n int, f file) (*io.SectionReader, error) {
-	_, err := a.work.download(ctx, a.Bucket, a.stagedKey(n, f), f)
-	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, ErrMismatch) {
-		return nil, fmt.Errorf("%w: %w", errLost, err)
-	}
-	if err != nil {
-		return nil, err
-	}
-	if a.Strict && f.Name == a.Report() {
-		data, err := io.ReadAll(a.work.body(f, "publish"))
-		if err != nil {
-			return nil, err
-		}
-		if r, err := report.Parse(data); err != nil || len(r.Omissions) > 0 {
-			a.report = data
-			return nil, errors.Join(err, errors.New("an attempt without --strict has claimed the day with omissions; a run without --strict finishes it"))
-		}
-	}
-	return a.work.body(f, "publish"), nil
-}
-
-// allow says whether claim c may replace a file that has this hash.
-func (l ledger) allow(ctx context.Context, c claim, name, sum string) error {
-	if c.Rebuild {
+// checkWay fails if the day, as it was before the build, shows that a claim could
+// not be finished. Every later run would try.
+func (a *attempt) checkWay(ctx context.Context, l ledger, v shelf.View) error {
+	mine, sum := claim{Files: a.built}, sums.Of(v.Sums)
+	switch {
+	case v.State == shelf.Absent:
 		return nil
-	}
-	if name == l.Report() {
-		// A report that SHA256 does not list is the wreck of a race in a store
-		// that ignores conditions. Any other marks a published day.
-		list, err := l.Read(ctx, layout.SumsName)
-		if err != nil {
+	case a.Rebuild:
+	case sum == mine.file(layout.SumsName).SHA256:
+		return nil
+	default:
+		if err := a.allow(ctx, l, mine, layout.SumsName, sum); err != nil {
 			return err
 		}
-		if sums.Parse(list)[name] == sum {
-			return errVoid
-		}
 	}
-	ours, err := l.ours(ctx, name, sum)
-	if err == nil && !ours {
-		err = fmt.Errorf("%s %w", l.URL(name), ErrConflict)
-	}
-	return err
+	return a.rehearsal.run(ctx)
 }
 
-// current fails unless c is still the newest claim. It reads c again, because a
-// store that ignores conditions lets a second build overwrite it.
-func (l ledger) current(ctx context.Context, c claim) error {
-	stored, err := l.readClaim(ctx, l.newest)
-	if err != nil {
-		return err
+// stage leaves alone a file that an earlier attempt has staged: its key names its
+// bytes, and the store may be write-once.
+func (a *attempt) stage(ctx context.Context, n int, f file) error {
+	err := a.store.Create(ctx, a.stagedKey(n, f), a.work.body(f, "upload"))
+	if errors.Is(err, errors.ErrUnsupported) {
+		// Some stores refuse the condition for a key that was once removed, as this
+		// one is if another build has published the same bytes meanwhile.
+		if l, _ := a.ledger(ctx); l.newest >= n {
+			return nil
+		}
 	}
-	if _, err = l.Bucket.Stat(ctx, l.claimKey(l.newest+1)); err == nil || !slices.Equal(stored.Files, c.Files) {
-		return errSuperseded
-	}
-	if errors.Is(err, fs.ErrNotExist) {
+	if errors.Is(err, fs.ErrExist) {
 		return nil
 	}
 	return err
-}
-
-// tidy removes staged files. The day is whole without that, so it cannot fail.
-func (a *attempt) tidy(ctx context.Context, l ledger) {
-	for _, f := range l.garbage(a.Now()) {
-		if err := a.Bucket.Delete(ctx, f.Key); err != nil {
-			a.Log.Warn("a staged file is left for the next run to remove", "cause", err)
-			return
-		}
-	}
 }
 
 // outcome is for a published day that is not this attempt's build.

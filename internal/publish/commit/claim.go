@@ -6,9 +6,11 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"path/filepath"
 	"regexp"
 	"slices"
 	"strconv"
+	"strings"
 	"time"
 
 	"rpkispool/internal/buckets"
@@ -26,20 +28,47 @@ type claim struct {
 	Version int    `json:"version"`
 	Rebuild bool   `json:"rebuild"`
 	Files   []file `json:"files"`
+	// To names the day's store, in a claim that lies in another.
+	To string `json:"to,omitempty"`
 }
 
 var (
-	ledgerKey = regexp.MustCompile(`^\.claims/(\d{8})/([1-9]\d{0,8})\.(json|[0-9a-f]{64})$`)
+	ledgerKey = regexp.MustCompile(`^\.claims/(\d{8})/([1-9]\d{0,8})\.(json|done\.json|[0-9a-f]{64})$`)
 	hexSum    = regexp.MustCompile(`^[0-9a-f]{64}$`)
 )
 
 // A ledgerDir is where a shelf's claims and staged files lie.
-type ledgerDir struct{ shelf.Shelf }
+type ledgerDir struct {
+	shelf.Shelf
+	store storage.Bucket
+	apart bool // store is not the shelf's
+}
+
+// ledgerIn takes a nil store for the shelf's own.
+func ledgerIn(store storage.Bucket, s shelf.Shelf) ledgerDir {
+	if store == nil {
+		return ledgerDir{s, s.Bucket, false}
+	}
+	return ledgerDir{s, store, true}
+}
+
+// destination returns the To of a claim.
+func (s ledgerDir) destination() string {
+	if !s.apart {
+		return ""
+	}
+	name := s.Bucket.String()
+	if abs, err := filepath.Abs(name); err == nil && !strings.Contains(name, "://") {
+		return abs
+	}
+	return name
+}
 
 // A ledger is the listing of a day's claims and staged files.
 type ledger struct {
 	ledgerDir
 	newest int // the highest claim's number, or 0
+	done   int // the highest number of a claim that is closed, or 0
 	staged []stagedFile
 }
 
@@ -53,13 +82,15 @@ func (s ledgerDir) claimsDir() string { return claimsPrefix + s.Day.UTC().Format
 
 func (s ledgerDir) claimKey(n int) string { return s.claimsDir() + strconv.Itoa(n) + ".json" }
 
+func (s ledgerDir) doneKey(n int) string { return s.claimsDir() + strconv.Itoa(n) + ".done.json" }
+
 func (s ledgerDir) stagedKey(n int, f file) string {
 	return s.claimsDir() + strconv.Itoa(n) + "." + f.SHA256
 }
 
 // readLedgers lists the ledgers under prefix, in order of their days.
-func readLedgers(ctx context.Context, b storage.Bucket, prefix string) ([]ledger, error) {
-	objects, err := b.List(ctx, prefix)
+func readLedgers(ctx context.Context, store storage.Bucket, prefix string) ([]ledger, error) {
+	objects, err := store.List(ctx, prefix)
 	var ledgers []ledger
 	for _, o := range objects {
 		m := ledgerKey.FindStringSubmatch(o.Key)
@@ -71,12 +102,15 @@ func readLedgers(ctx context.Context, b storage.Bucket, prefix string) ([]ledger
 			continue
 		}
 		if len(ledgers) == 0 || !ledgers[len(ledgers)-1].Day.Equal(day) {
-			ledgers = append(ledgers, ledger{ledgerDir: ledgerDir{shelf.Of(b, day)}})
+			ledgers = append(ledgers, ledger{ledgerDir: ledgerIn(nil, shelf.Of(store, day))})
 		}
 		l := &ledgers[len(ledgers)-1]
-		if n, _ := strconv.Atoi(m[2]); m[3] == "json" {
+		switch n, _ := strconv.Atoi(m[2]); m[3] {
+		case "json":
 			l.newest = max(l.newest, n)
-		} else {
+		case "done.json":
+			l.done = max(l.done, n)
+		default:
 			l.staged = append(l.staged, stagedFile{o, n, m[3]})
 		}
 	}
@@ -84,20 +118,26 @@ func readLedgers(ctx context.Context, b storage.Bucket, prefix string) ([]ledger
 }
 
 func (s ledgerDir) ledger(ctx context.Context) (ledger, error) {
-	ledgers, err := readLedgers(ctx, s.Bucket, s.claimsDir())
+	ledgers, err := readLedgers(ctx, s.store, s.claimsDir())
 	if len(ledgers) == 0 {
 		return ledger{ledgerDir: s}, err
 	}
+	ledgers[0].ledgerDir = s
 	return ledgers[0], err
 }
 
 // pending reports whether the newest claim may still need finishing.
-func (l ledger) pending() bool {
+func (l ledger) pending() bool { return l.hasStaged() && !l.closed() }
+
+// closed reports whether the newest claim is settled, though its files may remain.
+func (l ledger) closed() bool { return l.newest > 0 && l.done == l.newest }
+
+func (l ledger) hasStaged() bool {
 	return slices.ContainsFunc(l.staged, func(f stagedFile) bool { return f.edition == l.newest })
 }
 
 func (s ledgerDir) readClaim(ctx context.Context, n int) (claim, error) {
-	data, err := buckets.ReadAll(ctx, s.Bucket, s.claimKey(n))
+	data, err := buckets.ReadAll(ctx, s.store, s.claimKey(n))
 	if err != nil {
 		return claim{}, err
 	}
@@ -106,7 +146,7 @@ func (s ledgerDir) readClaim(ctx context.Context, n int) (claim, error) {
 		err = s.checkClaim(c)
 	}
 	if err != nil {
-		return claim{}, fmt.Errorf("claim %s: %w", buckets.Name(s.Bucket, s.claimKey(n)), err)
+		return claim{}, fmt.Errorf("claim %s: %w", buckets.Name(s.store, s.claimKey(n)), err)
 	}
 	return c, nil
 }
@@ -139,7 +179,7 @@ func (l ledger) ours(ctx context.Context, name, sum string) (bool, error) {
 	if slices.ContainsFunc(l.staged, func(f stagedFile) bool { return f.sum == sum }) {
 		return true, nil
 	}
-	for n := l.newest - 1; n > 0; n-- {
+	for n := l.newest; n > 0; n-- {
 		c, err := l.readClaim(ctx, n)
 		if errors.Is(err, fs.ErrNotExist) {
 			break

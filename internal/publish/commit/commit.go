@@ -18,7 +18,11 @@
 //     the report, so that no archive of ours is taken for another tool's; then
 //     the archives and the signature; and the report last. Each write is
 //     conditional, and follows a check that the claim is still the highest.
-//  4. Remove the staged files. The claim stays, so N only ever grows.
+//  4. Remove the staged files, or else close the claim with N.done.json. The
+//     claim stays, so N only ever grows.
+//
+// So a first publication only ever creates files in the day's store, and .claims/
+// may lie in another. Whatever replaces files follows a rehearsal of its writes.
 //
 // A copy to a mirror is step 3 alone, with the origin in place of the claim.
 package commit
@@ -26,6 +30,7 @@ package commit
 import (
 	"context"
 	"log/slog"
+	"slices"
 	"time"
 
 	"rpkispool/internal/publish/shelf"
@@ -38,6 +43,10 @@ type Options struct {
 	Strict  bool // publish nothing, rather than a day with omissions
 	// Sign, if set, returns SHA256.sig for the content of SHA256.
 	Sign func(sums []byte) []byte
+
+	// Staging holds the claims and staged files, unless it is nil. Those that lie
+	// in the day's own store are still finished.
+	Staging storage.Bucket
 
 	Scratch  string                                // os.TempDir if empty
 	Progress func(stage string, done, total int64) // may be nil
@@ -70,26 +79,39 @@ const (
 // attempt can be finished. The report is that of the edition which this call
 // installed or which Strict refused, and otherwise nil.
 func Publish(ctx context.Context, to shelf.Shelf, opts Options, build BuildFunc) (_ Outcome, report []byte, _ error) {
-	a := attempt{ledgerDir: ledgerDir{to}, Options: opts, work: newWorkspace(opts.Scratch, opts.Progress)}
+	a := attempt{ledgerDir: ledgerIn(opts.Staging, to), Options: opts, rehearsal: rehearsal{shelf: to}, work: newWorkspace(opts.Scratch, opts.Progress)}
 	defer a.work.close()
 	outcome, err := a.run(ctx, build)
 	return outcome, a.report, err
 }
 
 // IsPending reports whether a day's publication was begun and may need finishing.
-func IsPending(ctx context.Context, s shelf.Shelf) (bool, error) {
-	l, err := ledgerDir{s}.ledger(ctx)
-	return l.pending(), err
+// staging may be nil.
+func IsPending(ctx context.Context, s shelf.Shelf, staging storage.Bucket) (bool, error) {
+	days, err := pendingUnder(ctx, s.Bucket, staging, ledgerIn(nil, s).claimsDir())
+	return len(days) > 0, err
 }
 
-// Pending returns all days of a store for which IsPending holds.
-func Pending(ctx context.Context, b storage.Bucket) ([]time.Time, error) {
-	ledgers, err := readLedgers(ctx, b, claimsPrefix)
-	var days []time.Time
-	for _, l := range ledgers {
-		if l.pending() {
-			days = append(days, l.Day)
+// Pending returns, in order, all days of a store for which IsPending holds.
+func Pending(ctx context.Context, b, staging storage.Bucket) ([]time.Time, error) {
+	return pendingUnder(ctx, b, staging, claimsPrefix)
+}
+
+func pendingUnder(ctx context.Context, b, staging storage.Bucket, prefix string) (days []time.Time, _ error) {
+	for _, store := range []storage.Bucket{b, staging} {
+		if store == nil {
+			continue
+		}
+		ledgers, err := readLedgers(ctx, store, prefix)
+		if err != nil {
+			return nil, err
+		}
+		for _, l := range ledgers {
+			if l.pending() {
+				days = append(days, l.Day)
+			}
 		}
 	}
-	return days, err
+	slices.SortFunc(days, time.Time.Compare)
+	return slices.CompactFunc(days, time.Time.Equal), nil
 }

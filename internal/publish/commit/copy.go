@@ -131,13 +131,13 @@ func (o *Origin) reported(ctx context.Context, work *workspace, listed map[strin
 // CopyTo reports whether it changed the mirror. It starts over when the origin
 // rebuilds the day under it.
 func (c *Copier) CopyTo(ctx context.Context, mirror storage.Bucket) (wrote bool, err error) {
-	doubted := false
+	doubted, trial := false, &rehearsal{shelf: shelf.Of(mirror, c.From.Day)}
 	for range maxRounds {
 		var o *Origin
 		if o, err = ReadOrigin(ctx, c.From); err != nil {
 			break
 		}
-		in := installation{shelf: shelf.Of(mirror, o.Day), current: o.current}
+		in := installation{shelf: shelf.Of(mirror, o.Day), current: o.current, rehearsal: trial}
 		err = c.install(ctx, o, &in)
 		wrote = wrote || in.wrote
 		if errors.Is(err, ErrMismatch) || errors.Is(err, fs.ErrNotExist) || errors.Is(err, storage.ErrChanged) {
@@ -202,8 +202,8 @@ func (o *Origin) rebuilt(ctx context.Context) (bool, error) {
 	if o.State != shelf.Complete {
 		return false, nil
 	}
-	l, err := ledgerDir{o.Shelf}.ledger(ctx)
-	if errors.Is(err, errors.ErrUnsupported) {
+	l, err := ledgerIn(nil, o.Shelf).ledger(ctx)
+	if errors.Is(err, errors.ErrUnsupported) || errors.Is(err, fs.ErrPermission) { // the claims are hidden
 		return false, nil
 	}
 	if err != nil || l.newest == 0 {

@@ -1,6 +1,7 @@
 package commit
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -9,6 +10,7 @@ import (
 	"slices"
 
 	"rpkispool/internal/buckets"
+	"rpkispool/internal/format/layout"
 	"rpkispool/internal/publish/shelf"
 	"rpkispool/storage"
 )
@@ -42,7 +44,8 @@ type installation struct {
 	allow func(ctx context.Context, name, sum string) error
 	// current fails once the files are no longer the ones wanted. It is asked
 	// between looking at a file and changing it, and after the last change.
-	current func(context.Context) error
+	current   func(context.Context) error
+	rehearsal *rehearsal
 
 	hashes map[storage.Object]string
 	wrote  bool
@@ -70,9 +73,10 @@ func (in *installation) run(ctx context.Context) error {
 	return err
 }
 
-// survey returns the steps, with all their bytes at hand, and changes nothing.
+// survey returns the steps, with all their bytes at hand, and changes nothing of the day.
 func (in *installation) survey(ctx context.Context) ([]step, error) {
 	var steps []step
+	replaces := false
 	wanted := map[string]file{}
 	for _, f := range in.files {
 		wanted[f.Name] = f
@@ -90,7 +94,8 @@ func (in *installation) survey(ctx context.Context) ([]step, error) {
 			continue
 		}
 		if old != nil {
-			if err := in.allow(ctx, name, sum); err != nil {
+			replaces = true
+			if err := in.prepare(ctx, name, sum); err != nil {
 				return nil, err
 			}
 		}
@@ -99,6 +104,11 @@ func (in *installation) survey(ctx context.Context) ([]step, error) {
 			steps, old = slices.Insert(steps, 0, step{name: name}), nil
 		}
 		steps = append(steps, step{name: name, old: old})
+	}
+	if replaces && len(steps) > 1 { // one write alone works, or does no harm
+		if err := in.rehearse(ctx); err != nil {
+			return nil, err
+		}
 	}
 	for i := range steps {
 		withdrawal := steps[i].name == in.shelf.Report() && i < len(steps)-1
@@ -110,6 +120,23 @@ func (in *installation) survey(ctx context.Context) ([]step, error) {
 		}
 	}
 	return steps, nil
+}
+
+// prepare is for a file that is in the way. Another SHA256 means another edition,
+// and a store that will refuse it shows so before any archive is downloaded.
+func (in *installation) prepare(ctx context.Context, name, sum string) error {
+	if err := in.allow(ctx, name, sum); err != nil || name != layout.SumsName {
+		return err
+	}
+	return in.rehearse(ctx)
+}
+
+// rehearse has the survey start over, since SHA256 may get a new version.
+func (in *installation) rehearse(ctx context.Context) error {
+	if in.rehearsal.passed {
+		return nil
+	}
+	return cmp.Or(in.rehearsal.run(ctx), storage.ErrChanged)
 }
 
 // hash returns nil and "" for a file that is absent.
