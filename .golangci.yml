@@ -32,7 +32,7 @@ linters:
           list-mode: lax
           files: ["${config-path}/internal/format/**", "${config-path}/sortorder/**", "!$test"]
           deny: *ours
-          allow: [rpkispool/internal/limits, rpkispool/internal/match, rpkispool/internal/format, rpkispool/sortorder]
+          allow: [rpkispool/internal/limits, rpkispool/internal/match, rpkispool/internal/rpki, rpkispool/internal/format, rpkispool/sortorder]
         scratch:
           list-mode: lax
           files: ["${config-path}/internal/scratch/**", "${config-path}/dedupe/**", "!$test"]

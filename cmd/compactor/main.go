@@ -25,12 +25,14 @@ Exit codes: 0 done; 1 failed, and a retry may help; 2 wrong usage;
 3 published, with omissions: the day is not whole.`,
 		Example: `  compactor demo
   compactor run --from s3://intake --to s3://archive
+  compactor tabulate --from s3://archive --to s3://archive
   compactor publish --from s3://archive --to /var/www/rpkispool`,
 	}
 	root.AddCommand(newDemoCommand())
 	root.AddCommand(newRunCommand())
 	root.AddCommand(newBackfillCommand())
 	root.AddCommand(newStatusCommand())
+	root.AddCommand(newTabulateCommand())
 	root.AddCommand(newPublishCommand())
 	root.AddCommand(newRepackCommand())
 	return root

@@ -3,17 +3,17 @@ package main
 import (
 	"cmp"
 	"encoding/json"
-	"errors"
 	"fmt"
-	"net/netip"
-	"strconv"
 	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
 
+	"rpkispool/internal/cli"
+	"rpkispool/internal/format/table"
 	"rpkispool/internal/reading"
 	"rpkispool/internal/reading/changes"
+	"rpkispool/internal/reading/tables"
 )
 
 func newChangesCommand() *cobra.Command {
@@ -31,18 +31,19 @@ func newChangesCommand() *cobra.Command {
   TIME NODE ADD|DEL ROA AS PREFIX MAXLENGTH
   TIME NODE ADD|DEL ASPA CUSTOMER PROVIDER,...
 
-A node's first CCR is its baseline, and gives no lines without --initial.`,
+With --from, a node's first run is compared with its last of the days before. One
+that has none to be compared with gives no lines without --initial.`,
 		Example: `  rpkispool changes --from out --date 2026-03-16 --node ams1
   rpkispool changes --from out --since 2026-03-01 --until 2026-03-07 --prefix 192.0.2.0/24
   rpkispool changes 20260316-rpkispool.tar.zst --as 3462 --json`,
 	}
 	src.define(cmd)
+	src.defineTables(cmd)
 	src.defineDate(cmd)
 	flags := cmd.Flags()
 	within.define(flags)
 	listVar(flags, &filter.Nodes, "node", "NAME", "only this node", parseNode)
-	listVar(flags, &filter.ASes, "as", "AS", "only this origin, or this customer or provider of an ASPA", parseAS)
-	listVar(flags, &filter.Prefixes, "prefix", "PREFIX", "only ROA payloads that cover this prefix or address, or lie within it", parsePrefix)
+	defineSelection(cmd, &filter.Selection)
 	flags.BoolVar(&filter.Initial, "initial", false, "start with an ADD for all that each node's first CCR has")
 	flags.BoolVar(&asJSON, "json", false, "print a JSON object for each change")
 	src.defineLimits(cmd)
@@ -51,49 +52,68 @@ A node's first CCR is its baseline, and gives no lines without --initial.`,
 		defer progress.Stop()
 		left, out := &gaps{cmd: cmd}, newOutput(cmd, progress)
 		filter.Since, filter.Until = within.since, within.until
-		f := &changes.Follower{Scanner: scanner, Filter: filter, Skip: left.skip, Emit: changePrinter(out, asJSON)}
-		err := src.eachDay(cmd, args, within, left, func(day reading.Day) error { return f.Follow(cmd.Context(), day) })
+		f := &changes.Follower{Filter: filter, Skip: left.skip, Unread: left.skipDay, Emit: changePrinter(out, asJSON)}
+		err := followDays(cmd, &src, args, within, scanner, f, left)
+		if err == nil {
+			err = f.End(cmd.Context())
+		}
 		if err := cmp.Or(err, out.flush(), left.err()); err != nil {
 			return err
 		}
-		for _, node := range filter.Nodes {
-			if !f.Seen(node) {
-				return fmt.Errorf("found no CCR of %s", node)
-			}
-		}
-		return nil
+		return explainSilence(cmd, f)
 	}
 	return cmd
 }
 
-func parseAS(text string) (uint32, error) {
-	as, err := strconv.ParseUint(strings.TrimPrefix(strings.ToUpper(text), "AS"), 10, 32)
-	if err != nil {
-		return 0, errors.New("write an AS number such as 64496 or AS64496")
+// followDays gives f the named archives, or else the mirror's days.
+func followDays(cmd *cobra.Command, src *source, args []string, within span, scanner *reading.Scanner, f *changes.Follower, left *gaps) (err error) {
+	ctx := cmd.Context()
+	follow := func(day *table.Day, err error) error {
+		if day == nil {
+			return err
+		}
+		return cmp.Or(f.Follow(ctx, day), err) // what came before damage still counts
 	}
-	return uint32(as), nil
+	if len(args) > 0 {
+		return src.eachDay(cmd, args, within, left, func(day reading.Day) error { return follow(tables.Derive(ctx, scanner, day, f.Filter.Query)) })
+	}
+	dates, err := src.dates(cmd, within)
+	if err := cmp.Or(within.check(), err); err != nil {
+		return err
+	}
+	warnOfVariables(cmd)
+	if f.Mirror, err = src.mirror(cmd, scanner); err != nil {
+		return err
+	}
+	for day, err := range f.Mirror.Days(ctx, dates, f.Filter.Query) {
+		if err := left.passAbsent(follow(day, err), len(dates) > 1); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
-func parsePrefix(text string) (netip.Prefix, error) {
-	if addr, err := netip.ParseAddr(text); err == nil {
-		return addr.Prefix(addr.BitLen())
+// explainSilence says why a node has no lines, where that is not for want of changes.
+func explainSilence(cmd *cobra.Command, f *changes.Follower) error {
+	if f.Mirror != nil && len(f.Baselines) > 0 {
+		cli.Logger(cmd).Info(fmt.Sprintf("a node's first run is its baseline, since it has none in the %d days before", changes.LookBack),
+			"nodes", strings.Join(f.Baselines, ", "))
 	}
-	prefix, err := netip.ParsePrefix(text)
-	if err != nil {
-		return prefix, errors.New("write a prefix such as 192.0.2.0/24 or 2001:db8::/32, or an address")
+	for _, node := range f.Filter.Nodes {
+		if ever, inSpan := f.Seen(node); !ever {
+			return fmt.Errorf("found no CCR of %s", node)
+		} else if !inSpan {
+			cli.Logger(cmd).Warn("the node has no run within the span; rpkispool vrps --at gives its state at any moment", "node", node)
+		}
 	}
-	return prefix.Masked(), nil
+	return nil
 }
 
 type jsonChange struct {
-	Time      time.Time    `json:"time"`
-	Node      string       `json:"node"`
-	Action    string       `json:"action"`
-	Type      string       `json:"type"`
-	AS        uint32       `json:"as"`
-	Prefix    netip.Prefix `json:"prefix,omitzero"`
-	MaxLength *int         `json:"max_length,omitempty"`
-	Providers []uint32     `json:"providers,omitzero"`
+	Time   time.Time `json:"time"`
+	Node   string    `json:"node"`
+	Action string    `json:"action"`
+	jsonPayload
 }
 
 func changePrinter(out output, asJSON bool) func(changes.Change) error {
@@ -105,27 +125,16 @@ func changePrinter(out output, asJSON bool) func(changes.Change) error {
 			j.Action = "ADD"
 		}
 		if c.VRP != nil {
-			j.Type, j.AS, j.Prefix, j.MaxLength = "ROA", c.VRP.AS, c.VRP.Prefix, &c.VRP.MaxLength
+			j.jsonPayload = vrpPayload(*c.VRP)
 		} else {
-			j.Type, j.AS, j.Providers = "ASPA", c.ASPA.Customer, append([]uint32{}, c.ASPA.Providers...)
+			j.jsonPayload = aspaPayload(*c.ASPA)
 		}
 		if asJSON {
 			return encoder.Encode(j)
 		}
-		line = j.appendText(line[:0])
+		line = fmt.Appendf(j.Time.AppendFormat(line[:0], time.RFC3339), " %s %s ", j.Node, j.Action)
+		line = append(j.appendText(line), '\n')
 		_, err := out.Write(line)
 		return err
 	}
-}
-
-func (j jsonChange) appendText(line []byte) []byte {
-	line = fmt.Appendf(j.Time.AppendFormat(line, time.RFC3339), " %s %s %s AS%d", j.Node, j.Action, j.Type, j.AS)
-	if j.MaxLength != nil {
-		line = fmt.Appendf(j.Prefix.AppendTo(append(line, ' ')), " %d", *j.MaxLength)
-	}
-	separator := " "
-	for _, as := range j.Providers {
-		line, separator = fmt.Appendf(line, "%sAS%d", separator, as), ","
-	}
-	return append(line, '\n')
 }

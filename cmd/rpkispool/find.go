@@ -19,6 +19,7 @@ import (
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/reading"
 	"rpkispool/internal/reading/find"
+	"rpkispool/internal/reading/routes"
 )
 
 // A search is the flags of ls and cat.
@@ -42,7 +43,7 @@ func (s *search) define(cmd *cobra.Command) {
 	flags.BoolVar(&f.Runs, "runs", false, "only the files of validator runs")
 	listVar(flags, &f.Nodes, "node", "NAME", "only this node's runs and snapshot", parseNode)
 	cli.Var(flags, "time", "TIME", "", "only what has exactly this time", func(text string) (err error) {
-		s.exact, err = parseTime(text)
+		s.exact, err = routes.ParseTime(text)
 		return err
 	})
 	s.span.define(flags)
@@ -67,6 +68,9 @@ func (s *search) run(cmd *cobra.Command, args []string, read func(*find.Finder, 
 	f.Since, f.Until = s.since, s.until
 	slices.SortFunc(f.Sums, func(a, b reading.Sum) int { return bytes.Compare(a[:], b[:]) })
 	f.Sums = slices.Compact(f.Sums)
+	if f.MissesVersions() {
+		cli.Logger(cmd).Warn("a name finds only the initstate's copy of an object, since later ones are stored by hash; rpkispool versions lists all")
+	}
 	scanner, progress := s.scanner(cmd)
 	defer progress.Stop()
 	left, out := &gaps{cmd: cmd}, newOutput(cmd, progress)

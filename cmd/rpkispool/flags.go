@@ -13,19 +13,8 @@ import (
 
 	"rpkispool/internal/cli"
 	"rpkispool/internal/format/layout"
+	"rpkispool/internal/reading/routes"
 )
-
-var errTime = errors.New("write a time such as 2026-03-16T07:05:00Z or 20260316T070500Z")
-
-func parseTime(text string) (time.Time, error) {
-	for _, format := range []string{time.RFC3339, layout.StampFormat} {
-		// RFC 3339 allows lower case, and a space for the T.
-		if t, err := time.Parse(format, strings.ToUpper(strings.Replace(text, " ", "T", 1))); err == nil {
-			return t.UTC(), nil
-		}
-	}
-	return time.Time{}, errTime
-}
 
 // A span of time includes both its ends. A zero end is open.
 type span struct{ since, until time.Time }
@@ -35,7 +24,7 @@ func (s *span) define(flags *pflag.FlagSet) {
 		cli.Var(flags, name, "TIME", "", usage, func(text string) (err error) {
 			if day, notDay := layout.ParseDay(text, time.Now()); notDay == nil {
 				*p = day.Add(inDay)
-			} else if *p, err = parseTime(text); err != nil {
+			} else if *p, err = routes.ParseTime(text); err != nil {
 				return fmt.Errorf("%w, or a day", err)
 			}
 			return nil
@@ -43,6 +32,13 @@ func (s *span) define(flags *pflag.FlagSet) {
 	}
 	end("since", "only from this time, or the start of this DAY", &s.since, 0)
 	end("until", "only up to this time, or the end of this DAY", &s.until, 24*time.Hour-time.Second)
+}
+
+func (s span) check() error {
+	if !s.until.IsZero() && s.until.Before(s.since) {
+		return cli.Usage(errors.New("--until is before --since"))
+	}
+	return nil
 }
 
 // A list is a flag that may be repeated, or hold several values between commas.

@@ -16,6 +16,7 @@ import (
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/reading"
 	"rpkispool/internal/reading/restore"
+	"rpkispool/internal/reading/routes"
 )
 
 func newRestoreCommand() *cobra.Command {
@@ -40,7 +41,7 @@ One that the node recorded as absent from its own cache is only a warning.`,
 		return err
 	})
 	cli.Var(flags, "at", "TIME", "", "the moment to restore", func(text string) (err error) {
-		req.At, err = parseTime(text)
+		req.At, err = routes.ParseTime(text)
 		return err
 	})
 	flags.StringVar(&req.Dir, "to", "", "write the cache into `DIR`")

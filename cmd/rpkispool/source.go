@@ -13,11 +13,13 @@ import (
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/limits"
 	"rpkispool/internal/reading"
+	"rpkispool/internal/reading/tables"
 )
 
 // A source is the flags that say which archives to read, and within what limits.
 type source struct {
 	from   string
+	tables string
 	date   time.Time
 	memory int64
 	limits limits.Limits
@@ -60,31 +62,41 @@ func (s *source) days(cmd *cobra.Command, args []string, within span) (iter.Seq2
 			}
 		}, err
 	}
-	first, last := s.date, s.date
-	if s.date.IsZero() {
-		first, last = layout.Day(within.since), layout.Day(within.until)
-	}
-	switch {
-	case s.from == "":
-		return nil, cli.Usage(errors.New("name an archive, or a mirror with --from"))
-	case (first.IsZero() || last.IsZero()) && cmd.Flags().Lookup("since") == nil:
-		return nil, cli.Usage(errors.New("--from needs --date"))
-	case first.IsZero() || last.IsZero():
-		return nil, cli.Usage(errors.New("--from needs --date, or both --since and --until"))
+	dates, err := s.dates(cmd, within)
+	if err != nil {
+		return nil, err
 	}
 	mirror, err := buckets.Open(ctx, s.from)
 	return func(yield func(reading.Day, error) bool) {
-		for date := first; !date.After(last) && yield(reading.OpenDay(ctx, mirror, date)); {
-			date = date.AddDate(0, 0, 1)
+		for _, date := range dates {
+			if !yield(reading.OpenDay(ctx, mirror, date)) {
+				return
+			}
 		}
 	}, err
+}
+
+// dates returns the days to read of the mirror.
+func (s *source) dates(cmd *cobra.Command, within span) ([]time.Time, error) {
+	if !s.date.IsZero() {
+		within = span{s.date, s.date}
+	}
+	switch open := within.since.IsZero() || within.until.IsZero(); {
+	case s.from == "":
+		return nil, cli.Usage(errors.New("name an archive, or a mirror with --from"))
+	case open && cmd.Flags().Lookup("since") == nil:
+		return nil, cli.Usage(errors.New("--from needs --date"))
+	case open:
+		return nil, cli.Usage(errors.New("--from needs --date, or both --since and --until"))
+	}
+	return tables.Dates(within.since, within.until), nil
 }
 
 // eachDay reads the days in order. In a span of several it goes on after a day
 // that is not published, and counts that as a gap.
 func (s *source) eachDay(cmd *cobra.Command, args []string, within span, left *gaps, read func(reading.Day) error) error {
-	if !within.until.IsZero() && within.until.Before(within.since) {
-		return cli.Usage(errors.New("--until is before --since"))
+	if err := within.check(); err != nil {
+		return err
 	}
 	warnOfVariables(cmd)
 	days, err := s.days(cmd, args, within)
@@ -96,10 +108,7 @@ func (s *source) eachDay(cmd *cobra.Command, args []string, within span, left *g
 		if err == nil {
 			err = read(day)
 		}
-		if several && errors.Is(err, reading.ErrAbsent) {
-			left.days++
-			cli.Logger(cmd).Error("passing over a day", "cause", err)
-		} else if err != nil {
+		if err := left.passAbsent(err, several); err != nil {
 			return err
 		}
 	}
@@ -115,6 +124,20 @@ type gaps struct {
 func (g *gaps) skip(member string, cause error) {
 	g.members++
 	cli.Logger(g.cmd).Error("passing over a member", "member", member, "cause", cause)
+}
+
+func (g *gaps) skipDay(cause error) {
+	g.days++
+	cli.Logger(g.cmd).Error("passing over a day", "cause", cause)
+}
+
+// passAbsent passes over one of several days that is not published, and returns any other error.
+func (g *gaps) passAbsent(err error, several bool) error {
+	if several && errors.Is(err, reading.ErrAbsent) {
+		g.skipDay(err)
+		return nil
+	}
+	return err
 }
 
 func (g *gaps) err() error {

@@ -3,6 +3,7 @@ package main
 import (
 	"cmp"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"strings"
@@ -17,17 +18,19 @@ import (
 
 func newVerifyCommand() *cobra.Command {
 	var (
-		src     source
-		opts    verify.Options
-		keyFile string
-		asJSON  bool
+		src      source
+		opts     verify.Options
+		keyFile  string
+		asJSON   bool
+		noTables bool
 	)
 	cmd := &cobra.Command{
 		Use:   "verify (--from URL --date DAY | ARCHIVE...)",
 		Short: "Check a day's archives and side files",
 		Long: `Check each name, hash, mtime and CCR, the Zstandard window, that each object is
 referenced, and that all which the CCRs reach is in the day's two archives.
-SHA256 and the report are checked where they lie beside the archives.
+SHA256 and the report are checked where they lie beside the archives. With
+--from, so are the day's tables, which takes a second pass over the rpkispool.
 
 A fault makes it exit 1. A warning does not.`,
 		Example: `  rpkispool verify --from out --date 2026-03-16
@@ -35,9 +38,11 @@ A fault makes it exit 1. A warning does not.`,
   rpkispool verify --json 20260316-initstate.tar.zst 20260316-rpkispool.tar.zst`,
 	}
 	src.define(cmd)
+	src.defineTables(cmd)
 	src.defineDate(cmd)
 	cmd.Flags().StringVar(&keyFile, "public-key", "", "check SHA256.sig with the signify key in `FILE`")
 	cmd.Flags().BoolVar(&opts.TarHash, "tar-hash", false, "check the report's SHA-256 of each tar too, not only of each file; slower")
+	cmd.Flags().BoolVar(&noTables, "no-tables", false, "leave the day's tables unchecked")
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print a JSON object for each day")
 	src.defineLimits(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
@@ -46,11 +51,17 @@ A fault makes it exit 1. A warning does not.`,
 				return cli.Usage(fmt.Errorf("--public-key: %w", err))
 			}
 		}
+		if len(args) > 0 && src.tables != "" && !cli.FromEnvironment(cmd, "tables") {
+			return cli.Usage(errors.New("--tables goes with --from and --date, not with named archives"))
+		}
 		scanner, progress := src.scanner(cmd)
 		defer progress.Stop()
 		faults := 0
 		err = src.eachDay(cmd, args, span{}, &gaps{}, func(day reading.Day) error {
 			res, err := verify.Day(cmd.Context(), scanner, day, opts)
+			if err == nil && len(args) == 0 && !noTables {
+				err = checkTables(cmd, &src, scanner, day, &res)
+			}
 			if err != nil {
 				return err
 			}

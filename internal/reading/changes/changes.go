@@ -1,16 +1,17 @@
-// Package changes follows each node's validated payloads from one CCR to the next.
+// Package changes follows each node's validated payloads from one run to the next.
 package changes
 
 import (
-	"cmp"
 	"context"
+	"errors"
 	"fmt"
-	"net/netip"
+	"maps"
 	"slices"
 	"time"
 
-	"rpkispool/internal/format/layout"
+	"rpkispool/internal/format/table"
 	"rpkispool/internal/reading"
+	"rpkispool/internal/reading/tables"
 	"rpkispool/internal/rpki/ccr"
 )
 
@@ -20,152 +21,160 @@ type Change struct {
 	Node  string
 	Added bool
 	VRP   *ccr.VRP
-	ASPA  *ccr.ASPA
+	ASPA  *table.ASPA
 }
 
-// A Filter picks changes. An empty field picks all; a list picks any of its values.
+// A Filter picks changes.
 type Filter struct {
-	Nodes []string
-	// ASes are origins of ROA payloads, and customers or providers of ASPAs.
-	ASes []uint32
-	// Prefixes pick the ROA payloads that cover them or lie within them.
-	Prefixes     []netip.Prefix
-	Since, Until time.Time // inclusive
+	tables.Query
+	Since, Until time.Time // inclusive; open if zero
 	// Initial adds all that a node has at its first run from Since on.
 	Initial bool
 }
 
-func (f *Filter) picksAS(as uint32) bool { return len(f.ASes) == 0 || slices.Contains(f.ASes, as) }
+func (f *Filter) before(t int64) bool { return !f.Since.IsZero() && time.Unix(t, 0).Before(f.Since) }
+func (f *Filter) after(t int64) bool  { return !f.Until.IsZero() && time.Unix(t, 0).After(f.Until) }
 
-func (f *Filter) picksVRP(v ccr.VRP) bool {
-	return f.picksAS(v.AS) && (len(f.Prefixes) == 0 || slices.ContainsFunc(f.Prefixes, v.Prefix.Overlaps))
-}
+// LookBack is how many days before the first are searched for a node's last run.
+const LookBack = 14
 
-func (f *Filter) picksASPA(a ccr.ASPA) bool {
-	return len(f.Prefixes) == 0 && (f.picksAS(a.Customer) || slices.ContainsFunc(a.Providers, f.picksAS))
-}
-
-// A Follower compares CCRs over any number of days, which it is given in order.
-// A node's first CCR is its baseline.
+// A Follower compares runs over any number of days, which it is given in order
+// and which hold only the payloads that the filter picks.
 type Follower struct {
-	Scanner *reading.Scanner
-	Filter  Filter
-	Emit    func(Change) error
+	Filter Filter
+	Emit   func(Change) error
 	// Skip is told of each CCR that cannot be used. The node's next one is
 	// compared with the one before it.
 	Skip reading.Skip
+	// Mirror, if set, is searched for the run before each node's first.
+	Mirror *tables.Mirror
+	// Unread is told of an earlier day that cannot be read.
+	Unread func(error)
 
+	// Baselines are the nodes whose first run in the span had none to be compared with.
+	Baselines []string
+
+	first time.Time // the first date given
 	nodes map[string]*state
-	spare []byte
+	met   []string // the nodes of the last day
 }
 
-// A state is a node's last usable CCR.
+// A state is a node's last usable run.
 type state struct {
-	time time.Time
-	ccr  *ccr.CCR
-	buf  []byte
+	day    *table.Day
+	node   int
+	time   int64
+	inSpan bool
 }
 
-// Seen reports whether the node has had a usable CCR.
-func (f *Follower) Seen(node string) bool { return f.nodes[node] != nil }
+// Seen reports whether the node has had a usable run, and whether one in the span.
+func (f *Follower) Seen(node string) (ever, inSpan bool) {
+	s := f.nodes[node]
+	return s != nil || slices.Contains(f.met, node), s != nil && s.inSpan
+}
 
-// Follow emits the changes in a day's rpkispool.
-func (f *Follower) Follow(ctx context.Context, day reading.Day) error {
-	if err := day.Need(layout.Rpkispool); err != nil {
-		return err
-	}
+// Follow emits the changes of a day.
+func (f *Follower) Follow(ctx context.Context, day *table.Day) error {
 	if f.nodes == nil {
-		f.nodes = map[string]*state{}
+		f.first, f.nodes = day.Date, map[string]*state{}
 	}
-	for _, a := range day.Archives {
-		if a.Kind == layout.Initstate {
-			continue
+	f.met = day.Nodes
+	for _, fault := range day.Faults {
+		if f.Filter.Wants(fault.Node) && !f.Filter.after(fault.Time) && (!f.Filter.Initial || !f.Filter.before(fault.Time)) {
+			f.Skip(fault.Member, errors.New(fault.Cause))
 		}
-		err := f.Scanner.Scan(ctx, a, reading.Taps{}, func(m *reading.Member) error {
-			if !f.wants(m) {
-				return nil
+	}
+	if !f.Filter.Initial {
+		var unknown []string
+		for i, times := range day.RunsByNode() {
+			if node := day.Nodes[i]; f.nodes[node] == nil && f.Filter.Wants(node) && !f.Filter.before(times[0]) && !f.Filter.after(times[0]) {
+				unknown = append(unknown, node)
 			}
-			return f.Skip.Faults(f.step(m))
-		})
-		if err != nil {
+		}
+		if err := f.lookBack(ctx, day.Date.AddDate(0, 0, -LookBack), unknown); err != nil {
 			return err
+		}
+	}
+	c := newComparer(day)
+	for _, run := range day.Runs {
+		if f.Filter.Wants(day.Nodes[run.Node]) && !f.Filter.after(run.Time) {
+			if err := f.step(c, &state{day, run.Node, run.Time, !f.Filter.before(run.Time)}); err != nil {
+				return err
+			}
+		}
+	}
+	return ctx.Err()
+}
+
+func (f *Follower) step(c *comparer, next *state) error {
+	node := next.day.Nodes[next.node]
+	last := f.nodes[node]
+	if last != nil && next.time < last.time {
+		name := fmt.Sprintf("the CCR of %s at %s", node, time.Unix(next.time, 0).UTC().Format(time.RFC3339))
+		f.Skip(name, tables.ErrOrder(last.time))
+		return nil
+	}
+	f.nodes[node] = next
+	switch {
+	case !next.inSpan:
+		return nil
+	case f.Filter.Initial && (last == nil || !last.inSpan):
+		last = &state{day: &table.Day{}}
+	case last == nil:
+		f.Baselines = append(f.Baselines, node)
+		return nil
+	}
+	return c.compare(last, next, f.Emit)
+}
+
+// lookBack finds the last run of these nodes before the first day, from oldest on.
+func (f *Follower) lookBack(ctx context.Context, oldest time.Time, nodes []string) error {
+	sought := func(node string) bool { return slices.Contains(nodes, node) }
+	for date := f.first.AddDate(0, 0, -1); f.Mirror != nil && len(nodes) > 0 && !date.Before(oldest); date = date.AddDate(0, 0, -1) {
+		var day *table.Day
+		may, err := f.Mirror.MayHaveRun(ctx, date, sought)
+		if may && err == nil {
+			day, err = f.Mirror.Day(ctx, date, tables.Query{Selection: f.Filter.Selection, Nodes: nodes})
+		}
+		switch {
+		case ctx.Err() != nil:
+			return ctx.Err()
+		case errors.Is(err, reading.ErrAbsent):
+		case err != nil:
+			f.Unread(err)
+			return nil
+		case may:
+			for i, times := range day.RunsByNode() {
+				if sought(day.Nodes[i]) {
+					f.nodes[day.Nodes[i]] = &state{day: day, node: i, time: times[len(times)-1]}
+				}
+			}
+			nodes = slices.DeleteFunc(nodes, func(node string) bool { return f.nodes[node] != nil })
 		}
 	}
 	return nil
 }
 
-func (f *Follower) wants(m *reading.Member) bool {
-	p := &f.Filter
-	return m.IsCCR() && (len(p.Nodes) == 0 || slices.Contains(p.Nodes, m.Node)) &&
-		(p.Until.IsZero() || !m.Run.Time.After(p.Until)) && (!p.Initial || !m.Run.Time.Before(p.Since))
-}
-
-func (f *Follower) step(m *reading.Member) error {
-	last, known := f.nodes[m.Node]
-	if !known {
-		last = &state{ccr: &ccr.CCR{}}
-	}
-	if m.Run.Time.Before(last.time) {
-		return &reading.MemberError{Name: m.Name, Err: fmt.Errorf("it comes after the node's CCR of %s; compactor repack puts a day in order", last.time.Format(time.RFC3339))}
-	}
-	next, err := m.CCR(&f.spare)
-	if err != nil {
-		return err
-	}
-	d, err := f.compare(last.ccr, next, !known && !f.Filter.Initial)
-	if err != nil {
-		return &reading.MemberError{Name: m.Name, Err: err}
-	}
-	if err := f.Scanner.Hold(cap(f.spare) - cap(last.buf)); err != nil {
-		return fmt.Errorf("following %d nodes: %w", len(f.nodes)+1, err)
-	}
-	f.nodes[m.Node], f.spare = &state{m.Run.Time, next, f.spare}, last.buf
-	if m.Run.Time.Before(f.Filter.Since) {
-		return nil
-	}
-	if err := f.emit(Change{Time: m.Run.Time, Node: m.Node}, d.gone); err != nil {
-		return err
-	}
-	return f.emit(Change{Time: m.Run.Time, Node: m.Node, Added: true}, d.added)
-}
-
-type payloads struct {
-	vrps  []ccr.VRP
-	aspas []ccr.ASPA
-}
-
-type difference struct{ gone, added payloads }
-
-// compare decodes all of after that is not in before, which has passed through
-// here, so an error is always after's. A baseline makes no difference.
-func (f *Follower) compare(before, after *ccr.CCR, baseline bool) (d difference, err error) {
-	// At worst each payload is decoded, from 6 bytes to 48, into a list that grows.
-	room := 16 * after.PayloadSize()
-	if err := cmp.Or(f.Scanner.Fits(room), after.VerifyPayloads()); err != nil {
-		return d, err
-	}
-	if baseline {
-		return d, after.CheckPayloads()
-	}
-	if d.gone.vrps, d.added.vrps, err = ccr.DiffVRPs(before, after); err != nil {
-		return d, err
-	}
-	d.gone.aspas, d.added.aspas, err = ccr.DiffASPAs(before, after)
-	return d, err
-}
-
-func (f *Follower) emit(c Change, p payloads) error {
-	for i, v := range p.vrps {
-		if c.VRP = &p.vrps[i]; f.Filter.picksVRP(v) {
-			if err := f.Emit(c); err != nil {
-				return err
+// End follows the last day. A span may lie between two runs: Initial then gives
+// the state at its start, with the time of the run that stands for it.
+func (f *Follower) End(ctx context.Context) error {
+	quiet := f.Filter.Nodes
+	if len(quiet) == 0 {
+		for _, s := range f.nodes {
+			if s.inSpan {
+				return nil
 			}
 		}
+		quiet = slices.Concat(slices.Collect(maps.Keys(f.nodes)), f.met)
 	}
-	c.VRP = nil
-	for i, a := range p.aspas {
-		if c.ASPA = &p.aspas[i]; f.Filter.picksASPA(a) {
-			if err := f.Emit(c); err != nil {
+	quiet = slices.Compact(slices.Sorted(slices.Values(quiet)))
+	unknown := slices.DeleteFunc(slices.Clone(quiet), func(node string) bool { return f.nodes[node] != nil })
+	if err := f.lookBack(ctx, f.first.AddDate(0, 0, -1), unknown); err != nil || !f.Filter.Initial {
+		return err
+	}
+	for _, node := range quiet {
+		if s := f.nodes[node]; s != nil && !s.inSpan {
+			if err := newComparer(s.day).compare(&state{day: &table.Day{}}, s, f.Emit); err != nil {
 				return err
 			}
 		}

@@ -117,6 +117,16 @@ func (f *Filter) reads(kind string) bool {
 	return !f.onlyRuns() && (len(f.Names) == 0 || slices.ContainsFunc(f.Names, func(p Pattern) bool { return !p.namesSpoolMember() }))
 }
 
+// MissesVersions reports whether objects are sought by name. That finds only
+// those of the initstate, since the rpkispool names objects by their hashes.
+func (f *Filter) MissesVersions() bool {
+	return f.Archive != layout.Initstate && !f.onlyRuns() && slices.ContainsFunc(f.Names, func(p Pattern) bool {
+		ext := strings.TrimPrefix(path.Ext(p.text), ".")
+		isStatic := strings.HasPrefix(p.text, layout.StaticPrefix)
+		return !isStatic && (layout.IsObjectType(ext) || strings.ContainsAny(ext, "*?[") || ext == "" && strings.ContainsAny(p.text, ".:*"))
+	})
+}
+
 // namesSpoolMember reports whether the pattern is the whole name of a member of an rpkispool.
 func (p Pattern) namesSpoolMember() bool {
 	_, isStatic := layout.ParseStatic(p.text)

@@ -1,0 +1,55 @@
+package main
+
+import (
+	"cmp"
+	"errors"
+
+	"github.com/spf13/cobra"
+
+	"rpkispool/internal/format/table"
+	"rpkispool/internal/reading"
+	"rpkispool/internal/reading/tables"
+	"rpkispool/internal/reading/verify"
+)
+
+const tablesCheck verify.Check = "tables"
+
+// checkTables adds to the verdict on a day's archives. Tables that readers would
+// not use are a warning; those that they would use and that are wrong are a fault.
+func checkTables(cmd *cobra.Command, src *source, scanner *reading.Scanner, day reading.Day, res *verify.Result) error {
+	ctx := cmd.Context()
+	m, err := src.mirror(cmd, scanner)
+	if err != nil {
+		return err
+	}
+	stored, err := tables.Open(ctx, cmp.Or(m.Tables, m.Archives), day.Date)
+	if errors.Is(err, tables.ErrNone) && m.Tables == nil {
+		return nil
+	}
+	if err == nil {
+		err = stored.Match(ctx, m.Archives, day)
+	}
+	if err == nil {
+		err = stored.Check(ctx, m.Scanner, day)
+	}
+	finding := verify.Finding{Check: tablesCheck, File: table.Runs.Name(day.Date)}
+	if e, ok := errors.AsType[*tables.FileError](err); ok {
+		finding.File, finding.Cause = e.Name, e.Err.Error()
+	} else if err != nil {
+		finding.Cause = err.Error()
+	}
+	switch {
+	case err == nil:
+		for _, kind := range table.Kinds {
+			res.Files = append(res.Files, kind.Name(day.Date))
+		}
+	case tables.IsDamage(err), errors.Is(err, tables.ErrNone):
+		res.Faults, res.FaultCount, res.OK = append(res.Faults, finding), res.FaultCount+1, false
+	case errors.Is(err, tables.ErrStale), errors.Is(err, table.ErrVersion), !res.OK && ctx.Err() == nil:
+		finding.Cause = "the tables are not checked: " + finding.Cause
+		res.Warnings, res.WarningCount = append(res.Warnings, finding), res.WarningCount+1
+	default:
+		return err
+	}
+	return nil
+}

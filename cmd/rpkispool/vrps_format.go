@@ -1,0 +1,115 @@
+package main
+
+import (
+	"bufio"
+	"encoding/csv"
+	"encoding/json"
+	"fmt"
+	"io"
+	"strconv"
+	"strings"
+	"time"
+
+	"rpkispool/internal/reading/sources"
+)
+
+type jsonMetadata struct {
+	BuildTime  time.Time `json:"buildtime"` // of the latest run
+	At         time.Time `json:"at"`
+	VRPs       int       `json:"vrps"`
+	UniqueVRPs int       `json:"uniquevrps"`
+	VAPs       int       `json:"vaps"`
+	UniqueVAPs int       `json:"uniquevaps"`
+	Nodes      int       `json:"nodes"`
+	Unanimous  int       `json:"unanimous_vrps"`
+	Minority   int       `json:"minority_vrps"`
+	Runs       []jsonRun `json:"runs"`
+}
+
+type jsonRun struct {
+	Node string    `json:"node"`
+	Time time.Time `json:"time"`
+}
+
+func (l *vrpList) metadata() jsonMetadata {
+	m := jsonMetadata{
+		At: l.at, VRPs: len(l.vrps), UniqueVRPs: len(l.vrps), VAPs: len(l.aspas), UniqueVAPs: len(l.aspas),
+		Nodes: len(l.runs), Unanimous: l.unanimous, Minority: l.minority,
+	}
+	for _, r := range l.runs {
+		if m.Runs = append(m.Runs, jsonRun{r.Node, r.Time}); r.Time.After(m.BuildTime) {
+			m.BuildTime = r.Time
+		}
+	}
+	return m
+}
+
+// writeJSON puts each payload on a line, as rpki-client does, for those who grep.
+func (l *vrpList) writeJSON(out io.Writer) error {
+	metadata, err := json.MarshalIndent(l.metadata(), "\t", "\t")
+	if err != nil {
+		return err
+	}
+	w := bufio.NewWriter(out) // it keeps the first error
+	fmt.Fprintf(w, "{\n\t\"metadata\": %s,\n\t\"roas\": [", metadata)
+	separator := "\n"
+	for i, v := range l.vrps {
+		fmt.Fprintf(w, "%s\t\t{ \"asn\": %d, \"prefix\": \"%s\", \"maxLength\": %d", separator, v.Payload.AS, v.Payload.Prefix, v.Payload.MaxLength)
+		if l.withSources && len(l.sources[i]) > 0 {
+			fmt.Fprint(w, ", ", sourceFields(l.sources[i]))
+		}
+		fmt.Fprintf(w, ", \"nodes\": %d }", v.Nodes)
+		separator = ",\n"
+	}
+	fmt.Fprint(w, "\n\t],\n\t\"aspas\": [")
+	separator = "\n"
+	for _, a := range l.aspas {
+		var providers []string
+		for _, as := range a.Payload.Providers() {
+			providers = append(providers, strconv.FormatUint(uint64(as), 10))
+		}
+		fmt.Fprintf(w, "%s\t\t{ \"customer_asid\": %d, \"providers\": [ %s ], \"nodes\": %d }", separator, a.Payload.Customer, strings.Join(providers, ", "), a.Nodes)
+		separator = ",\n"
+	}
+	fmt.Fprint(w, "\n\t]\n}\n")
+	return w.Flush()
+}
+
+// sourceFields gives the first source as fields of the payload, and any others in a list.
+func sourceFields(all []sources.Source) string {
+	quote := func(text string) []byte {
+		quoted, _ := json.Marshal(text) // cannot fail
+		return quoted
+	}
+	s := all[0]
+	fields := fmt.Sprintf(`"ta": %s, "uri": %s, "not_before": "%s", "not_after": "%s"`,
+		quote(s.TrustAnchor), quote(s.URI), s.NotBefore.Format(time.RFC3339), s.NotAfter.Format(time.RFC3339))
+	var others []string
+	for i := 1; i < len(all); i++ {
+		others = append(others, "{ "+sourceFields(all[i:i+1])+" }")
+	}
+	if others != nil {
+		fields += `, "other_sources": [ ` + strings.Join(others, ", ") + " ]"
+	}
+	return fields
+}
+
+func (l *vrpList) writeCSV(out io.Writer) error {
+	header := []string{"ASN", "IP Prefix", "Max Length", "Trust Anchor"}
+	if l.withSources {
+		header = append(header, "URI", "Not Before", "Not After")
+	}
+	w, row := csv.NewWriter(out), make([]string, len(header))
+	_ = w.Write(header) // Error has it
+	for i, v := range l.vrps {
+		clear(row)
+		row[0], row[1], row[2] = "AS"+strconv.FormatUint(uint64(v.Payload.AS), 10), v.Payload.Prefix.String(), strconv.Itoa(v.Payload.MaxLength)
+		if l.withSources && len(l.sources[i]) > 0 {
+			s := l.sources[i][0]
+			row[3], row[4], row[5], row[6] = s.TrustAnchor, s.URI, s.NotBefore.Format(time.RFC3339), s.NotAfter.Format(time.RFC3339)
+		}
+		_ = w.Write(row)
+	}
+	w.Flush()
+	return w.Error()
+}

@@ -1,0 +1,18 @@
+package ccr
+
+import (
+	"fmt"
+
+	"rpkispool/internal/rpki/ber"
+)
+
+// ROAPayloads returns the payloads in the content of a ROA (RFC 9582), which has
+// the form of a CCR's record. DER leaves out its only version, 0.
+func ROAPayloads(content []byte, nesting int) ([]VRP, error) {
+	r := ber.NewReader(content, nesting)
+	vrps := appendVRPs(nil, &r)
+	if err := r.Err(); err != nil {
+		return nil, fmt.Errorf("unreadable ROA: %w", err)
+	}
+	return vrps, nil
+}
