@@ -25,6 +25,12 @@ const daysAtOnce = 16
 type Publisher struct {
 	From storage.Bucket
 	To   []storage.Bucket
+	// Tables is where the origin's tables are, if not in From.
+	Tables storage.Bucket
+	// PublicKey, if set, is a signify key's file, for the mirrors and their pages.
+	PublicKey []byte
+	// PublicURLs has, for each of To or for none, the address that its pages give in commands.
+	PublicURLs []string
 	// Since and Until limit the days, unless they are zero. An origin that cannot
 	// be listed needs both.
 	Since, Until time.Time
@@ -42,6 +48,7 @@ type MirrorResult struct {
 	Copied    []time.Time // the days that were written
 	Unchanged int         // the number that were up to date
 	Skipped   []time.Time // unfinished at the origin, or another tool's in the mirror
+	Tables    []time.Time // the days whose tables were written
 	Errs      []error
 }
 
@@ -60,7 +67,7 @@ func (p *Publisher) Run(ctx context.Context) ([]MirrorResult, error) {
 	if err != nil {
 		return nil, err
 	}
-	found := false
+	var found []time.Time
 	mirrors := make([]*mirror, len(p.To))
 	for i, b := range p.To {
 		mirrors[i] = listMirror(ctx, b)
@@ -79,18 +86,24 @@ func (p *Publisher) Run(ctx context.Context) ([]MirrorResult, error) {
 	for i, day := range slices.Backward(days) { // readers wait for the newest
 		if ctx.Err() == nil && !errors.Is(errs[i], commit.ErrNoDay) {
 			p.update(ctx, day, mirrors, stale[i], errs[i])
-			found = true
+			found = append(found, day)
 		}
 	}
-	if !found {
+	if len(found) == 0 {
 		if err := p.checkOrigin(ctx); err != nil {
 			return nil, err
 		}
 	}
+	slices.Reverse(found)
+	p.carryTables(ctx, found, mirrors)
 	results := make([]MirrorResult, len(mirrors))
 	for i, m := range mirrors {
 		if m.sizes != nil && ctx.Err() == nil {
-			if err := pages.Write(ctx, m.Mirror, orDiscard(p.Log)); err != nil {
+			opts := pages.Options{PublicKey: p.PublicKey, Log: orDiscard(p.Log)}
+			if i < len(p.PublicURLs) {
+				opts.URL = p.PublicURLs[i]
+			}
+			if err := pages.Write(ctx, m.Mirror, opts); err != nil {
 				m.Errs = append(m.Errs, err)
 			}
 		}

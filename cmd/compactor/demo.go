@@ -6,6 +6,7 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"slices"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -15,6 +16,11 @@ import (
 	"rpkispool/internal/dev/synth"
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/format/report"
+	"rpkispool/internal/format/table"
+	"rpkispool/internal/limits"
+	"rpkispool/internal/reading"
+	"rpkispool/internal/reading/tables"
+	"rpkispool/internal/rpki/ccr"
 	"rpkispool/pipeline"
 	"rpkispool/stages"
 	"rpkispool/storage"
@@ -26,10 +32,10 @@ var demoWorld = synth.Config{CAs: 500, Nodes: 4, Hours: 24, Interval: 20 * time.
 func newDemoCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:   "demo [DIR]",
-		Short: "Generate a small day and compact it",
+		Short: "Generate a small day, and compact and tabulate it",
 		Long: `Generate a small synthetic day from several nodes under DIR/intake, and publish
-it under DIR/archive. DIR must be new or empty; by default it is a new temporary
-directory, which is left for you to look at.`,
+it with its tables under DIR/archive. DIR must be new or empty; by default it is a
+new temporary directory, which is left for you to look at.`,
 		Example: "  compactor demo\n  compactor demo ./try",
 		Args:    cobra.MaximumNArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
@@ -38,9 +44,9 @@ directory, which is left for you to look at.`,
 				return err
 			}
 			intake, archive := filepath.Join(dir, "intake"), filepath.Join(dir, "archive")
-			r, err := runDemo(cmd, intake, archive)
+			r, made, err := runDemo(cmd, intake, archive)
 			if err == nil {
-				printDemo(cmd.OutOrStdout(), r, intake, archive)
+				printDemo(cmd.OutOrStdout(), r, made, intake, archive)
 			}
 			return err
 		},
@@ -61,27 +67,46 @@ func demoDir(args []string) (string, error) {
 	return args[0], nil
 }
 
-func runDemo(cmd *cobra.Command, intake, archive string) (report.Report, error) {
+func runDemo(cmd *cobra.Command, intake, archive string) (r report.Report, made tables.Made, err error) {
 	progress := cli.StartProgress(cmd)
 	defer progress.Stop()
 	progress.Update("generate a day", 0, 0)
 	world := synth.New(demoWorld)
 	if err := world.WriteIntake(intake); err != nil {
-		return report.Report{}, err
+		return r, made, err
 	}
 	stores, err := buckets.OpenAll(cmd.Context(), buckets.OpenWritable, []string{intake, archive})
 	if err != nil {
-		return report.Report{}, err
+		return r, made, err
 	}
 	b := pipeline.Builder{From: []storage.Bucket{stores[0]}, To: stores[1], Strict: true, Options: stages.Options{Progress: progress.Update}}
 	res := b.Run(cmd.Context(), world.Config().Day)
 	if res.Err != nil {
-		return report.Report{}, res.Err
+		return r, made, res.Err
 	}
-	return report.Parse(res.Report)
+	if r, err = report.Parse(res.Report); err != nil {
+		return r, made, err
+	}
+	scanner := &reading.Scanner{Limits: limits.Default(), Memory: cli.UseMemory(0), Progress: progress.Update}
+	made, err = (&tables.Maker{From: stores[1], To: stores[1], Scanner: scanner}).Make(cmd.Context(), world.Config().Day)
+	return r, made, err
 }
 
-func printDemo(w io.Writer, r report.Report, intake, archive string) {
+// printQuestions asks about a payload that came during the day, if one did.
+func printQuestions(w io.Writer, day *table.Day, archive string) {
+	start, end := day.Bounds()
+	i := slices.IndexFunc(day.VRPs, func(v table.Held[ccr.VRP]) bool {
+		h := day.Holdings[v.Holding]
+		return h[0].From > start && len(h) == len(day.Nodes) && !slices.ContainsFunc(h, func(s table.Stay) bool { return s.Until < end })
+	})
+	v, from, date := day.VRPs[max(i, 0)].Payload, cli.Quote(archive), day.Date.Format(time.DateOnly)
+	fmt.Fprintln(w, "\nAsk:")
+	fmt.Fprintf(w, "  rpkispool history --from %s --since %s --until %s --prefix %s\n", from, date, date, v.Prefix)
+	fmt.Fprintf(w, "  rpkispool validity --from %s --at %sT23:00:00Z %s AS%d\n", from, date, v.Prefix, v.AS)
+	fmt.Fprintf(w, "  rpkispool vrps --from %s --at %sT12:00:00Z --format csv | head\n", from, date)
+}
+
+func printDemo(w io.Writer, r report.Report, made tables.Made, intake, archive string) {
 	var in int64
 	for _, f := range r.Inputs {
 		in += f.Size
@@ -95,6 +120,8 @@ func printDemo(w io.Writer, r report.Report, intake, archive string) {
 	for _, a := range r.Archives {
 		fmt.Fprintf(w, "  %s  %6d members  %7s of tar in %7s (%d to 1)\n", a.Name, a.Members, cli.Size(a.TarSize), cli.Size(a.Size), a.TarSize/a.Size)
 	}
+	fmt.Fprintf(w, "  %s\n", describeTables(made))
+	printQuestions(w, made.Day, archive)
 	fmt.Fprintln(w, "\nLook inside:")
 	for _, a := range r.Archives {
 		fmt.Fprintf(w, "  tar -tvf %s | head\n", cli.Quote(filepath.Join(dir, a.Name)))

@@ -1,8 +1,13 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
+	"net/url"
+	"os"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -11,12 +16,13 @@ import (
 	"rpkispool/internal/cli"
 	"rpkispool/internal/cli/metrics"
 	"rpkispool/internal/format/layout"
+	"rpkispool/internal/format/signify"
 	"rpkispool/pipeline"
 )
 
 func newPublishCommand() *cobra.Command {
 	var p pipeline.Publisher
-	var from string
+	var from, tablesURL, keyFile string
 	var to []string
 	var lookback int
 	cmd := &cobra.Command{
@@ -24,7 +30,8 @@ func newPublishCommand() *cobra.Command {
 		Short: "Bring mirrors up to date, and give them index pages",
 		Long: `Copy each published day that a mirror lacks or has in another build, with its
 hashes checked and its report last. Days that the origin no longer has stay in
-the mirror. Every directory of the mirror gets an index.html.`,
+the mirror. A day's tables follow it, also when they are made later. Every
+directory of the mirror gets an index.html.`,
 		Example: `  compactor publish --from s3://archive --to /var/www/rpkispool --to gs://public-mirror
   compactor publish --from https://mirror.example.net/rpkispool --to /srv/rpkispool --lookback 30`,
 	}
@@ -32,6 +39,9 @@ the mirror. Every directory of the mirror gets an index.html.`,
 	flags.SortFlags = false
 	flags.StringVar(&from, "from", "", "the origin's `URL`")
 	flags.StringArrayVar(&to, "to", nil, "a mirror's `URL`; may be repeated")
+	flags.StringVar(&tablesURL, "tables", "", "the origin's tables are under this `URL`, not beside its archives")
+	flags.StringArrayVar(&p.PublicURLs, "public-url", nil, "the `URL` at which readers find a mirror, for the commands on its pages; one for each --to")
+	flags.StringVar(&keyFile, "public-key", "", "put the signify key in `FILE` in the mirrors, and show it on their pages")
 	cli.DayVar(flags, &p.Since, "since", "the first day (default: the origin's first)")
 	cli.DayVar(flags, &p.Until, "until", "the last day (default: the origin's last)")
 	cli.CountVar(flags, &lookback, "lookback", "without --since, take only this many days, up to --until or yesterday")
@@ -49,7 +59,16 @@ the mirror. Every directory of the mirror gets an index.html.`,
 		if err := checkRange(p.Since, p.Until); err != nil {
 			return err
 		}
-		if p.From, err = buckets.Open(cmd.Context(), from); err != nil {
+		if err := checkPublicURLs(p.PublicURLs, len(to)); err != nil {
+			return cli.Usage(err)
+		}
+		if p.PublicKey, err = readPublicKey(keyFile); err != nil {
+			return cli.Usage(fmt.Errorf("--public-key: %w", err))
+		}
+		if p.From, err = buckets.Open(cmd.Context(), from); err == nil && tablesURL != "" {
+			p.Tables, err = buckets.Open(cmd.Context(), tablesURL)
+		}
+		if err != nil {
 			return err
 		}
 		return publish(cmd, &p, to)
@@ -57,17 +76,51 @@ the mirror. Every directory of the mirror gets an index.html.`,
 	return new(metrics.Recorder).Attach(cmd, "publish")
 }
 
+func checkPublicURLs(addresses []string, mirrors int) error {
+	if len(addresses) > 0 && len(addresses) != mirrors {
+		return errors.New("give one --public-url for each --to, in the same order")
+	}
+	for _, address := range addresses {
+		if u, err := url.Parse(address); err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Host == "" || u.User != nil || u.RawQuery+u.Fragment != "" {
+			return errors.New("--public-url is shown to all: write an http(s):// URL without a password or a query")
+		}
+	}
+	return nil
+}
+
+// readPublicKey returns the file only if it is a public key, and never a secret one.
+func readPublicKey(name string) ([]byte, error) {
+	if name == "" {
+		return nil, nil
+	}
+	if _, err := signify.ReadPublicKey(name); err != nil {
+		return nil, err
+	}
+	file, err := os.ReadFile(name)
+	// Only the comment and the key: whatever follows them has not been checked.
+	lines := strings.FieldsFunc(strings.TrimLeft(string(file), "\ufeff \t\r\n"), func(r rune) bool { return r == '\r' || r == '\n' })
+	lines = slices.DeleteFunc(lines, func(line string) bool { return strings.TrimSpace(line) == "" })
+	if err != nil || len(lines) < 2 {
+		return nil, cmp.Or(err, errors.New("it is no signify key"))
+	}
+	return []byte(lines[0] + "\n" + strings.TrimSpace(lines[1]) + "\n"), nil
+}
+
 func publish(cmd *cobra.Command, p *pipeline.Publisher, to []string) error {
 	p.Log = cli.Logger(cmd)
-	for _, url := range to {
-		mirror, err := buckets.OpenWritable(cmd.Context(), url)
+	public := p.PublicURLs
+	p.PublicURLs = nil
+	for i, address := range to {
+		mirror, err := buckets.OpenWritable(cmd.Context(), address)
 		switch {
 		case errors.Is(err, buckets.ErrURL):
 			return err
 		case err != nil:
 			p.Log.Error("failed", "cause", err)
 		default:
-			p.To = append(p.To, mirror)
+			if p.To = append(p.To, mirror); i < len(public) {
+				p.PublicURLs = append(p.PublicURLs, public[i])
+			}
 		}
 	}
 	progress := cli.StartProgress(cmd)
@@ -77,6 +130,9 @@ func publish(cmd *cobra.Command, p *pipeline.Publisher, to []string) error {
 	failed := len(to) - len(p.To)
 	for _, res := range results {
 		line := fmt.Sprintf("copied %s, %d up to date", cli.Count(len(res.Copied), "day"), res.Unchanged)
+		if len(res.Tables) > 0 {
+			line += ", and the tables of " + cli.Count(len(res.Tables), "day")
+		}
 		if len(res.Skipped) > 0 {
 			line += fmt.Sprintf(", %d skipped", len(res.Skipped))
 		}

@@ -1,8 +1,10 @@
 package main
 
 import (
+	"cmp"
 	"fmt"
 	"os"
+	"slices"
 	"time"
 
 	"github.com/dustin/go-humanize"
@@ -84,6 +86,18 @@ func (l *vrpList) take(m *timeline.Moment) {
 	l.runs = m.Runs
 	l.vrps, l.minority = m.VRPs()
 	l.aspas, _ = m.ASPAs()
+	// At one address rpki-client puts the longest prefix and maximum length first.
+	for rest := l.vrps; len(rest) > 0; {
+		n := 1
+		for n < len(rest) && rest[n].Payload.Prefix.Addr() == rest[0].Payload.Prefix.Addr() {
+			n++
+		}
+		slices.SortFunc(rest[:n], func(a, b timeline.Agreed[ccr.VRP]) int {
+			v, w := a.Payload, b.Payload
+			return cmp.Or(w.Prefix.Bits()-v.Prefix.Bits(), cmp.Compare(w.MaxLength, v.MaxLength), cmp.Compare(v.AS, w.AS))
+		})
+		rest = rest[n:]
+	}
 	for _, v := range l.vrps {
 		if v.Nodes == len(l.runs) {
 			l.unanimous++

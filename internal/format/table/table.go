@@ -135,8 +135,7 @@ func (d *Day) RunsByNode() [][]int64 {
 	return times
 }
 
-// CompareVRPs is address order, as in rpki-client's output. A prefix comes
-// before all that lie within it.
+// CompareVRPs is address order, in which a prefix comes before all that lie within it.
 func CompareVRPs(a, b ccr.VRP) int {
 	if c := ComparePrefixes(a.Prefix, b.Prefix); c != 0 {
 		return c

@@ -9,7 +9,9 @@ import (
 	"fmt"
 	"html/template"
 	"net/url"
+	"regexp"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 
@@ -18,6 +20,8 @@ import (
 
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/format/report"
+	"rpkispool/internal/format/sums"
+	"rpkispool/internal/format/table"
 )
 
 // Name is the file name of each directory's page.
@@ -36,6 +40,8 @@ var templates = template.Must(template.New("").Funcs(template.FuncMap{
 	},
 	"comma": func(n int) string { return humanize.Comma(int64(n)) },
 	"link":  link,
+	"parts": parts,
+	"quote": quote,
 }).Parse(source))
 
 // link returns a relative URL that leads to the file, whatever its name has.
@@ -44,6 +50,25 @@ func link(name string) string {
 		return "./" + url.PathEscape(name)
 	}
 	return url.PathEscape(name)
+}
+
+// parts splits a name where a narrow screen may break it.
+func parts(name string) (all []string) {
+	for {
+		i := strings.IndexAny(name, "/.")
+		if i < 0 {
+			return append(all, name)
+		}
+		all, name = append(all, name[:i+1]), name[i+1:]
+	}
+}
+
+// quote makes a URL one word for a shell.
+func quote(word string) string {
+	if !strings.ContainsAny(word, " \t\n!\"#$&'()*;<>?[\\]`{|}") {
+		return word
+	}
+	return "'" + strings.ReplaceAll(word, "'", `'\''`) + "'"
 }
 
 // IsGenerated reports whether a page was made by this package.
@@ -62,6 +87,31 @@ type Day struct {
 	Date      time.Time
 	Published bool
 	Size      int64 // of its archives
+	Omissions int
+	Signed    bool
+}
+
+// A Guide is what a page's commands need to know of the mirror.
+type Guide struct {
+	URL string // without a slash at its end; empty if it is not known
+	Key string // the content of KeyName, if the mirror has it
+}
+
+// KeyName is the file at a mirror's top that has its public key.
+const KeyName = "rpkispool.pub"
+
+// commands is what a page shows to copy, for one day.
+type commands struct {
+	Guide
+	Day
+	Base, Stamp, Dir, Archive string
+}
+
+func (g Guide) commands(day Day) *commands {
+	if !day.Published {
+		return nil
+	}
+	return &commands{g, day, cmp.Or(g.URL, "URL"), day.Date.Format(time.DateOnly), layout.Dir(day.Date), layout.ArchiveName(day.Date, layout.Rpkispool)}
 }
 
 // frame is what every page has.
@@ -70,6 +120,9 @@ type frame struct {
 	Crumbs []crumb
 	Dirs   []string
 	Files  []File
+	// Commands is nil if there is no day to try them on.
+	Commands *commands
+	Mark     string // see mark
 }
 
 type crumb struct{ Name, Href string }
@@ -90,29 +143,56 @@ func newFrame(dir string, files []File) frame {
 type dayPage struct {
 	frame
 	Day
-	Report    *report.Report
-	Hours     []string
-	Omissions []report.Problem
+	Report       *report.Report
+	Hours        []string
+	Shown        []report.Problem // of its omissions
+	Repositories []report.Repository
+	Chart        *chart
 }
 
-// DayPage returns a day's page. The report is nil for a day without one.
-func DayPage(day Day, files []File, r *report.Report) ([]byte, error) {
-	p := dayPage{frame: newFrame(layout.Dir(day.Date), files), Day: day, Report: r}
+// A DayContent is what a day's page is made from.
+type DayContent struct {
+	Day
+	Files  []File
+	Report *report.Report // or nil
+	Runs   *table.Day     // or nil
+}
+
+// DayPage returns a day's page.
+func (g Guide) DayPage(c DayContent) ([]byte, error) {
+	p := dayPage{frame: newFrame(layout.Dir(c.Date), c.Files), Day: c.Day, Report: c.Report, Chart: newChart(c.Runs)}
+	p.Commands, p.Mark = g.commands(c.Day), fmt.Sprint(g.mark(c.Files), " ", c.Omissions)
 	for hour := range 24 {
 		p.Hours = append(p.Hours, fmt.Sprintf("%02d", hour))
 	}
-	if r != nil {
-		p.Omissions = r.Omissions[:min(len(r.Omissions), maxOmissions)]
+	if r := c.Report; r != nil {
+		p.Shown = r.Omissions[:min(len(r.Omissions), maxOmissions)]
+		p.Repositories = slices.DeleteFunc(slices.Clone(r.Coverage.Repositories), func(r report.Repository) bool { return r.Host == layout.AnchorDir })
 	}
 	var out bytes.Buffer
 	err := templates.ExecuteTemplate(&out, "day", p)
 	return out.Bytes(), err
 }
 
+// mark stands for all that a day's page depends on, but for its files' contents.
+func (g Guide) mark(files []File) string { return sums.Of(fmt.Appendln(nil, source, g, files))[:16] }
+
+var markTag = regexp.MustCompile(`<meta name="rpkispool-day" content="(\w+) (\d+)">`)
+
+// readMark returns a day's page's mark and omissions. They spare reading its report.
+func readMark(page []byte) (mark string, omissions int) {
+	if m := markTag.FindSubmatch(page); m != nil {
+		omissions, _ = strconv.Atoi(string(m[2]))
+		mark = string(m[1])
+	}
+	return mark, omissions
+}
+
 type calendarPage struct {
 	frame
 	First, Last string
 	Days, Gaps  int
+	Damaged     int // days with omissions
 	Size        int64
 	Months      []month // the newest first
 }
@@ -124,21 +204,25 @@ type month struct {
 
 // A cell is a place in a month's grid. Those before the first day have no Number.
 type cell struct {
-	Number int
-	Href   string
-	Size   int64
-	Gap    bool
+	Number    int
+	Href      string
+	Size      int64
+	Gap       bool
+	Omissions int
 }
 
 // Calendar returns the page of the top directory (""), a year or a month, given
 // all days of the mirror in order. A gap is a day between those that is not
 // published.
-func Calendar(dir string, files []File, days []Day) ([]byte, error) {
+func (g Guide) Calendar(dir string, files []File, days []Day) ([]byte, error) {
 	p := calendarPage{frame: newFrame(dir, files)}
 	byDir := map[string]Day{}
 	for _, day := range days {
 		if rest, ok := strings.CutPrefix(layout.Dir(day.Date), dir); ok {
 			byDir[dir+rest] = day
+			if dir == "" && day.Published {
+				p.Commands = g.commands(day)
+			}
 			sub, _, _ := strings.Cut(rest, "/")
 			p.Dirs = slices.Compact(append(p.Dirs, sub))
 		}
@@ -163,6 +247,9 @@ func (p *calendarPage) addMonth(start, first, last time.Time, byDir map[string]D
 		c := cell{Number: date.Day()}
 		if day := byDir[layout.Dir(date)]; day.Published {
 			c.Href, c.Size = strings.TrimPrefix(layout.Dir(date), p.Dir)+Name, day.Size
+			if c.Omissions = day.Omissions; c.Omissions > 0 {
+				p.Damaged++
+			}
 			p.Days++
 			p.Size += day.Size
 		} else if c.Gap = !date.Before(first) && !date.After(last); c.Gap {

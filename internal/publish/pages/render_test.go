@@ -11,6 +11,7 @@ import (
 	"golang.org/x/net/html"
 
 	"rpkispool/internal/format/report"
+	"rpkispool/internal/format/table"
 )
 
 func parse(t *testing.T, page []byte, err error) *html.Node {
@@ -50,9 +51,11 @@ func date(month time.Month, day int) time.Time {
 	return time.Date(2026, month, day, 0, 0, 0, 0, time.UTC)
 }
 
+var published = Day{Date: date(3, 1), Published: true}
+
 func TestCalendarShowsSizesAndGaps(t *testing.T) {
-	days := []Day{{date(2, 27), true, 730e6}, {date(3, 1), false, 5}, {date(3, 2), true, 1.2e9}}
-	page, err := Calendar("2026/", nil, days)
+	days := []Day{{Date: date(2, 27), Published: true, Size: 730e6}, {Date: date(3, 1), Size: 5}, {Date: date(3, 2), Published: true, Size: 1.2e9}}
+	page, err := Guide{}.Calendar("2026/", nil, days)
 	doc := parse(t, page, err)
 	have, _ := find(doc, "class", "have")
 	gaps, _ := find(doc, "class", "gap")
@@ -61,7 +64,7 @@ func TestCalendarShowsSizesAndGaps(t *testing.T) {
 		!slices.Equal(links, []string{"../index.html", "02/index.html", "03/index.html", "03/02/index.html", "02/27/index.html"}) {
 		t.Errorf("days %q, gaps %q, links %q", have, gaps, links)
 	}
-	february, err := Calendar("2026/02/", nil, days)
+	february, err := Guide{}.Calendar("2026/02/", nil, days)
 	if got := text(parse(t, february, err)); !strings.Contains(got, "1 day from 2026-02-27 to 2026-02-28, 730 MB in all, with 1 day missing") {
 		t.Errorf("the gap at the end of February is not on its page:\n%s", got)
 	}
@@ -73,7 +76,7 @@ func TestCalendarShowsSizesAndGaps(t *testing.T) {
 
 func TestDayPageShowsCoverageByNodeAndHour(t *testing.T) {
 	node := report.Node{Name: "ams1", Snapshot: true, SnapshotMembers: 540_000, RunsByHour: [24]int{0: 6, 23: 7}}
-	page, err := DayPage(Day{Date: date(3, 1), Published: true}, nil, &report.Report{Coverage: report.Coverage{Nodes: []report.Node{node}}})
+	page, err := Guide{}.DayPage(DayContent{Day: published, Report: &report.Report{Coverage: report.Coverage{Nodes: []report.Node{node}}}})
 	doc := parse(t, page, err)
 	have, _ := find(doc, "class", "have")
 	gaps, _ := find(doc, "class", "gap")
@@ -85,10 +88,10 @@ func TestDayPageShowsCoverageByNodeAndHour(t *testing.T) {
 func TestNamesFromTheDataStayText(t *testing.T) {
 	const markup = `"><script>alert(1)</script><img src=x>`
 	files := []File{{Name: markup}, {Name: "javascript:alert(1)"}, {Name: "a b#c?d%41"}}
-	page, err := DayPage(Day{Date: date(3, 1), Published: true}, files, &report.Report{
+	page, err := Guide{}.DayPage(DayContent{Day: published, Files: files, Report: &report.Report{
 		Coverage:  report.Coverage{Nodes: []report.Node{{Name: markup}}, Repositories: []report.Repository{{Host: markup}}},
 		Omissions: []report.Problem{{Input: markup, Member: markup, Cause: markup}},
-	})
+	}})
 	doc := parse(t, page, err)
 	for n := range doc.Descendants() {
 		if n.Type == html.ElementNode && (n.Data == "script" || n.Data == "img") {
@@ -104,5 +107,44 @@ func TestNamesFromTheDataStayText(t *testing.T) {
 		if u, err := base.Parse(link); err != nil || u.Scheme != "https" || u.Path != "/day/"+files[i].Name {
 			t.Errorf("the link to %q leads to %v", files[i].Name, u)
 		}
+	}
+}
+
+func TestADayWithOmissionsHasItsOwnColour(t *testing.T) {
+	page, err := Guide{}.Calendar("", nil, []Day{published, {Date: date(3, 2), Published: true, Size: 5, Omissions: 2}})
+	doc := parse(t, page, err)
+	partial, _ := find(doc, "class", "partial")
+	if have, _ := find(doc, "class", "have"); len(have) != 1 || !slices.Equal(partial, []string{"1 day with omissions", "2 5 B !"}) {
+		t.Errorf("whole days %q, others %q", have, partial)
+	}
+}
+
+func TestTrustAnchorsAreNoRepository(t *testing.T) {
+	hosts := []report.Repository{{Host: "rpki.example"}, {Host: "ta"}}
+	page, err := Guide{}.DayPage(DayContent{Day: published, Report: &report.Report{Coverage: report.Coverage{Repositories: hosts}}})
+	if tables, _ := find(parse(t, page, err), "class", "list"); len(tables) != 1 || strings.Count(tables[0], "0 nodes") != 1 || !strings.Contains(tables[0], "rpki.example") {
+		t.Errorf("the repositories are %q", tables)
+	}
+}
+
+func TestChartShowsANodeThatIsCutOffAndOneThatIsSilent(t *testing.T) {
+	runs := &table.Day{Date: published.Date, Nodes: []string{"ams1", "nyc1"}}
+	for h := range 24 {
+		at, count := published.Date.Unix()+int64(h)*3600, 1000
+		if h < 12 {
+			runs.Runs = append(runs.Runs, table.Run{Node: 1, Time: at, IPv6VRPs: count})
+		}
+		if h == 6 {
+			count = 0
+		}
+		runs.Runs = append(runs.Runs, table.Run{Node: 0, Time: at, IPv4VRPs: count})
+	}
+	page, err := Guide{}.DayPage(DayContent{Day: published, Runs: runs})
+	doc := parse(t, page, err)
+	_, paths := find(doc, "d", "")
+	silences, starts := find(doc, "x", "")
+	if len(paths) != 4 || paths[1] != "M0 4.0H360V36.0H420V4.0H1440" || paths[3] != "M0 4.0H1440" ||
+		!slices.Equal(silences, []string{"no run from 11:00 to 24:00"}) || starts[0] != "660" {
+		t.Errorf("paths %q, silences %q at %q", paths, silences, starts)
 	}
 }

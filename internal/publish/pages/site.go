@@ -2,7 +2,10 @@ package pages
 
 import (
 	"bytes"
+	"cmp"
 	"context"
+	"errors"
+	"io/fs"
 	"log/slog"
 	"maps"
 	"path"
@@ -15,12 +18,15 @@ import (
 	"rpkispool/internal/buckets"
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/format/report"
+	"rpkispool/internal/format/sums"
+	"rpkispool/internal/format/table"
 	"rpkispool/internal/publish/shelf"
 	"rpkispool/storage"
 )
 
 // A site is a mirror as its index pages see it.
 type site struct {
+	Guide
 	bucket storage.Bucket
 	log    *slog.Logger
 	files  map[string][]storage.Object // by directory, without pages and dot files
@@ -30,15 +36,26 @@ type site struct {
 // daysAtOnce bounds the days that are given pages side by side.
 const daysAtOnce = 16
 
+// Options are the settings of Write.
+type Options struct {
+	URL       string // at which readers find the mirror, if that is known
+	PublicKey []byte // to put in the mirror; without it, one that is there stays
+	Log       *slog.Logger
+}
+
 // Write makes the index pages from what the mirror holds, so that it also
 // mends whatever a crash left undone. It writes only those that change, and a
 // page only after the pages that it links to.
-func Write(ctx context.Context, b storage.Bucket, log *slog.Logger) error {
+func Write(ctx context.Context, b storage.Bucket, opts Options) error {
+	key, err := placeKey(ctx, b, opts.PublicKey)
+	if err != nil {
+		return err
+	}
 	objects, err := b.List(ctx, "")
 	if err != nil {
 		return err
 	}
-	s := site{b, log, map[string][]storage.Object{}, map[string]storage.Object{}}
+	s := site{Guide{strings.TrimSuffix(opts.URL, "/"), key}, b, opts.Log, map[string][]storage.Object{}, map[string]storage.Object{}}
 	var days []Day
 	for _, o := range objects {
 		dir, name := path.Split(o.Key)
@@ -64,11 +81,12 @@ func Write(ctx context.Context, b storage.Bucket, log *slog.Logger) error {
 		dirs[day.Date.Format("2006/")], dirs[day.Date.Format("2006/01/")] = true, true
 	}
 	for _, dir := range slices.Backward(slices.Sorted(maps.Keys(dirs))) {
-		page, err := Calendar(dir, s.list(dir), days)
-		if err != nil {
+		old, readErr := s.read(ctx, dir)
+		page, err := s.Calendar(dir, s.list(dir), days)
+		if err := cmp.Or(readErr, err); err != nil {
 			return err
 		}
-		if err := s.write(ctx, dir, page); err != nil {
+		if err := s.write(ctx, dir, old, page); err != nil {
 			return err
 		}
 	}
@@ -104,37 +122,79 @@ func (s site) writeDay(ctx context.Context, day *Day) (err error) {
 	for _, name := range sh.Archives() {
 		day.Size += v.Sizes[name]
 	}
-	if state == shelf.Complete && s.pages[dir].ModTime.After(changed) {
+	day.Signed = v.Has(layout.SignatureName)
+	old, err := s.read(ctx, dir)
+	if err != nil {
+		return err
+	}
+	c := DayContent{Files: s.list(dir)}
+	if mark, omissions := readMark(old); state == shelf.Complete && s.pages[dir].ModTime.After(changed) && mark == s.mark(c.Files) {
+		day.Omissions = omissions
 		return nil
 	}
-	var known *report.Report
 	if state == shelf.Complete {
 		data, err := sh.Read(ctx, sh.Report())
 		if err != nil {
 			return err
 		}
 		if r, err := report.Parse(data); err == nil {
-			known = &r
+			c.Report, day.Omissions = &r, len(r.Omissions)
 		}
 	}
-	page, err := DayPage(*day, s.list(dir), known)
+	if c.Runs, err = readRuns(ctx, sh, v); err != nil {
+		return err
+	}
+	c.Day = *day
+	page, err := s.DayPage(c)
 	if err != nil {
 		return err
 	}
-	return s.write(ctx, dir, page)
+	return s.write(ctx, dir, old, page)
 }
 
-func (s site) write(ctx context.Context, dir string, page []byte) error {
+// readRuns returns the day's runs table, or nil if it has none of its rpkispool.
+func readRuns(ctx context.Context, sh shelf.Shelf, v shelf.View) (runs *table.Day, _ error) {
+	name, archive := table.Runs.Name(sh.Day), layout.ArchiveName(sh.Day, layout.Rpkispool)
+	if !v.Has(name) {
+		return nil, nil
+	}
+	data, dataErr := sh.Read(ctx, name)
+	list, listErr := sh.Read(ctx, layout.SumsName)
+	if f, unusable := table.Open(table.InMemory(data)); unusable == nil && f.Source.Size == v.Sizes[archive] &&
+		cmp.Or(sums.Parse(list)[archive], f.Source.SHA256) == f.Source.SHA256 {
+		runs, _ = f.ReadRuns() // one that is damaged gives no chart, and verify names it
+	}
+	return runs, cmp.Or(dataErr, listErr)
+}
+
+// read returns a directory's page, or nil.
+func (s site) read(ctx context.Context, dir string) ([]byte, error) {
+	if _, ok := s.pages[dir]; !ok {
+		return nil, nil
+	}
+	return buckets.ReadAll(ctx, s.bucket, dir+Name)
+}
+
+func (s site) write(ctx context.Context, dir string, old, page []byte) error {
 	key := dir + Name
-	if _, ok := s.pages[dir]; ok {
-		old, err := buckets.ReadAll(ctx, s.bucket, key)
-		if err != nil || bytes.Equal(old, page) {
-			return err
-		}
-		if !IsGenerated(old) {
-			s.log.Info("keeping a page that this program did not write", "page", buckets.Name(s.bucket, key))
-			return nil
-		}
+	if _, ok := s.pages[dir]; ok && !IsGenerated(old) {
+		s.log.Info("keeping a page that this program did not write", "page", buckets.Name(s.bucket, key))
+		return nil
+	}
+	if bytes.Equal(old, page) {
+		return nil
 	}
 	return s.bucket.Replace(ctx, key, buckets.Bytes(page))
+}
+
+// placeKey writes a key, unless that is nil, and returns the one that the mirror has.
+func placeKey(ctx context.Context, b storage.Bucket, key []byte) (string, error) {
+	have, err := buckets.ReadAll(ctx, b, KeyName)
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return "", err
+	}
+	if key == nil || bytes.Equal(have, key) {
+		return string(have), nil
+	}
+	return string(key), b.Replace(ctx, KeyName, buckets.Bytes(key))
 }
