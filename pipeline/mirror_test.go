@@ -1,17 +1,28 @@
 package pipeline
 
 import (
+	"bytes"
+	"context"
 	"errors"
+	"io"
 	"maps"
 	"slices"
 	"strings"
 	"testing"
 
+	"rpkispool/internal/buckets"
 	"rpkispool/internal/dev/storetest"
 	"rpkispool/internal/format/sums"
 	"rpkispool/internal/publish/commit"
 	"rpkispool/storage"
 )
+
+// OpenRange serves only the end of an object, which is all that publishing asks of a day without tables.
+func (m *memory) OpenRange(ctx context.Context, key string, offset, _ int64) (io.ReadCloser, storage.Object, error) {
+	data, err := buckets.ReadAll(ctx, m, key)
+	size := int64(len(data))
+	return io.NopCloser(bytes.NewReader(data[max(size+offset, 0):])), storage.Object{Key: key, Size: size}, err
+}
 
 func TestMirrorGetsTheDayReportLastWithPagesAndNothingElse(t *testing.T) {
 	r, origin, mirror := newRig(t), newMemory(), newMemory()

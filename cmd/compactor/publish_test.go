@@ -1,7 +1,6 @@
 package main
 
 import (
-	"fmt"
 	"maps"
 	"net"
 	"net/http"
@@ -16,21 +15,6 @@ import (
 	"rpkispool/internal/dev/storetest"
 	"rpkispool/internal/dev/testenv"
 )
-
-func startNginx(t *testing.T, root string) (url string) {
-	t.Helper()
-	dir, address := t.TempDir(), storetest.FreeAddress(t)
-	config := fmt.Sprintf(`daemon off; master_process off; pid nginx.pid; error_log stderr;
-events {}
-http {
-	access_log off;
-	client_body_temp_path .; proxy_temp_path .; fastcgi_temp_path .; uwsgi_temp_path .; scgi_temp_path .;
-	server { listen %s; root %s; autoindex on; }
-}`, address, root)
-	noError(t, os.WriteFile(filepath.Join(dir, "nginx.conf"), []byte(config), 0o600))
-	storetest.Start(t, exec.Command(testenv.Program(t, "nginx", "/usr/sbin/nginx"), "-p", dir, "-c", "nginx.conf", "-e", "stderr"), address)
-	return "http://" + address + "/"
-}
 
 // startRsync serves root, as the user nobody if the test runs as the superuser.
 func startRsync(t *testing.T, root string) (url string) {
@@ -53,7 +37,7 @@ func TestSignedMirrorIsServedByRsyncAndNginxAndCheckedBySignify(t *testing.T) {
 	runMarch1(t, writeIntake(t, march1), origin, "--sign-key", secret).exits(0)
 	newProcess(t, "publish", "--from", origin, "--to", mirror).exits(0).prints("copied 1 day, 0 up to date")
 
-	synced, fetched, web := t.TempDir(), t.TempDir(), startNginx(t, mirror)
+	synced, fetched, web := t.TempDir(), t.TempDir(), storetest.Nginx(t, mirror)
 	testenv.Run(t, testenv.Program(t, "rsync"), "-r", startRsync(t, mirror), synced)
 	if got := storetest.Contents(t, storetest.Open(t, synced), ""); len(got) != 9 || !maps.Equal(got, storetest.Contents(t, storetest.Open(t, mirror), "")) {
 		t.Errorf("rsync fetched %d files, or other bytes", len(got))
@@ -76,7 +60,7 @@ func TestMirrorsInEveryStoreFollowARebuiltDayFromAnHTTPOrigin(t *testing.T) {
 	deliver := withhold(t, intake)
 	mirrors := []string{t.TempDir(), storetest.S3(t).NewURL(), storetest.GCS(t).NewURL()}
 	t.Setenv("RPKISPOOL_TO", strings.Join(mirrors, ","))
-	web := startNginx(t, origin)
+	web := storetest.Nginx(t, origin)
 	for _, wantInputs := range []int{5, 6} {
 		runMarch1(t, intake, origin, "--rebuild").exits(0)
 		newProcess(t, "publish", "--from", web).exits(0).prints("copied 1 day")
@@ -92,7 +76,7 @@ func TestMirrorsInEveryStoreFollowARebuiltDayFromAnHTTPOrigin(t *testing.T) {
 	}
 	newProcess(t, "publish", "--from", web).exits(0).prints("copied 0 days, 1 up to date")
 	// A mirror is an origin in turn: as a bucket, and by its own pages.
-	for _, from := range []string{mirrors[1], mirrors[2], startNginx(t, mirrors[0])} {
+	for _, from := range []string{mirrors[1], mirrors[2], storetest.Nginx(t, mirrors[0])} {
 		next := t.TempDir()
 		newProcess(t, "publish", "--from", from, "--to", next).exits(0)
 		if !maps.Equal(storetest.Contents(t, storetest.Open(t, next), ""), storetest.Contents(t, storetest.Open(t, mirrors[0]), "")) {

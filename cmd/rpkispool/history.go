@@ -46,6 +46,7 @@ without data. Such a day is named, and makes it exit 1 after the answer.`,
 			return err
 		}
 		return q.ask(cmd, func(a asking) error {
+			cli.ExpectGarbage()
 			h, err := timeline.Over(cmd.Context(), a.mirror, within.since, within.until, q.Query)
 			if err != nil {
 				return err

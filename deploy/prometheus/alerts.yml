@@ -95,7 +95,7 @@ groups:
         expr: |
           (
             time() - rpkispool_last_success_timestamp_seconds{task="gather"} > 3600
-            or time() - rpkispool_last_success_timestamp_seconds{task=~"build|publish"} > 13 * 3600
+            or time() - rpkispool_last_success_timestamp_seconds{task=~"build|tabulate|publish"} > 13 * 3600
             or (rpkispool_last_run_timestamp_seconds{task!="capture"} unless rpkispool_last_success_timestamp_seconds)
           )
           unless time() - rpkispool_last_run_timestamp_seconds > 24 * 3600

@@ -143,6 +143,21 @@ tests:
           - exp_labels: {severity: warning, task: publish}
             exp_annotations: {summary: "publish keeps failing, or no longer runs."}
 
+  - name: tabulate goes on running, and no longer succeeds
+    interval: 5m
+    input_series:
+      - series: rpkispool_last_success_timestamp_seconds{task="tabulate"}
+        values: 0x180
+      - series: rpkispool_last_run_timestamp_seconds{task="tabulate"}
+        values: 0+300x180
+    alert_rule_test:
+      - {alertname: RpkispoolTaskFailing, eval_time: 13h}
+      - alertname: RpkispoolTaskFailing
+        eval_time: 14h
+        exp_alerts:
+          - exp_labels: {severity: warning, task: tabulate}
+            exp_annotations: {summary: "tabulate keeps failing, or no longer runs."}
+
   - name: a vantage point stops capturing, and cannot upload
     interval: 5m
     input_series:

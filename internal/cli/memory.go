@@ -30,3 +30,11 @@ func UseMemory(asked int64) int64 {
 	}
 	return asked
 }
+
+// ExpectGarbage follows UseMemory in a command whose heap is small, and mostly
+// short-lived. The soft limit stays.
+func ExpectGarbage() {
+	if os.Getenv("GOGC") == "" {
+		debug.SetGCPercent(200)
+	}
+}

@@ -5,6 +5,7 @@ resources:
   - namespace.yaml
   - gather.yaml
   - build.yaml
+  - tabulate.yaml
   - publish.yaml
 patches:
   - path: every-cronjob.yaml

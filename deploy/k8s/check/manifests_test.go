@@ -62,8 +62,8 @@ func build(t *testing.T, overlay string, edits ...edit) manifests {
 	}
 	m := manifests{configMaps: map[string]map[string]string{}, cronJobs: map[string]*batchv1.CronJob{}}
 	m.add(t, dir)
-	if m.backfill != nil || len(m.cronJobs) != 3 || m.namespace == nil {
-		t.Fatalf("the overlay must hold a namespace, three CronJobs and no Job: %+v", m)
+	if m.backfill != nil || len(m.cronJobs) != 4 || m.namespace == nil {
+		t.Fatalf("the overlay must hold a namespace, four CronJobs and no Job: %+v", m)
 	}
 	m.add(t, dir+"/backfill")
 	if m.backfill == nil {

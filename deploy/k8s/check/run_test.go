@@ -182,7 +182,8 @@ func publishesADay(t *testing.T, bin, overlay string) {
 		return "spool-syd1"
 	})
 	for _, step := range []struct{ task, again string }{
-		{"gather", "copied 0 files"}, {"build", "already published"}, {"publish", "copied 0 days, 1 up to date"},
+		{"gather", "copied 0 files"}, {"build", "already published"},
+		{"tabulate", day.Format(time.DateOnly) + "  up to date"}, {"publish", "copied 0 days, 1 up to date\n"},
 	} {
 		c.run("rpkispool-"+step.task, 2)
 		if out := c.run("rpkispool-"+step.task, 1)[0]; !strings.Contains(out, step.again) {
@@ -195,7 +196,7 @@ func publishesADay(t *testing.T, bin, overlay string) {
 	if keys := storetest.Keys(t, storetest.Open(t, c.url("intake")), ""); len(keys) != 4 {
 		t.Errorf("the intake has %q, want an hour and a snapshot of two nodes", keys)
 	}
-	c.verify("mirror", day)
+	testenv.Run(t, bin+"/rpkispool", "verify", "--from", c.url("mirror"), "--tables", c.url("mirror"), "--date", day.Format(time.DateOnly))
 
 	// The recipe for a rebuild: the build's pod, with two more variables.
 	rebuild := c.pod(c.jobs()["rpkispool-build"], 0)

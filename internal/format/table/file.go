@@ -1,12 +1,15 @@
 package table
 
 import (
+	"bytes"
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
 
 	"github.com/parquet-go/parquet-go"
+	"github.com/parquet-go/parquet-go/format"
 )
 
 // A Fetch returns length bytes of a file from offset on, or with a negative
@@ -27,9 +30,20 @@ func InMemory(file []byte) Fetch {
 const (
 	// firstFetch holds a runs table of the real scale, or most of the VRPs' footer.
 	firstFetch = 64 << 10
-	// MaxSize bounds a table. The largest of a real day has 4 MB.
-	MaxSize = 1 << 30
+	// maxSize bounds a table. The largest of a real day has 4 MB.
+	maxSize = 1 << 30
 )
+
+// A Parquet file starts with the magic, and ends with its footer's length and the magic.
+const (
+	magic = "PAR1"
+	frame = 4 + len(magic)
+)
+
+// footerSize includes the frame.
+func footerSize(tail []byte) int64 {
+	return int64(frame) + int64(binary.LittleEndian.Uint32(tail[len(tail)-frame:]))
+}
 
 // A File is a table of which the footer has been read.
 type File struct {
@@ -51,23 +65,22 @@ type piece struct {
 func Open(fetch Fetch) (_ *File, err error) {
 	defer catch(&err)
 	tail, size, err := fetch(-firstFetch, firstFetch)
-	const frame = 8 // the footer's length, and the magic
 	switch {
 	case err != nil:
 		return nil, err
-	case len(tail) < frame || string(tail[len(tail)-4:]) != "PAR1":
+	case len(tail) < frame || !bytes.HasSuffix(tail, []byte(magic)):
 		return nil, errors.New("it is cut short, or not Parquet")
-	case size > MaxSize:
-		return nil, fmt.Errorf("it is over %d MiB, too large for a table", MaxSize>>20)
+	case size > maxSize:
+		return nil, fmt.Errorf("it is over %d MiB, too large for a table", maxSize>>20)
 	}
 	f := &File{Size: size, fetch: fetch, pieces: []piece{{size - int64(len(tail)), tail}}}
-	footer := frame + int64(binary.LittleEndian.Uint32(tail[len(tail)-frame:]))
+	footer := footerSize(tail)
 	if err := f.need(size-footer, size); err != nil {
 		return nil, err
 	}
 	f.parquet, err = parquet.OpenFile(fetched{f}, size, parquet.SkipMagicBytes(true), parquet.SkipPageIndex(true), parquet.SkipBloomFilters(true))
 	if err == nil {
-		f.Header, err = loadHeader(f.parquet)
+		f.Header, err = loadHeader(f.parquet, f.bytes(size-footer, size))
 	}
 	return f, err
 }
@@ -102,25 +115,44 @@ func (f *File) need(start, end int64) error {
 	return nil
 }
 
-// needGroups fetches row groups, given in order, with one request for each
-// stretch of neighbours.
+// place returns where a row group starts and ends.
+func (f *File) place(group int) (start, end int64) {
+	startOf := func(c format.ColumnChunk) int64 {
+		return cmp.Or(c.MetaData.DictionaryPageOffset, c.MetaData.DataPageOffset)
+	}
+	columns := f.parquet.Metadata().RowGroups[group].Columns
+	last := columns[len(columns)-1]
+	return startOf(columns[0]), startOf(last) + last.MetaData.TotalCompressedSize
+}
+
+// needGroups fetches and checks row groups, given in order, with one request for
+// each stretch of neighbours.
 func (f *File) needGroups(groups []int) error {
-	var start, end int64
-	for i, g := range groups {
-		for j, c := range f.parquet.Metadata().RowGroups[g].Columns {
-			at := c.MetaData.DataPageOffset
-			if c.MetaData.DictionaryPageOffset > 0 {
-				at = c.MetaData.DictionaryPageOffset
-			}
-			if j == 0 && (i == 0 || groups[i-1] != g-1) {
-				start = at
-			}
-			end = at + c.MetaData.TotalCompressedSize
+	for rest := groups; len(rest) > 0; {
+		n := 1
+		for n < len(rest) && rest[n] == rest[0]+n {
+			n++
 		}
-		if i == len(groups)-1 || groups[i+1] != g+1 {
-			if err := f.need(start, end); err != nil {
-				return err
-			}
+		start, _ := f.place(rest[0])
+		_, end := f.place(rest[n-1])
+		if err := f.need(start, end); err != nil {
+			return err
+		}
+		rest = rest[n:]
+	}
+	for _, group := range groups {
+		if group >= len(f.checksums) || checksum(f.bytes(f.place(group))) != f.checksums[group] {
+			return fmt.Errorf("row group %d does not match its checksum", group)
+		}
+	}
+	return nil
+}
+
+// bytes returns a part that has been fetched, or else nil.
+func (f *File) bytes(start, end int64) []byte {
+	for _, p := range f.pieces {
+		if start >= p.offset && end <= p.offset+int64(len(p.data)) {
+			return p.data[start-p.offset : end-p.offset]
 		}
 	}
 	return nil
@@ -130,10 +162,8 @@ func (f *File) needGroups(groups []int) error {
 type fetched struct{ *File }
 
 func (f fetched) ReadAt(p []byte, offset int64) (int, error) {
-	for _, piece := range f.pieces {
-		if at := offset - piece.offset; at >= 0 && at+int64(len(p)) <= int64(len(piece.data)) {
-			return copy(p, piece.data[at:]), nil
-		}
+	if n := copy(p, f.bytes(offset, offset+int64(len(p)))); n == len(p) {
+		return n, nil
 	}
 	return 0, errors.New("a column lies outside its row group")
 }

@@ -7,6 +7,9 @@ import (
 	"io"
 	"net/netip"
 	"slices"
+	"sync"
+
+	"rpkispool/internal/rpki/ccr"
 
 	"github.com/parquet-go/parquet-go"
 )
@@ -14,39 +17,58 @@ import (
 // A group is a row group of the VRPs, column by column. A day has 18 million
 // names of nodes, and parquet-go's rows would make a string of each.
 type group struct {
-	prefixes         []netip.Prefix
+	picked           []int          // rows
+	prefixes         []netip.Prefix // of those
 	maxLengths, ases []int32
 	from, until      []int64
-	nodes            []int // of all rows, as places in Day.Nodes or -1
-	starts           []int // of each row's nodes, and then their end
+	entries          []int32 // the nodes of all rows, as places in the column's dictionary
+	starts           []int   // of each row's entries, and then their end
+	places           []int   // of the dictionary's nodes in Day.Nodes, or -1
+	nodes            []int
 }
 
-// read replaces the group. It leaves no prefixes if no row can be picked.
+// groupPool spares a year's history a megabyte of garbage for each day.
+var groupPool = sync.Pool{New: func() any { return new(group) }}
+
+// read replaces the group. It stops as soon as it is plain that no row is picked.
 func (g *group) read(rg parquet.RowGroup, nodes []string, pick Selection) (err error) {
-	g.prefixes, g.nodes, g.starts = g.prefixes[:0], g.nodes[:0], g.starts[:0]
+	g.picked, g.prefixes, g.entries, g.starts = g.picked[:0], g.prefixes[:0], g.entries[:0], g.starts[:0]
 	if g.ases, err = readNumbers(rg, "asn", g.ases, int32sOf); err != nil {
 		return err
-	}
-	if int64(len(g.ases)) != rg.NumRows() {
-		return errCount
 	}
 	if !slices.ContainsFunc(g.ases, func(as int32) bool { return pick.picksAS(uint32(as)) }) {
 		return nil
 	}
-	var errs [3]error
+	rows := 0
+	err = eachPage(rg, func(p parquet.Page) error {
+		first := rows
+		rows += int(p.NumRows())
+		return g.pickRows(p, first, pick)
+	}, "prefix")
+	if err != nil || len(g.picked) == 0 {
+		return err
+	}
+	var errs [4]error
 	g.maxLengths, errs[0] = readNumbers(rg, "max_length", g.maxLengths, int32sOf)
 	g.from, errs[1] = readNumbers(rg, "held_from", g.from, int64sOf)
 	g.until, errs[2] = readNumbers(rg, "held_until", g.until, int64sOf)
-	err = cmp.Or(cmp.Or(errs[:]...),
-		eachPage(rg, g.addPrefixes, "prefix"),
-		eachPage(rg, func(p parquet.Page) error { return g.addNodes(p, nodes) }, "nodes", "list", "element"))
-	for _, n := range []int{len(g.maxLengths), len(g.from), len(g.until), len(g.prefixes), len(g.starts)} {
-		if n != len(g.ases) {
-			return cmp.Or(err, errCount)
+	errs[3] = eachPage(rg, func(p parquet.Page) error { return g.addNodes(p, nodes) }, "nodes", "list", "element")
+	for _, n := range []int{len(g.ases), len(g.maxLengths), len(g.from), len(g.until), len(g.starts)} {
+		if n != rows {
+			err = errCount
 		}
 	}
-	g.starts = append(g.starts, len(g.nodes))
-	return err
+	g.starts = append(g.starts, len(g.entries))
+	return cmp.Or(cmp.Or(errs[:]...), err)
+}
+
+// nodesOf returns a row's nodes, until the next call.
+func (g *group) nodesOf(row int) []int {
+	g.nodes = g.nodes[:0]
+	for _, entry := range g.entries[g.starts[row]:g.starts[row+1]] {
+		g.nodes = append(g.nodes, g.places[entry])
+	}
+	return g.nodes
 }
 
 func eachPage(rg parquet.RowGroup, visit func(parquet.Page) error, path ...string) error {
@@ -97,16 +119,23 @@ func readNumbers[N int32 | int64](rg parquet.RowGroup, name string, buf []N, val
 	return buf, err
 }
 
-func (g *group) addPrefixes(p parquet.Page) error {
+// pickRows takes a page of prefixes that starts at a row.
+func (g *group) pickRows(p parquet.Page, first int, pick Selection) error {
 	data := p.Data()
 	bytes, offsets := data.ByteArray()
 	text := string(bytes)
-	for i := 1; i < len(offsets); i++ {
-		prefix, err := netip.ParsePrefix(text[offsets[i-1]:offsets[i]])
+	for i := range len(offsets) - 1 {
+		as := uint32(g.ases[first+i])
+		if !pick.picksAS(as) {
+			continue
+		}
+		prefix, err := netip.ParsePrefix(text[offsets[i]:offsets[i+1]])
 		if err != nil {
 			return err
 		}
-		g.prefixes = append(g.prefixes, prefix)
+		if pick.PicksVRP(ccr.VRP{AS: as, Prefix: prefix}) {
+			g.picked, g.prefixes = append(g.picked, first+i), append(g.prefixes, prefix)
+		}
 	}
 	return nil
 }
@@ -115,16 +144,15 @@ func (g *group) addNodes(p parquet.Page, nodes []string) error {
 	if p.Dictionary() == nil || p.NumNulls() > 0 {
 		return errors.New("it has no dictionary, or an empty list")
 	}
-	places := make([]int, p.Dictionary().Len())
-	for i := range places {
-		places[i] = slices.Index(nodes, p.Dictionary().Index(int32(i)).String())
+	g.places = g.places[:0]
+	for i := range p.Dictionary().Len() {
+		g.places = append(g.places, slices.Index(nodes, p.Dictionary().Index(int32(i)).String()))
 	}
-	levels := p.RepetitionLevels()
-	for i, entry := range int32sOf(p) {
-		if levels[i] == 0 {
-			g.starts = append(g.starts, len(g.nodes))
+	for i, level := range p.RepetitionLevels() {
+		if level == 0 {
+			g.starts = append(g.starts, len(g.entries)+i)
 		}
-		g.nodes = append(g.nodes, places[entry])
 	}
+	g.entries = append(g.entries, int32sOf(p)...)
 	return nil
 }

@@ -1,6 +1,7 @@
 package table
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"hash/crc32"
@@ -29,7 +30,8 @@ type Header struct {
 	// files of different editions are not read together.
 	Parts map[Kind]Part
 
-	extents []extent // of each row group, in the VRPs only
+	extents   []extent // of each row group, in the VRPs only
+	checksums []string // of each row group
 }
 
 // A Part identifies a table's file.
@@ -59,21 +61,29 @@ func extentOf(p netip.Prefix) extent {
 func (e extent) overlaps(f extent) bool { return !e.last.Less(f.first) && !f.last.Less(e.first) }
 
 const (
-	keyPrefix  = "rpkispool."
-	versionKey = "version"
-	// checkKey has a CRC-32 of the values of checkedKeys. Parquet has one for
-	// each page, but none for its footer.
-	checkKey = "crc32"
+	keyPrefix = "rpkispool."
+	// sealKey has the footer's CRC-32, taken while its value is unsealed. Parquet
+	// has one for a page's data, but none for the headers that say how to read it.
+	sealKey  = keyPrefix + "footer_crc32"
+	unsealed = "00000000"
 )
 
-var checkedKeys = []string{"date", "source_sha256", "source_size", "source_tail", "parts", "extents"}
+func checksum(data []byte) string { return fmt.Sprintf("%08x", crc32.ChecksumIEEE(data)) }
 
-func checksum(values map[string]string) string {
-	h := crc32.NewIEEE()
-	for _, key := range checkedKeys {
-		fmt.Fprintln(h, values[key])
+// seal writes a footer's checksum into it.
+func seal(footer []byte) {
+	const between = 2 // Thrift's field header and length
+	if i := bytes.Index(footer, []byte(sealKey)); i >= 0 {
+		value := footer[min(i+len(sealKey)+between, len(footer)):]
+		copy(value, unsealed)
+		copy(value, checksum(footer))
 	}
-	return fmt.Sprintf("%08x", h.Sum32())
+}
+
+func isSealed(footer []byte) bool {
+	again := bytes.Clone(footer)
+	seal(again)
+	return bytes.Contains(footer, []byte(sealKey)) && bytes.Equal(again, footer)
 }
 
 // store gives each key and value to set, in a fixed order.
@@ -87,51 +97,51 @@ func (h Header) store(set func(key, value string)) {
 	for _, e := range h.extents {
 		extents = append(extents, e.first.String()+"-"+e.last.String())
 	}
-	values := map[string]string{
-		"date":          h.Date.Format(time.DateOnly),
-		"source_sha256": h.Source.SHA256,
-		"source_size":   strconv.FormatInt(h.Source.Size, 10),
-		"source_tail":   h.Source.Tail,
-		"parts":         strings.Join(parts, ","),
-		"extents":       strings.Join(extents, ","),
-	}
-	set(keyPrefix+versionKey, strconv.Itoa(Version))
-	set(keyPrefix+checkKey, checksum(values))
-	for _, key := range checkedKeys {
-		if values[key] != "" {
-			set(keyPrefix+key, values[key])
+	set(sealKey, unsealed)
+	for _, pair := range [][2]string{
+		{"version", strconv.Itoa(Version)},
+		{"date", h.Date.Format(time.DateOnly)},
+		{"source_sha256", h.Source.SHA256},
+		{"source_size", strconv.FormatInt(h.Source.Size, 10)},
+		{"source_tail", h.Source.Tail},
+		{"parts", strings.Join(parts, ",")},
+		{"extents", strings.Join(extents, ",")},
+		{"group_crc32", strings.Join(h.checksums, ",")},
+	} {
+		if pair[1] != "" {
+			set(keyPrefix+pair[0], pair[1])
 		}
 	}
 }
 
-func loadHeader(f *parquet.File) (h Header, err error) {
-	text, _ := f.Lookup(keyPrefix + versionKey)
-	if version, _ := strconv.Atoi(text); version > Version {
+func loadHeader(f *parquet.File, footer []byte) (h Header, err error) {
+	value := func(key string) string {
+		text, _ := f.Lookup(keyPrefix + key)
+		return text
+	}
+	if version, _ := strconv.Atoi(value("version")); version > Version {
 		return h, fmt.Errorf("its version, %d, is %w, which reads %d", version, ErrVersion, Version)
 	} else if version < 1 {
 		return h, errors.New("it has no version, so it is no table of an rpkispool")
 	}
-	values := map[string]string{}
-	for _, key := range checkedKeys {
-		values[key], _ = f.Lookup(keyPrefix + key)
-	}
-	if sum, _ := f.Lookup(keyPrefix + checkKey); sum != checksum(values) {
-		return h, errors.New("its metadata does not match its checksum")
+	if !isSealed(footer) {
+		return h, errors.New("its footer does not match its checksum")
 	}
 	note := func(e error) { err = errors.Join(err, e) }
 	isComma := func(r rune) bool { return r == ',' }
-	h = Header{Source: Source{SHA256: values["source_sha256"], Tail: values["source_tail"]}, Parts: map[Kind]Part{}}
-	if h.Date, err = time.Parse(time.DateOnly, values["date"]); err == nil {
-		h.Source.Size, err = strconv.ParseInt(values["source_size"], 10, 64)
+	h = Header{Source: Source{SHA256: value("source_sha256"), Tail: value("source_tail")}, Parts: map[Kind]Part{}}
+	h.checksums = strings.FieldsFunc(value("group_crc32"), isComma)
+	if h.Date, err = time.Parse(time.DateOnly, value("date")); err == nil {
+		h.Source.Size, err = strconv.ParseInt(value("source_size"), 10, 64)
 	}
-	for text := range strings.FieldsFuncSeq(values["parts"], isComma) {
+	for text := range strings.FieldsFuncSeq(value("parts"), isComma) {
 		var kind Kind
 		var p Part
 		_, bad := fmt.Sscan(text, &kind, &p.Size, &p.SHA256)
 		note(bad)
 		h.Parts[kind] = p
 	}
-	for text := range strings.FieldsFuncSeq(values["extents"], isComma) {
+	for text := range strings.FieldsFuncSeq(value("extents"), isComma) {
 		var e extent
 		first, last, _ := strings.Cut(text, "-")
 		note(e.first.UnmarshalText([]byte(first)))

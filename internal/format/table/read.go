@@ -64,7 +64,11 @@ func readRows[R row](f *File) ([]R, error) {
 	if f.parquet.NumRows() > maxRows {
 		return nil, fmt.Errorf("it has over %d rows", maxRows)
 	}
-	if err := f.need(0, f.Size); err != nil {
+	groups := make([]int, len(f.parquet.RowGroups()))
+	for i := range groups {
+		groups[i] = i
+	}
+	if err := f.needGroups(groups); err != nil {
 		return nil, err
 	}
 	rows := make([]R, f.parquet.NumRows())
@@ -124,18 +128,18 @@ func (f *File) ReadVRPs(d *Day, pick Selection, grow Grow) (err error) {
 		d.VRPs = slices.Grow(d.VRPs, min(rows, maxRows, (most.IPv4VRPs+most.IPv6VRPs)/10*11))
 	}
 	j := newJoiner(d, &d.VRPs, CompareVRPs)
-	var g group
+	g := groupPool.Get().(*group)
+	defer groupPool.Put(g)
 	for _, i := range groups {
 		if err := g.read(f.parquet.RowGroups()[i], d.Nodes, pick); err != nil {
 			return fmt.Errorf("row group %d: %w", i, err)
 		}
-		for row, prefix := range g.prefixes {
-			if e := f.extents[i]; prefix.Addr().Less(e.first) || e.last.Less(extentOf(prefix).last) {
-				return fmt.Errorf("row group %d: %s is outside its extent", i, prefix)
+		for k, row := range g.picked {
+			v := ccr.VRP{AS: uint32(g.ases[row]), Prefix: g.prefixes[k], MaxLength: int(uint32(g.maxLengths[row]))}
+			if e := f.extents[i]; v.Prefix.Addr().Less(e.first) || e.last.Less(extentOf(v.Prefix).last) {
+				return fmt.Errorf("row group %d: %s is outside its extent", i, v.Prefix)
 			}
-			if v := (ccr.VRP{AS: uint32(g.ases[row]), Prefix: prefix, MaxLength: int(uint32(g.maxLengths[row]))}); pick.PicksVRP(v) {
-				j.add(v, g.nodes[g.starts[row]:g.starts[row+1]], g.from[row], g.until[row])
-			}
+			j.add(v, g.nodesOf(row), g.from[row], g.until[row])
 		}
 		if err := j.end(grow); err != nil { // no payload's rows are in two groups
 			return err

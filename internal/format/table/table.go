@@ -126,6 +126,23 @@ func (d *Day) Bounds() (start, end int64) {
 	return start, end
 }
 
+// Move makes d what its rpkispool gives when it is filed under another date.
+func (d *Day) Move(date time.Time) {
+	oldStart, oldEnd := d.Bounds()
+	d.Date = date
+	start, end := d.Bounds()
+	for _, holding := range d.Holdings {
+		for i, s := range holding {
+			if s.From == oldStart {
+				holding[i].From = start
+			}
+			if s.Until == oldEnd {
+				holding[i].Until = end
+			}
+		}
+	}
+}
+
 // RunsByNode returns the times of each node's runs, in order.
 func (d *Day) RunsByNode() [][]int64 {
 	times := make([][]int64, len(d.Nodes))

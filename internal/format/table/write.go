@@ -123,10 +123,11 @@ type row interface{ vrpRow | aspaRow | runRow }
 
 // A writer makes one file in memory. It keeps its first error for close.
 type writer[R row] struct {
-	rows []R // of the group under way
-	file bytes.Buffer
-	w    *parquet.GenericWriter[R]
-	err  error
+	rows      []R // of the group under way
+	file      bytes.Buffer
+	w         *parquet.GenericWriter[R]
+	err       error
+	checksums []string
 }
 
 var codec = &zstd.Codec{Level: zstd.SpeedBetterCompression}
@@ -135,7 +136,7 @@ func newWriter[R row]() *writer[R] {
 	w := &writer[R]{}
 	const onePage = 16 << 20 // a group is the unit of reading, so more pages would only cost bytes
 	w.w = parquet.NewGenericWriter[R](&w.file, parquet.Compression(codec), parquet.PageBufferSize(onePage),
-		parquet.DataPageVersion(1), parquet.DataPageStatistics(false), parquet.CreatedBy("rpkispool", fmt.Sprint(Version), "tables"))
+		parquet.WriteBufferSize(0), parquet.DataPageVersion(1), parquet.DataPageStatistics(false), parquet.CreatedBy("rpkispool", fmt.Sprint(Version), "tables"))
 	return w
 }
 
@@ -144,13 +145,21 @@ func (w *writer[R]) endGroup(rows int) {
 	if len(w.rows) < rows {
 		return
 	}
+	start := max(w.file.Len(), len(magic))
 	_, err := w.w.Write(w.rows)
-	w.rows, w.err = w.rows[:0], cmp.Or(w.err, err, w.w.Flush())
+	if w.rows, w.err = w.rows[:0], cmp.Or(w.err, err, w.w.Flush()); w.err == nil {
+		w.checksums = append(w.checksums, checksum(w.file.Bytes()[start:]))
+	}
 }
 
 func (w *writer[R]) close(h Header) ([]byte, error) {
 	w.endGroup(1)
+	h.checksums = w.checksums
 	h.store(w.w.SetKeyValueMetadata)
-	err := cmp.Or(w.err, w.w.Close())
-	return w.file.Bytes(), err
+	if err := cmp.Or(w.err, w.w.Close()); err != nil {
+		return nil, err
+	}
+	file := w.file.Bytes()
+	seal(file[int64(len(file))-footerSize(file):])
+	return file, nil
 }

@@ -52,6 +52,7 @@ func newChart(d *table.Day) *chart {
 	}
 	c := &chart{}
 	c.Low, c.High = rangeOf(d.Runs)
+	c.Low = min(c.Low, c.High-c.High/200) // or else a handful of VRPs would look like an outage
 	longest := silentAfter * usualInterval(d)
 	for node, name := range d.Nodes {
 		runs := slices.DeleteFunc(slices.Clone(d.Runs), func(r table.Run) bool { return r.Node != node })

@@ -58,7 +58,7 @@ func parseTime(text string, formats ...string) (time.Time, error) {
 // parseDumpTime also reads what dumps and databases write: seconds since 1970,
 // and a time without a zone, which is UTC.
 func parseDumpTime(text string) (time.Time, error) {
-	if whole, fraction, _ := strings.Cut(text, "."); len(whole) == 10 && isDigits(whole) && isDigits(fraction) {
+	if whole, fraction, _ := strings.Cut(text, "."); len(whole) == 10 && whole[0] <= '2' && isDigits(whole) && isDigits(fraction) {
 		seconds, err := strconv.ParseInt(whole, 10, 64)
 		return time.Unix(seconds, 0).UTC(), err
 	}

@@ -33,8 +33,9 @@ type List struct {
 	// Skip is told of each line that is no route.
 	Skip func(line int, cause error)
 
-	begun   bool // by a route
-	asFirst bool // the header has the AS before the time
+	begun   bool     // by a route
+	asFirst bool     // the header has the AS before the time
+	columns *columns // if the header has more than three
 	fields  []string
 }
 
@@ -48,7 +49,8 @@ func (l *List) Read(r io.Reader, add func(Route) error) error {
 	lines.Split(scanLines)
 	n := 1
 	for ; lines.Scan(); n++ {
-		line, _, _ := strings.Cut(lines.Text(), "#")
+		whole := lines.Text()
+		line, _, _ := strings.Cut(l.columns.pick(whole), "#")
 		if l.split(line); len(l.fields) == 0 {
 			continue
 		}
@@ -59,7 +61,9 @@ func (l *List) Read(r io.Reader, add func(Route) error) error {
 			if err := add(route); err != nil {
 				return err
 			}
-		case !l.isHeader():
+		case l.isHeader():
+			l.columns = columnsOf(whole)
+		default:
 			l.Skip(n, err)
 		}
 	}
@@ -169,11 +173,11 @@ func (l *List) isHeader() bool {
 	as, when := -1, -1
 	for i, field := range l.fields {
 		switch name := strings.ToLower(field); {
-		case unicode.IsDigit(rune(name[0])) && (l.begun || strings.ContainsAny(name, "/:.")), strings.Contains(name, "/"):
+		case unicode.IsDigit(rune(name[0])) && (l.begun || i == 0 || strings.ContainsAny(name, ":.")), strings.Contains(name, "/"):
 			return false
-		case name == "as" || strings.Contains(name, "asn") || strings.Contains(name, "origin"):
+		case namesAS(name) || namesOrigin(name):
 			as = i
-		case name == "ts" || strings.Contains(name, "time") || strings.Contains(name, "date"):
+		case namesTime(name):
 			when = i
 		}
 	}

@@ -83,7 +83,7 @@ func (d *day) visit(m *reading.Member) error {
 	at, wanted := d.runs[m.Node]
 	isCCR := wanted && m.IsCCR() && m.Run.Time.Equal(at) && d.ccrs[m.Node] == reading.Sum{}
 	isNote := wanted && m.Class == reading.Run && m.Run.Ext == runnote.AnchorsExt && !m.Run.Time.After(at) && m.Run.Time.After(d.notedAt[m.Node])
-	if m.Check() != nil || m.Class == reading.Run && !isCCR && !isNote {
+	if readable := m.Check() == nil; !readable || m.Class == reading.Run && !isCCR && !isNote {
 		return nil // what cannot be read shows as a payload without a source
 	}
 	o, err := m.Object()

@@ -25,6 +25,7 @@ func (s *Stored) Check(ctx context.Context, scanner *reading.Scanner, day readin
 	if err != nil {
 		return err
 	}
+	want.Move(s.runs.Date)
 	kind, err := Compare(files, want)
 	return s.about(kind, err)
 }

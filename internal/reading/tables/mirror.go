@@ -27,7 +27,7 @@ type Mirror struct {
 	Scanner  *reading.Scanner
 	Log      *slog.Logger
 
-	saidSlow bool
+	saidSlow, saidMisplaced bool
 }
 
 // A lookup is all that can be learnt of a day without reading its archive.
@@ -71,10 +71,20 @@ func (m *Mirror) lookFor(ctx context.Context, date time.Time, q Query) lookup {
 }
 
 // finish reads the archive if it must.
-func (m *Mirror) finish(ctx context.Context, l lookup, q Query) (*table.Day, error) {
-	if l.day != nil {
-		return l.day, nil
+func (m *Mirror) finish(ctx context.Context, l lookup, q Query) (day *table.Day, err error) {
+	if day = l.day; day == nil {
+		day, err = m.derive(ctx, l, q)
 	}
+	if day != nil && !m.saidMisplaced {
+		start, end := day.Bounds()
+		if m.saidMisplaced = time.Duration(end-start)*time.Second != 24*time.Hour; m.saidMisplaced {
+			m.Log.Warn("an rpkispool has runs of another day, which can put answers out of order", "day", day.Date.Format(time.DateOnly))
+		}
+	}
+	return day, err
+}
+
+func (m *Mirror) derive(ctx context.Context, l lookup, q Query) (*table.Day, error) {
 	none := errors.Is(l.unusable, ErrNone)
 	if l.unusable != nil && !none && (l.err == nil || errors.Is(l.err, reading.ErrAbsent)) {
 		m.Log.Warn("the day's tables are not used", "cause", l.unusable)

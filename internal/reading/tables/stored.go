@@ -5,7 +5,6 @@ import (
 	"context"
 	"encoding/hex"
 	"errors"
-	"fmt"
 	"io"
 	"io/fs"
 	"time"
@@ -29,24 +28,25 @@ func Key(date time.Time, kind table.Kind) string { return layout.Dir(date) + kin
 
 // Stored is a day's tables in a store.
 type Stored struct {
-	table.Header // of the runs table
-	bucket       storage.Bucket
-	runs         *table.File
+	Date   time.Time // under which they lie; it is the Source that ties them to a day
+	Source table.Source
+	Parts  map[table.Kind]table.Part
+
+	bucket storage.Bucket
+	runs   *table.File
 }
 
 // Open reads the footer of the day's runs table.
 func Open(ctx context.Context, b storage.Bucket, date time.Time) (*Stored, error) {
-	s := &Stored{bucket: b, Header: table.Header{Date: date}}
+	s := &Stored{bucket: b, Date: date}
 	runs, err := table.Open(fetcher(ctx, b, Key(date, table.Runs)))
 	switch {
 	case errors.Is(err, fs.ErrNotExist):
 		return nil, ErrNone
 	case err != nil:
 		return nil, s.about(table.Runs, err)
-	case !runs.Date.Equal(date):
-		return nil, s.about(table.Runs, fmt.Errorf("it is of %s", runs.Date.Format(time.DateOnly)))
 	}
-	s.Header, s.runs = runs.Header, runs
+	s.Source, s.Parts, s.runs = runs.Source, runs.Parts, runs
 	return s, nil
 }
 
@@ -181,6 +181,7 @@ func (s *Stored) Read(ctx context.Context, pick table.Selection, grow table.Grow
 	if err != nil {
 		return nil, err
 	}
+	d.Move(s.Date)
 	return d, nil
 }
 

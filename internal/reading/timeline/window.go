@@ -134,10 +134,7 @@ type Run struct {
 	Date time.Time // of the archive that has it
 }
 
-// ErrNoRun is in the error for a moment at which no node has a say.
-var ErrNoRun = errors.New("no run")
-
-// At returns a moment of the window's day.
+// At returns a moment of the window's day. It fails if no node has a say then.
 func (w *Window) At(at time.Time) (*Moment, error) {
 	t, passed := at.Unix(), 0
 	for _, d := range w.days {
@@ -158,7 +155,7 @@ func (w *Window) noRun(at time.Time) error {
 	if len(w.query.Nodes) > 0 {
 		who = " of " + strings.Join(w.query.Nodes, ", ")
 	}
-	err := fmt.Errorf("found %w%s with a usable CCR at or before %s, on that day or the one before", ErrNoRun, who, at.Format(time.RFC3339))
+	err := fmt.Errorf("found no run%s with a usable CCR at or before %s, on that day or the one before", who, at.Format(time.RFC3339))
 	if i := slices.IndexFunc(day.Runs, func(r table.Run) bool { return w.query.Wants(day.Nodes[r.Node]) }); i >= 0 {
 		return fmt.Errorf("%w; the day's first is at %s", err, unix(day.Runs[i].Time).Format(time.RFC3339))
 	} else if len(day.Nodes) > 0 {

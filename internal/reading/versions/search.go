@@ -31,18 +31,18 @@ type Search struct {
 	Skip   reading.Skip
 	Absent func(error)
 
-	found   sightings
-	settled map[string]bool               // the nodes whose run at or before Since is known
-	lists   map[reading.Sum][]object.File // of the manifests met, as far as they are at the place
-	named   map[reading.Sum]bool          // those that Skip has been told of
-	nodes   map[string]*node
-	buf     []byte
+	found      sightings
+	settled    map[string]bool               // the nodes whose run at or before Since is known
+	lists      map[reading.Sum][]object.File // of the manifests met, as far as they are at the place
+	named      map[reading.Sum]bool          // those that Skip has been told of
+	nodes      map[string]*node
+	buf, spare []byte // for an object, and for a CCR
 }
 
-// A node has the manifests of its last CCR, and those of them that concern the place.
+// A node has its last CCR, and those of its manifests that concern the place.
 type node struct {
-	ccr       ccr.CCR
-	size      int
+	ccr       *ccr.CCR
+	buf       []byte
 	manifests []ccr.Manifest
 }
 
@@ -174,25 +174,24 @@ func (s *Search) keepList(sum reading.Sum, data []byte) error {
 
 // follow returns the manifests of a CCR that concern the place.
 func (s *Search) follow(m *reading.Member) ([]ccr.Manifest, error) {
-	c, err := m.CCR(&s.buf)
+	c, err := m.CCR(&s.spare)
 	if err != nil {
 		return nil, err
 	}
 	if s.nodes[m.Node] == nil {
-		s.nodes[m.Node] = &node{}
+		s.nodes[m.Node] = &node{ccr: &ccr.CCR{}}
 	}
 	n := s.nodes[m.Node]
-	gone, added, err := ccr.DiffManifests(&n.ccr, c)
+	gone, added, err := ccr.DiffManifests(n.ccr, c)
 	if err := cmp.Or(c.Verify(), err); err != nil {
 		return nil, &reading.MemberError{Name: m.Name, Err: err}
 	}
-	n.ccr.KeepManifests(c)
+	grown := cap(s.spare) - cap(n.buf)
+	n.ccr, n.buf, s.spare = c, s.spare, n.buf
 	elsewhere := func(m ccr.Manifest) bool { return !s.Place.concerns(dirOf(m.Path)) }
 	if gone, added = slices.DeleteFunc(gone, elsewhere), slices.DeleteFunc(added, elsewhere); len(gone)+len(added) > 0 {
 		n.manifests = slices.DeleteFunc(slices.Concat(n.manifests, added), func(m ccr.Manifest) bool { return slices.Contains(gone, m) })
 	}
-	grown := max(len(s.buf)-c.PayloadSize()-n.size, 0)
-	n.size += grown
 	return n.manifests, s.Mirror.Scanner.Hold(grown)
 }
 
@@ -214,7 +213,7 @@ func (s *Search) fetchLists(ctx context.Context, day reading.Day, p pass, runs [
 			break
 		}
 		err := s.Mirror.Scanner.Scan(ctx, a, reading.Taps{}, func(m *reading.Member) error {
-			if m.Check() != nil || m.Class != reading.Static && !strings.HasSuffix(m.Name, ".mft") {
+			if readable := m.Check() == nil; !readable || m.Class != reading.Static && !strings.HasSuffix(m.Name, ".mft") {
 				return nil
 			}
 			o, err := m.Object()
