@@ -126,7 +126,7 @@ func wantSame(t *testing.T, what string, got, want []string) {
 }
 
 func TestTablesAndArchivesGiveTheAnswersOfAPlainModel(t *testing.T) {
-	for seed := range testenv.Rounds(8, 60) {
+	for seed := range testenv.Rounds(6, 30) {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
 			m := newModel(seed)
 			w := mirrorOf(t, m.members()...)

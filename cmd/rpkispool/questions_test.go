@@ -209,6 +209,9 @@ func TestTablesAreUsedOnlyWhileTheyMatchTheRpkispool(t *testing.T) {
 func TestTablesAndSHA256AreEnoughToAsk(t *testing.T) {
 	mirror := (&day{date: march1, initstate: []member{}, rpkispool: []member{payloads("ams1", 1, nil, v4)}}).publish(t, nil)
 	tabulate(t, mirror, mirror, march1)
+	if log := run(t, 0, "vrps", "--at", "20260301T020000Z", "--from", filepath.Join(mirror, "2026/03/01")).stderr; strings.Contains(log, slowWay) {
+		t.Errorf("in a folder of downloads the tables are not used: %s", log)
+	}
 	for _, name := range []string{"initstate.tar.zst", "rpkispool.tar.zst", "report.json"} {
 		noError(t, os.Remove(filepath.Join(mirror, "2026/03/01/20260301-"+name)))
 	}

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"cmp"
 	"errors"
 
 	"github.com/spf13/cobra"
@@ -22,12 +21,9 @@ func checkTables(cmd *cobra.Command, src *source, scanner *reading.Scanner, day 
 	if err != nil {
 		return err
 	}
-	stored, err := tables.Open(ctx, cmp.Or(m.Tables, m.Archives), day.Date)
+	stored, err := m.Current(ctx, day)
 	if errors.Is(err, tables.ErrNone) && m.Tables == nil {
 		return nil
-	}
-	if err == nil {
-		err = stored.Match(ctx, m.Archives, day)
 	}
 	if err == nil {
 		err = stored.Check(ctx, m.Scanner, day)

@@ -121,7 +121,9 @@ func (r *review) pod(pod *corev1.PodSpec) {
 func (r *review) backfill(job, build *batchv1.JobSpec) {
 	r.want(is(job.CompletionMode, batchv1.IndexedCompletion) && job.Completions != nil, "it is not Indexed, with completions")
 	r.want(job.BackoffLimitPerIndex != nil, "backoffLimitPerIndex is not set")
-	pod, like := job.Template.Spec.DeepCopy(), &build.Template.Spec
+	pod, like := job.Template.Spec.DeepCopy(), build.Template.Spec.DeepCopy()
+	// A backfill has no --wait: its days are long over.
+	like.Containers[0].Env = slices.DeleteFunc(like.Containers[0].Env, func(v corev1.EnvVar) bool { return v.Name == "RPKISPOOL_WAIT" })
 	c := &pod.Containers[0]
 	c.Args = like.Containers[0].Args
 	c.Env = slices.DeleteFunc(c.Env, func(v corev1.EnvVar) bool { return v.Name == "RPKISPOOL_SINCE" || v.Name == "RPKISPOOL_UNTIL" })

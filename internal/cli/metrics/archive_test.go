@@ -115,6 +115,7 @@ func TestRulesAndDocsNameTheGaugesThatAreExported(t *testing.T) {
 		r.Stages(results)
 		r.Vantage(vantage.Status{})
 		r.Validator(0)
+		r.Tables(march(4), 0)
 		return nil
 	})
 	names := func(text string) []string {

@@ -128,6 +128,9 @@ func (w *walk) run(ctx context.Context, node string) error {
 	if err != nil {
 		return err
 	}
+	if len(state.anchors) == 0 && !slices.ContainsFunc(w.sources, func(found []Source) bool { return found == nil }) {
+		return nil // only trust anchors are lacking, and this run has none either
+	}
 	w.unvisited = map[string][]ccr.Manifest{}
 	for _, m := range state.manifests {
 		data, err := w.day.load(m.Hash)

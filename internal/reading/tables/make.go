@@ -51,8 +51,7 @@ func (m *Maker) Make(ctx context.Context, date time.Time) (Made, error) {
 	if listed, err := ListedSum(ctx, day); err != nil {
 		return Made{}, err
 	} else if listed != "" && listed != d.Source.SHA256 {
-		return Made{}, fmt.Errorf("%s is not as the day's SHA256 says: it is damaged, or is being rebuilt",
-			buckets.Name(m.From, layout.Dir(date)+layout.ArchiveName(date, layout.Rpkispool)))
+		return Made{}, fmt.Errorf("%s is not as the day's SHA256 says: it is damaged, or is being rebuilt", day.URL(layout.ArchiveName(date, layout.Rpkispool)))
 	}
 	files, err := d.Encode()
 	if err != nil {

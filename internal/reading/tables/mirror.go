@@ -38,15 +38,25 @@ type lookup struct {
 	err      error
 }
 
+// Current returns the tables of one of the mirror's days, if they Match it.
+func (m *Mirror) Current(ctx context.Context, day reading.Day) (*Stored, error) {
+	b := cmp.Or(m.Tables, m.Archives)
+	s, err := Open(ctx, b, day.Date)
+	if errors.Is(err, ErrNone) && dirOf(m.Archives, day) == "" {
+		s, err = openIn(ctx, b, "", day.Date)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return s, s.Match(ctx, m.Archives, day)
+}
+
 // look may run beside others.
 func (m *Mirror) look(ctx context.Context, date time.Time, read func(*Stored) (*table.Day, error)) (l lookup) {
 	if l.archives, l.err = reading.OpenDay(ctx, m.Archives, date); l.err != nil && !errors.Is(l.err, reading.ErrAbsent) {
 		return l
 	}
-	s, err := Open(ctx, cmp.Or(m.Tables, m.Archives), date)
-	if err == nil {
-		err = s.Match(ctx, m.Archives, l.archives)
-	}
+	s, err := m.Current(ctx, l.archives)
 	if err == nil {
 		l.day, err = read(s)
 	}

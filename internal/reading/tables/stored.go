@@ -7,6 +7,7 @@ import (
 	"errors"
 	"io"
 	"io/fs"
+	"strings"
 	"time"
 
 	"rpkispool/internal/buckets"
@@ -33,13 +34,18 @@ type Stored struct {
 	Parts  map[table.Kind]table.Part
 
 	bucket storage.Bucket
+	dir    string
 	runs   *table.File
 }
 
 // Open reads the footer of the day's runs table.
 func Open(ctx context.Context, b storage.Bucket, date time.Time) (*Stored, error) {
-	s := &Stored{bucket: b, Date: date}
-	runs, err := table.Open(fetcher(ctx, b, Key(date, table.Runs)))
+	return openIn(ctx, b, layout.Dir(date), date)
+}
+
+func openIn(ctx context.Context, b storage.Bucket, dir string, date time.Time) (*Stored, error) {
+	s := &Stored{bucket: b, dir: dir, Date: date}
+	runs, err := table.Open(fetcher(ctx, b, s.key(table.Runs)))
 	switch {
 	case errors.Is(err, fs.ErrNotExist):
 		return nil, ErrNone
@@ -48,6 +54,13 @@ func Open(ctx context.Context, b storage.Bucket, date time.Time) (*Stored, error
 	}
 	s.Source, s.Parts, s.runs = runs.Source, runs.Parts, runs
 	return s, nil
+}
+
+func (s *Stored) key(kind table.Kind) string { return s.dir + kind.Name(s.Date) }
+
+// dirOf returns where reading.OpenDay found a day, which in a folder of downloads is "".
+func dirOf(mirror storage.Bucket, day reading.Day) string {
+	return strings.TrimPrefix(day.URL(""), buckets.Name(mirror, ""))
 }
 
 // A FileError is a table that cannot be used.
@@ -63,7 +76,7 @@ func (s *Stored) about(kind table.Kind, err error) error {
 	if err == nil {
 		return nil
 	}
-	return &FileError{kind.Name(s.Date), buckets.Name(s.bucket, Key(s.Date, kind)), err}
+	return &FileError{kind.Name(s.Date), buckets.Name(s.bucket, s.key(kind)), err}
 }
 
 // A fetchError is the store's failure, and says nothing of the file's bytes.
@@ -131,10 +144,7 @@ func (s *Stored) Match(ctx context.Context, mirror storage.Bucket, day reading.D
 		case a.Size >= 0 && a.Size != s.Source.Size:
 			same = false
 		case listed == "":
-			tail, _, err := fetcher(ctx, mirror, layout.Dir(s.Date)+name)(-table.TailSize, table.TailSize)
-			if errors.Is(err, fs.ErrNotExist) { // a folder of downloads has no directories
-				tail, _, err = fetcher(ctx, mirror, name)(-table.TailSize, table.TailSize)
-			}
+			tail, _, err := fetcher(ctx, mirror, dirOf(mirror, day)+name)(-table.TailSize, table.TailSize)
 			if err != nil {
 				return err
 			}
@@ -166,7 +176,7 @@ func (s *Stored) Read(ctx context.Context, pick table.Selection, grow table.Grow
 		return nil, err
 	}
 	read := func(kind table.Kind, into func(*table.File, *table.Day, table.Selection, table.Grow) error) error {
-		f, err := table.Open(fetcher(ctx, s.bucket, Key(s.Date, kind)))
+		f, err := table.Open(fetcher(ctx, s.bucket, s.key(kind)))
 		if err == nil && (f.Source != s.Source || f.Size != s.Parts[kind].Size) {
 			err = errEdition
 		}
@@ -190,7 +200,7 @@ var errEdition = errors.New("it is not the file that the runs table names")
 // Present reports whether the store has the other two files, by their sizes.
 func (s *Stored) Present(ctx context.Context) (bool, error) {
 	for kind, part := range s.Parts {
-		o, err := s.bucket.Stat(ctx, Key(s.Date, kind))
+		o, err := s.bucket.Stat(ctx, s.key(kind))
 		if errors.Is(err, fs.ErrNotExist) || err == nil && o.Size >= 0 && o.Size != part.Size {
 			return false, nil
 		} else if err != nil {
@@ -204,7 +214,7 @@ func (s *Stored) Present(ctx context.Context) (bool, error) {
 func (s *Stored) Download(ctx context.Context) (map[table.Kind][]byte, error) {
 	files := map[table.Kind][]byte{}
 	for _, kind := range table.Kinds {
-		data, err := buckets.ReadAll(ctx, s.bucket, Key(s.Date, kind))
+		data, err := buckets.ReadAll(ctx, s.bucket, s.key(kind))
 		if err != nil {
 			return nil, s.about(kind, fetchError{err})
 		}

@@ -58,7 +58,7 @@ func Over(ctx context.Context, m *tables.Mirror, since, until time.Time, q table
 	for day, err := range m.Days(ctx, dates, q) {
 		date := dates[0]
 		dates = dates[1:]
-		if err != nil && !errors.Is(err, reading.ErrAbsent) {
+		if err != nil && !errors.Is(err, reading.ErrAbsent) && !reading.IsDamage(err) {
 			return nil, err
 		}
 		if err == nil {
