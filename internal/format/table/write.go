@@ -136,7 +136,8 @@ func newWriter[R row]() *writer[R] {
 	w := &writer[R]{}
 	const onePage = 16 << 20 // a group is the unit of reading, so more pages would only cost bytes
 	w.w = parquet.NewGenericWriter[R](&w.file, parquet.Compression(codec), parquet.PageBufferSize(onePage),
-		parquet.WriteBufferSize(0), parquet.DataPageVersion(1), parquet.DataPageStatistics(false), parquet.CreatedBy("rpkispool", fmt.Sprint(Version), "tables"))
+		parquet.SkipPageBounds("nodes", "list", "element"), parquet.WriteBufferSize(0),
+		parquet.DataPageVersion(1), parquet.DataPageStatistics(false), parquet.CreatedBy("rpkispool", fmt.Sprint(Version), "tables"))
 	return w
 }
 

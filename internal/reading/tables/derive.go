@@ -144,7 +144,7 @@ func (d *derivation) step(m *reading.Member) error {
 	} else if at < last.time {
 		return &reading.MemberError{Name: m.Name, Err: ErrOrder(last.time)}
 	}
-	next, err := m.CCR(&d.spare)
+	next, err := m.Payloads(&d.spare)
 	if err != nil {
 		return err
 	}
