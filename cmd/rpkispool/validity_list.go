@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -66,8 +67,15 @@ func (d *docket) run(at time.Time) error {
 		}
 		dates = dates[1:]
 	}
-	if d.unread+d.unknown > 0 {
-		return fmt.Errorf("the output is incomplete: %s could not be read, and there is no data for %s", cli.Count(d.unread, "line"), cli.Count(d.unknown, "route"))
+	var lacks []string
+	if d.unread > 0 {
+		lacks = append(lacks, cli.Count(d.unread, "line")+" could not be read")
+	}
+	if d.unknown > 0 {
+		lacks = append(lacks, "there is no data for "+cli.Count(d.unknown, "route"))
+	}
+	if lacks != nil {
+		return fmt.Errorf("the output is incomplete: %s", strings.Join(lacks, ", and "))
 	}
 	if len(d.routes) == 0 {
 		cli.Logger(d.cmd).Warn("standard input has no route")

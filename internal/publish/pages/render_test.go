@@ -114,7 +114,7 @@ func TestADayWithOmissionsHasItsOwnColour(t *testing.T) {
 	page, err := Guide{}.Calendar("", nil, []Day{published, {Date: date(3, 2), Published: true, Size: 5, Omissions: 2}})
 	doc := parse(t, page, err)
 	partial, _ := find(doc, "class", "partial")
-	if have, _ := find(doc, "class", "have"); len(have) != 1 || !slices.Equal(partial, []string{"1 day with omissions", "2 5 B !"}) {
+	if have, _ := find(doc, "class", "have"); len(have) != 1 || !slices.Equal(partial, []string{"1 day with omissions", "2! 5 B"}) {
 		t.Errorf("whole days %q, others %q", have, partial)
 	}
 }
