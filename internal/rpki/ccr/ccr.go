@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"rpkispool/internal/rpki/ber"
+	"rpkispool/internal/rpki/ccr/twosum"
 )
 
 // ErrUnknownVersion is Parse's error for a well-formed file of a content type,
@@ -133,11 +134,13 @@ func readState(r ber.Reader) (s state) {
 
 // Verify checks each state against the hash that the CCR gives for it.
 func (c *CCR) Verify() error {
+	var sums [len(stateNames)][sha256.Size]byte
+	sums[manifestState], sums[roaState] = twosum.Sum(c.states[manifestState].list, c.states[roaState].list) // nearly all of it
 	for n, s := range c.states {
-		if s.list == nil {
-			continue
+		if n > roaState {
+			sums[n] = sha256.Sum256(s.list)
 		}
-		if sum := sha256.Sum256(s.list); !slices.Equal(sum[:], s.hash) {
+		if s.list != nil && !slices.Equal(sums[n][:], s.hash) {
 			return fmt.Errorf("the CCR's %s %w", stateNames[n], ErrHash)
 		}
 	}
