@@ -28,6 +28,7 @@ type bench struct {
 	world   synth.Config
 	date    string
 	intake  string
+	against string
 	order   string
 	sample  int64
 	awkward bool
@@ -42,6 +43,8 @@ func main() {
 	flag.IntVar(&b.world.Nodes, "nodes", 12, "vantage points")
 	flag.IntVar(&b.world.Hours, "hours", 2, "hours of the day that have runs")
 	flag.DurationVar(&b.world.Interval, "interval", 10*time.Minute, "between a node's runs")
+	flag.BoolVar(&b.world.Churn, "churn", false, "shuffle one host's manifests at each issue, and have one large CA there reissue 320 times a day")
+	flag.StringVar(&b.against, "against", "", "also measure the compactor and rpkispool of another release, in this `directory`")
 	flag.StringVar(&b.date, "date", "2026-03-01", "the day")
 	flag.StringVar(&b.intake, "intake", "", "measure the day in this `directory`, and generate none")
 	flag.StringVar(&b.order, "order", "locality", "the pipeline's order; the baselines' is chronological")
@@ -78,7 +81,7 @@ func (b *bench) main(ctx context.Context) (err error) {
 	}
 	defer func() { err = errors.Join(err, os.RemoveAll(b.dir)) }()
 	fmt.Fprintln(os.Stderr, "compiling")
-	if _, err := measure(exec.CommandContext(ctx, "go", "build", "-o", b.dir, "rpkispool/cmd/compactor")); err != nil {
+	if _, err := measure(exec.CommandContext(ctx, "go", "build", "-o", b.dir, "rpkispool/cmd/compactor", "rpkispool/cmd/rpkispool")); err != nil {
 		return err
 	}
 	if b.awkward {
@@ -101,7 +104,7 @@ func (b *bench) self(ctx context.Context, step string, args ...string) (*exec.Cm
 func (b *bench) generate(ctx context.Context, kind string) (string, error) {
 	fmt.Fprintln(os.Stderr, "generating:", kind)
 	dir, w := filepath.Join(b.dir, kind), b.world
-	cmd, err := b.self(ctx, kind, "-intake", dir, "-cas", fmt.Sprint(w.CAs), "-nodes", fmt.Sprint(w.Nodes), "-hours", fmt.Sprint(w.Hours), "-interval", w.Interval.String())
+	cmd, err := b.self(ctx, kind, "-intake", dir, "-cas", fmt.Sprint(w.CAs), "-nodes", fmt.Sprint(w.Nodes), "-hours", fmt.Sprint(w.Hours), "-interval", w.Interval.String(), fmt.Sprint("-churn=", w.Churn))
 	if err == nil {
 		_, err = measure(cmd)
 	}

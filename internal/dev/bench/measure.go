@@ -54,12 +54,13 @@ func measure(cmd *exec.Cmd) (cost, error) {
 type day struct {
 	cost
 	report.Report
-	scratch int64 // peak bytes
-	dir     string
+	scratch     int64 // peak bytes
+	mirror, dir string
 }
 
-func (b *bench) build(ctx context.Context, intake, order string) (d day, err error) {
-	fmt.Fprintln(os.Stderr, "building:", order)
+// build runs the compactor that lies in the directory bin.
+func (b *bench) build(ctx context.Context, bin, intake, order string) (d day, err error) {
+	fmt.Fprintln(os.Stderr, "building:", order, "with", bin)
 	work, err := os.MkdirTemp(b.dir, "build-")
 	if err != nil {
 		return d, err
@@ -76,7 +77,7 @@ func (b *bench) build(ctx context.Context, intake, order string) (d day, err err
 		}
 		return nil
 	})
-	d.cost, err = measure(exec.CommandContext(ctx, filepath.Join(b.dir, "compactor"), "run", "--from", intake, "--to", out, "--date", b.date, "--order", order, "--scratch", scratch))
+	d.cost, err = measure(exec.CommandContext(ctx, filepath.Join(bin, "compactor"), "run", "--from", intake, "--to", out, "--date", b.date, "--order", order, "--scratch", scratch))
 	stop()
 	if exit, ok := errors.AsType[*exec.ExitError](err); ok && exit.ExitCode() == cli.ExitOmissions && b.awkward {
 		err = nil // those days have no snapshots
@@ -84,7 +85,7 @@ func (b *bench) build(ctx context.Context, intake, order string) (d day, err err
 	if err := errors.Join(err, g.Wait()); err != nil {
 		return d, err
 	}
-	d.dir = filepath.Join(out, layout.Dir(b.world.Day))
+	d.mirror, d.dir = out, filepath.Join(out, layout.Dir(b.world.Day))
 	data, err := os.ReadFile(filepath.Join(d.dir, layout.ReportName(b.world.Day)))
 	if err == nil {
 		d.Report, err = report.Parse(data)

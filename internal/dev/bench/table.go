@@ -5,9 +5,12 @@ import (
 	"fmt"
 	"os"
 	"os/exec"
+	"path/filepath"
+	"slices"
 	"text/tabwriter"
 
 	"rpkispool/internal/cli"
+	"rpkispool/internal/format/report"
 	"rpkispool/sortorder"
 )
 
@@ -19,16 +22,25 @@ type row struct {
 }
 
 func (b *bench) compare(ctx context.Context) error {
-	ours, err := b.build(ctx, b.intake, b.order)
+	ours, verified, err := b.buildAndVerify(ctx, b.dir)
 	if err != nil {
 		return err
 	}
-	rows := []row{{name: "compactor run", cost: ours.cost}}
+	rows := []row{ours.row("compactor run")}
 	for _, a := range ours.Archives {
-		rows[0].sizes = append(rows[0].sizes, a.Size)
 		fmt.Fprintf(b.out, "%s: %d members, %d bytes of tar\n", a.Name, a.Members, a.TarSize)
 	}
-	fmt.Fprintf(b.out, "peak scratch space: %d MiB\n\n", ours.scratch>>20)
+	fmt.Fprintf(b.out, "peak scratch space: %d MiB\n", ours.scratch>>20)
+	fmt.Fprintf(b.out, "verify: %.1f CPU s, %d MiB\n", verified.cpu.Seconds(), verified.memory>>20)
+	if b.against != "" {
+		theirs, theirVerify, err := b.buildAndVerify(ctx, b.against)
+		if err != nil {
+			return err
+		}
+		rows = append(rows, theirs.row("the other release"))
+		fmt.Fprintf(b.out, "the other release's verify: %.1f CPU s, %d MiB\n", theirVerify.cpu.Seconds(), theirVerify.memory>>20)
+	}
+	fmt.Fprintln(b.out)
 	if b.sample >= 0 {
 		others, err := b.baselines(ctx, ours)
 		if err != nil {
@@ -54,12 +66,29 @@ func (b *bench) compare(ctx context.Context) error {
 	return w.Flush()
 }
 
+func (b *bench) buildAndVerify(ctx context.Context, bin string) (d day, verified cost, err error) {
+	if d, err = b.build(ctx, bin, b.intake, b.order); err == nil {
+		fmt.Fprintln(os.Stderr, "verifying")
+		verified, err = measure(exec.CommandContext(ctx, filepath.Join(bin, "rpkispool"), "verify", "--from", d.mirror, "--date", b.date))
+	}
+	return d, verified, err
+}
+
+func (d day) row(name string) row {
+	r := row{name: name, cost: d.cost}
+	for _, a := range d.Archives {
+		r.sizes = append(r.sizes, a.Size)
+	}
+	return r
+}
+
 // baselines measures the general compressors on the day's chronological tars.
 func (b *bench) baselines(ctx context.Context, source day) (_ []row, err error) {
 	if source.Order != string(sortorder.Chronological) {
-		if source, err = b.build(ctx, b.intake, string(sortorder.Chronological)); err != nil {
+		if source, err = b.build(ctx, b.dir, b.intake, string(sortorder.Chronological)); err != nil {
 			return nil, err
 		}
+		fmt.Fprintf(b.out, "in chronological order the rpkispool has %d bytes\n\n", source.Archives[len(source.Archives)-1].Size)
 	}
 	rows := []row{{name: "zstd -19 --long=27"}, {name: "klauspost best"}}
 	for _, a := range source.Archives {
@@ -88,11 +117,11 @@ func (b *bench) awkwardDays(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		d, err := b.build(ctx, intake, b.order)
+		d, err := b.build(ctx, b.dir, intake, b.order)
 		if err != nil {
 			return err
 		}
-		if len(d.Omissions) != 1 {
+		if slices.ContainsFunc(d.Omissions, func(p report.Problem) bool { return p.Input != "" }) {
 			return fmt.Errorf("%s: more than the initstate is left out: %v", kind, d.Omissions)
 		}
 		a := d.Archives[0]

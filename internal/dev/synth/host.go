@@ -12,6 +12,7 @@ type host struct {
 	directory func(key KeyID) string
 	stem      func(key KeyID) string // of a CA's certificate, manifest and CRL
 	roa       func(id KeyID, first VRP) string
+	shuffles  bool // under Config.Churn
 }
 
 var hosts = [...]host{
@@ -39,6 +40,7 @@ var hosts = [...]host{
 	{
 		// A ROA's name spells its payload in hex, at times too long for ustar's name field.
 		name:      "rpki-repo.south.example",
+		shuffles:  true,
 		directory: func(k KeyID) string { return "repo/" + base64Key(k) + "/0" },
 		stem:      hexKey,
 		roa: func(_ KeyID, v VRP) string {
@@ -55,6 +57,9 @@ var hosts = [...]host{
 
 // hostOfCA deals CAs to hosts in turn, in roughly the real proportions.
 var hostOfCA = [...]int{0, 1, 2, 3, 4, 0, 0, 1, 2, 3, 0, 0, 1, 2, 3, 0, 0, 1, 2, 0}
+
+// busyCA is the large one of Config.Churn: on the host that shuffles, and no trust anchor.
+const busyCA = 9
 
 func base64Key(k KeyID) string { return base64.RawURLEncoding.EncodeToString(k[:]) }
 

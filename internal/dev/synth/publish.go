@@ -111,6 +111,9 @@ func (a *author) write(anchor bool) {
 	if anchor {
 		period = min(period, max(time.Hour, a.w.config.Interval))
 	}
+	if a.isBusy() {
+		period = day / 320
+	}
 	first := a.w.start.Add(-a.w.config.Interval)
 	next := first.Add(upTo(a.rng, period))
 	a.now = next.Add(-period).Add(-time.Second).Truncate(time.Second)
@@ -132,6 +135,8 @@ func (a *author) write(anchor bool) {
 	}
 }
 
+func (a *author) isBusy() bool { return a.w.config.Churn && a.index == busyCA }
+
 // populate issues what the point held before the world's first run.
 func (a *author) populate(anchor bool) {
 	old := func() time.Time { return a.now.Add(-upTo(a.rng, 300*day)) }
@@ -143,13 +148,17 @@ func (a *author) populate(anchor bool) {
 	}
 	// Most CAs have a ROA or two and a few have thousands: seven on average.
 	roas := min(int(2.35/math.Pow(1-a.rng.Float64(), 0.75))-1, a.w.config.CAs, 8000)
+	revoked := 0
+	if a.isBusy() {
+		roas, revoked = a.w.config.CAs/7, a.w.config.CAs/3
+	}
 	for range roas {
 		a.addROA(old())
 	}
 	if a.index%25 == 7 {
 		a.addASPA(old())
 	}
-	for range a.rng.IntN(6) {
+	for range revoked + a.rng.IntN(6) {
 		a.serial++
 		a.revoked = append(a.revoked, Revocation{a.serial, old()})
 	}
@@ -157,6 +166,9 @@ func (a *author) populate(anchor bool) {
 
 // churn makes the changes that come with a new issue.
 func (a *author) churn() {
+	if a.isBusy() {
+		a.revoked = append(a.revoked, Revocation{a.files[len(a.files)-1].serial, a.now}) // the last manifest's
+	}
 	a.withdraw(func(f *file) bool { return strings.HasSuffix(f.Path, ".mft") || strings.HasSuffix(f.Path, ".crl") })
 	if len(a.files) > 0 && (len(a.children) > 0 || a.rng.IntN(5) == 0) {
 		f := a.files[a.rng.IntN(len(a.files))]
@@ -287,6 +299,9 @@ func (a *author) reissue(expires time.Time) {
 		listed[i] = f.Object
 	}
 	slices.SortFunc(listed, func(a, b *Object) int { return strings.Compare(a.Path, b.Path) })
+	if a.w.config.Churn && hosts[a.host].shuffles {
+		a.rng.Shuffle(len(listed), func(i, j int) { listed[i], listed[j] = listed[j], listed[i] })
+	}
 	head := Manifest{Time: a.now, NextUpdate: expires, Issuer: a.ca, Serial: a.serial, Number: a.number}
 	f := a.add(a.ca.Manifest, a.now, func() []byte {
 		m := head

@@ -207,3 +207,21 @@ func BenchmarkFullScale(b *testing.B) {
 	b.ReportMetric(float64(len(runs[0].State().VRPs)), "vrps")
 	b.ReportMetric(float64(objects), "objects/day")
 }
+
+func TestChurnShufflesALargeManifestThatIsOftenReissued(t *testing.T) {
+	w := New(Config{CAs: 700, Nodes: 1, Hours: 2, Interval: 5 * time.Minute, Churn: true})
+	var versions [][]byte
+	for _, run := range w.Runs("ams1") {
+		for _, o := range run.Objects() {
+			if o.Path == w.points[busyCA].ca.Manifest {
+				versions = append(versions, o.Data())
+			}
+		}
+	}
+	if len(versions) < 15 || len(versions[0]) < 100*80 {
+		t.Fatalf("%d versions were seen", len(versions))
+	}
+	if bytes.Contains(versions[1], versions[0][2000:3000]) {
+		t.Error("the files keep their order")
+	}
+}

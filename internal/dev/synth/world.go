@@ -24,6 +24,10 @@ type Config struct {
 	Nodes     int           // 3
 	Interval  time.Duration // between a node's runs; 10 minutes
 	Seed      uint64
+	// Churn has the CAs of one host list their files in a new order at each issue,
+	// as Krill does. From 10 CAs on, one of them is large and reissues 320 times a
+	// day, with a CRL that only grows.
+	Churn bool
 }
 
 func (c Config) withDefaults() Config {
