@@ -63,7 +63,7 @@ func (b *build) initstate(ctx context.Context, files []*inputFile) (err error) {
 	if err != nil {
 		return err
 	}
-	defer func() { err = errors.Join(err, objects.store.Close()) }()
+	defer func() { err = errors.Join(err, objects.close()) }()
 	s := &snapshots{objects: objects, pathIDs: map[string]uint32{}, byNode: map[string][]entry{}}
 	if err := b.collect(ctx, "collect snapshots", files, objects, s.reader); err != nil {
 		return err
@@ -73,7 +73,11 @@ func (b *build) initstate(ctx context.Context, files []*inputFile) (err error) {
 		return nil
 	}
 	members := s.sorted()
-	return b.writeInitstate(ctx, s, members, b.coverSnapshots(s))
+	size, err := b.coverSnapshots(s)
+	if err != nil {
+		return err
+	}
+	return b.writeInitstate(ctx, s, members, size)
 }
 
 // rpkispool takes the hourly tars through all four stages.
@@ -82,7 +86,7 @@ func (b *build) rpkispool(ctx context.Context, files []*inputFile) (err error) {
 	if err != nil {
 		return err
 	}
-	defer func() { err = errors.Join(err, objects.store.Close()) }()
+	defer func() { err = errors.Join(err, objects.close()) }()
 	blobs, err := scratch.Create(b.Scratch)
 	if err != nil {
 		return err
@@ -101,18 +105,24 @@ func (b *build) rpkispool(ctx context.Context, files []*inputFile) (err error) {
 	if err != nil {
 		return err
 	}
-	b.coverSpool(s, points)
+	if err := b.coverSpool(s, points); err != nil {
+		return err
+	}
 	return b.writeSpool(ctx, objects, blobs, members)
 }
 
 // A build is one day under way.
 type build struct {
 	Options
-	order    sortorder.Order
-	limits   limits.Limits
-	report   report.Report
-	archives []string
-	complete *completeness.Check // nil for a repack, which keeps a day as it is
+	order  sortorder.Order
+	limits limits.Limits
+	report report.Report
+	// nodes and repositories are the report's coverage, until it is sorted.
+	nodes        map[string]*report.Node
+	repositories map[string]*report.Repository
+	memory       *budget
+	archives     []string
+	complete     *completeness.Check // nil for a repack, which keeps a day as it is
 }
 
 func newBuild(opts Options) (*build, error) {
@@ -122,6 +132,7 @@ func newBuild(opts Options) (*build, error) {
 	}
 	b := &build{Options: opts, order: order, limits: cmp.Or(limits.Limits(opts.Limits), limits.Default())}
 	b.Day, b.Encoder, b.Memory = layout.Day(b.Day), cmp.Or(b.Encoder, encoder.Delta), cmp.Or(b.Memory, 2<<30)
+	b.nodes, b.repositories, b.memory = map[string]*report.Node{}, map[string]*report.Repository{}, newBudget(b.Memory)
 	b.report = report.Report{Version: report.Version, Date: b.Day.Format(time.DateOnly), Order: string(order), Encoder: b.Encoder}
 	return b, nil
 }

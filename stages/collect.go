@@ -14,6 +14,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"rpkispool/dedupe"
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/format/report"
 	"rpkispool/internal/format/tarfile"
@@ -65,6 +66,17 @@ type collector struct {
 	advance func(int)
 	tar     *tarfile.Reader
 	buf     []byte
+	ledger  share // the memory for the members of the tar at hand
+
+	last  dedupe.ID // the object stored before
+	print fingerprint
+	nonce [12]byte
+}
+
+// finish ends the reading of a file.
+func (c *collector) finish(f *inputFile) error {
+	c.ledger.release()
+	return c.memory.hold(perProblem * (len(f.omissions.named) + len(f.warnings.named)))
 }
 
 // collect reads the files on all cores, each node's in order and on one of them.
@@ -89,7 +101,7 @@ func (b *build) collect(ctx context.Context, stage string, files []*inputFile, o
 	g, ctx := errgroup.WithContext(ctx)
 	for range min(b.workers(collectorMemory), len(nodes)) {
 		g.Go(func() error {
-			read := start(&collector{build: b, objects: objects, advance: advance, tar: tarfile.NewReader(nil, b.limits)})
+			read := start(&collector{build: b, objects: objects, advance: advance, ledger: share{budget: b.memory}, tar: tarfile.NewReader(nil, b.limits)})
 			for node := range queue {
 				if err := read(ctx, node); err != nil {
 					return err

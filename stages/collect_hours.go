@@ -1,6 +1,7 @@
 package stages
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -55,7 +56,10 @@ func (s *spool) reader(c *collector) readNode {
 					f.omissions.add("", fmt.Errorf("%s is left out: %w", rest, damage))
 				}
 			}
-			r.settle(f, l.members, damage != nil)
+			discovered := r.settle(f, l.members, damage != nil)
+			if err := cmp.Or(c.finish(f), c.memory.hold(perDiscovery*discovered)); err != nil {
+				return err
+			}
 		}
 		return nil
 	}
@@ -109,12 +113,14 @@ func distrust(members []member, damage *tarfile.DamageError) {
 	}
 }
 
-// settle takes from a tar's members those of the day.
-func (r *hourReader) settle(f *inputFile, members []member, damaged bool) {
+// settle takes from a tar's members those of the day. It returns the number of
+// objects that no other tar has delivered.
+func (r *hourReader) settle(f *inputFile, members []member, damaged bool) (discovered int) {
 	times, isOurs := deliveries(f, members, damaged, r.Day)
 	s := r.spool
 	s.objects.mu.Lock()
 	defer s.objects.mu.Unlock()
+	before := len(s.earliest)
 	for i, m := range members {
 		switch {
 		case !isOurs[i] && m.run != nil && !f.Feeds(layout.Day(m.run.Time)) && layout.Day(f.Time).Equal(r.Day):
@@ -145,6 +151,7 @@ func (r *hourReader) settle(f *inputFile, members []member, damaged bool) {
 			s.delivered++
 		}
 	}
+	return len(s.earliest) - before
 }
 
 // deliveries returns, for each member, the time of the run that delivered it,

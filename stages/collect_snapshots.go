@@ -44,8 +44,11 @@ func (s *snapshots) reader(c *collector) readNode {
 			}
 			if damage != nil {
 				f.omissions.add("", fmt.Errorf("the snapshot is left out: %w", damage))
-			} else if entries := s.settle(f, l.members); len(entries) > 0 {
-				sound[f] = entries
+			} else if members := s.settle(f, l.members); len(members) > 0 {
+				sound[f], err = s.intern(f, members)
+			}
+			if err := cmp.Or(err, c.finish(f)); err != nil {
+				return err
 			}
 		}
 		s.objects.mu.Lock()
@@ -61,8 +64,8 @@ func (s *snapshots) reader(c *collector) readNode {
 	}
 }
 
-// settle turns the members of a whole tar into a snapshot, sorted by path number.
-func (s *snapshots) settle(f *inputFile, members []member) []entry {
+// settle returns the members of a whole tar that are the cache's, under their names in it.
+func (s *snapshots) settle(f *inputFile, members []member) []member {
 	cache, notCache := findCache(members)
 	if cache.root != "" {
 		f.warnings.add("", fmt.Errorf("the cache lies under %.200q in the tar; that is taken off its names", cache.root))
@@ -96,24 +99,32 @@ func (s *snapshots) settle(f *inputFile, members []member) []entry {
 	}
 	objectsBeside.tell(&f.omissions, "an object beside the hosts' directories is left out")
 	othersBeside.tell(&f.warnings, "a stray file beside the hosts' directories is passed over")
-	entries := s.intern(kept)
-	slices.SortFunc(entries, func(a, b entry) int { return cmp.Compare(a.path, b.path) })
-	return s.dropRepeats(f, entries)
+	return kept
 }
 
-func (s *snapshots) intern(members []member) []entry {
+// intern turns members into a snapshot, sorted by path number.
+func (s *snapshots) intern(f *inputFile, members []member) ([]entry, error) {
+	var id uint32
 	entries := make([]entry, 0, len(members))
 	for some := range slices.Chunk(members, 256) { // other collectors wait for the lock
+		held := perEntry * len(some)
 		s.objects.mu.Lock()
 		for _, m := range some {
-			id, ok := s.pathIDs[m.name]
-			if !ok {
-				id = uint32(len(s.paths))
-				s.pathIDs[m.name], s.paths = id, append(s.paths, m.name)
+			// As a rule another node's snapshot had the same two paths in a row.
+			if id++; int(id) >= len(s.paths) || s.paths[id] != m.name {
+				var ok bool
+				if id, ok = s.pathIDs[m.name]; !ok {
+					id, held = uint32(len(s.paths)), held+perPath+len(m.name)
+					s.pathIDs[m.name], s.paths = id, append(s.paths, m.name)
+				}
 			}
 			entries = append(entries, entry{id, m.object})
 		}
 		s.objects.mu.Unlock()
+		if err := s.objects.memory.hold(held); err != nil {
+			return nil, err
+		}
 	}
-	return entries
+	slices.SortFunc(entries, func(a, b entry) int { return cmp.Compare(a.path, b.path) })
+	return s.dropRepeats(f, entries), nil
 }

@@ -49,6 +49,7 @@ var errSpecial = errors.New("it is a symbolic link, a device or the like, not a 
 
 // readMembers returns the visitor that enters a tar's members in a ledger.
 func (c *collector) readMembers(l *ledger, store storeFunc) func(tarfile.Header) error {
+	fromTar := c.tar.ContentInPieces
 	return func(h tarfile.Header) (err error) {
 		m := member{name: cleanName(h.Name)}
 		if h.Type == tarfile.Directory || isDropping(m.name) {
@@ -56,7 +57,7 @@ func (c *collector) readMembers(l *ledger, store storeFunc) func(tarfile.Header)
 		}
 		switch h.Type {
 		case tarfile.Regular:
-			err = store(&m, h.Size, c.tar.Content)
+			err = store(&m, h.Size, fromTar)
 		case tarfile.HardLink:
 			err = c.link(l, &m, cleanName(h.Link), store)
 		default:
@@ -70,6 +71,9 @@ func (c *collector) readMembers(l *ledger, store storeFunc) func(tarfile.Header)
 		}
 		m.end = c.tar.Offset()
 		l.add(m)
+		if err := c.ledger.hold(perMember + len(m.name)); err != nil {
+			return err
+		}
 		if over := l.checkLimits(c.limits, m.end); over != nil {
 			return &tarfile.DamageError{Offset: m.end, Trusted: m.end, Located: true, Err: over}
 		}
@@ -96,8 +100,9 @@ func (l *ledger) checkLimits(lim limits.Limits, tarSize int64) *limits.Error {
 }
 
 type (
-	// A loadFunc returns a member's content, in buf if that has room.
-	loadFunc func(buf []byte) ([]byte, error)
+	// A loadFunc returns a member's content, in buf if that has room. It gives each
+	// piece to seen, unless that is nil, as soon as it has it.
+	loadFunc func(buf []byte, seen func(piece []byte)) ([]byte, error)
 	// A storeFunc keeps a member's content, or leaves the member out.
 	storeFunc func(m *member, size int64, load loadFunc) error
 )
@@ -129,16 +134,23 @@ func (c *collector) link(l *ledger, m *member, target string, store storeFunc) e
 		return m.leaveOut(fmt.Errorf("it is a hard link to %.200q, which is no sound file earlier in the tar", target))
 	}
 	to := l.members[i]
+	var data []byte
+	var err error
 	if to.run != nil {
-		m.unpacked = to.run.stored.Size()
-		return store(m, int64(m.unpacked), func([]byte) ([]byte, error) { return runfiles.Read(to.run.blobs, to.run.stored) })
+		data, err = runfiles.Read(to.run.blobs, to.run.stored)
+	} else {
+		data, err = c.objects.get(to.object, nil)
 	}
-	data, err := c.objects.get(to.object, nil)
 	if err != nil {
 		return err
 	}
 	m.unpacked = len(data)
-	return store(m, int64(len(data)), func([]byte) ([]byte, error) { return data, nil })
+	return store(m, int64(len(data)), func(_ []byte, seen func([]byte)) ([]byte, error) {
+		if seen != nil {
+			seen(data)
+		}
+		return data, nil
+	})
 }
 
 // cleanName removes what only shows how tar was called: "./" and doubled slashes.

@@ -3,6 +3,9 @@ package stages
 import (
 	"bytes"
 	"cmp"
+	"crypto/aes"
+	"crypto/cipher"
+	"crypto/rand"
 	"crypto/sha256"
 	"errors"
 	"slices"
@@ -17,8 +20,6 @@ import (
 
 type digest = [sha256.Size]byte
 
-func sumOf(data []byte) digest { return sha256.Sum256(data) }
-
 // noTime is the time of an object that has none, or none that a tar can hold.
 const noTime = -1
 
@@ -32,49 +33,114 @@ type facts struct {
 	kind      object.Kind
 }
 
+// A fingerprint is an object's GMAC under a key that is secret and new for each
+// set. No choice of two objects gives them the same one with a chance above
+// 2^-106, and it costs a quarter of a SHA-256, which so is taken only of the first
+// of an object's 18 copies.
+type fingerprint [16]byte
+
 // An objectSet holds each object once, and parses it once. Its IDs depend on
 // timing, so nothing may be ordered by them.
 type objectSet struct {
 	nesting int
+	gmac    cipher.AEAD
+	memory  share // of the archive that the set is for
 
-	mu    sync.Mutex
-	store *dedupe.Store
-	facts []facts
+	mu      sync.Mutex
+	store   *dedupe.Store
+	facts   []facts
+	prints  []fingerprint
+	byPrint map[fingerprint]dedupe.ID
 }
 
 func (b *build) newObjectSet() (*objectSet, error) {
-	store, err := dedupe.New(b.Scratch)
-	return &objectSet{nesting: b.limits.Nesting, store: store}, err
+	s := &objectSet{nesting: b.limits.Nesting, memory: share{budget: b.memory}, byPrint: map[fingerprint]dedupe.ID{}}
+	var key [16]byte
+	_, _ = rand.Read(key[:]) // cannot fail
+	block, err := aes.NewCipher(key[:])
+	if err == nil {
+		s.gmac, err = cipher.NewGCM(block)
+	}
+	if err == nil {
+		s.store, err = dedupe.New(b.Scratch)
+	}
+	return s, err
+}
+
+func (s *objectSet) close() error {
+	s.memory.release()
+	return s.store.Close()
+}
+
+// A stored is an object of a set.
+type stored struct {
+	id    dedupe.ID
+	sum   digest
+	facts facts
+}
+
+// find looks first at the object after the last, since nodes deliver in much the
+// same order, and a look in the map is two misses of the processor's cache.
+func (s *objectSet) find(p fingerprint, last dedupe.ID) (o stored, ok bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if o.id = last + 1; int(o.id) >= len(s.prints) || s.prints[o.id] != p {
+		if o.id, ok = s.byPrint[p]; !ok {
+			return o, false
+		}
+	}
+	return stored{o.id, s.store.Sum(o.id), s.facts[o.id]}, true
 }
 
 // add stores an object. It refuses one that nests too deep, with a *limits.Error.
-func (s *objectSet) add(sum digest, data []byte) (id dedupe.ID, f facts, _ error) {
-	s.mu.Lock()
-	id, known := s.store.Lookup(sum)
-	if known {
-		f = s.facts[id]
-	}
-	s.mu.Unlock()
-	if known {
-		return id, f, nil
-	}
+func (s *objectSet) add(sum digest, p fingerprint, data []byte) (stored, error) {
 	info, err := object.Parse(data, s.nesting)
 	if over, ok := errors.AsType[*limits.Error](err); ok {
-		return 0, f, over
+		return stored{}, over
 	}
-	f = facts{time: noTime, kind: info.Kind}
+	o := stored{sum: sum, facts: facts{time: noTime, kind: info.Kind}}
 	if err == nil && tarfile.HoldsTime(info.Time) {
-		f.time = info.Time.Unix()
+		o.facts.time = info.Time.Unix()
 	}
 	// Only the start of each matters, and a hostile object could make them huge.
-	f.issuer = unique.Make(string(info.Issuer[:min(len(info.Issuer), 32)]))
-	f.directory = unique.Make(string(info.Directory[:min(len(info.Directory), 255)]))
+	issuer, directory := info.Issuer[:min(len(info.Issuer), 32)], info.Directory[:min(len(info.Directory), 255)]
+	o.facts.issuer, o.facts.directory = unique.Make(string(issuer)), unique.Make(string(directory))
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if id, err = s.store.Put(sum, data); err == nil && int(id) == len(s.facts) {
-		s.facts = append(s.facts, f)
+	if o.id, err = s.store.Put(sum, data); err != nil || int(o.id) < len(s.facts) {
+		return o, err
 	}
-	return id, f, err
+	s.facts, s.prints, s.byPrint[p] = append(s.facts, o.facts), append(s.prints, p), o.id
+	return o, s.memory.hold(perObject + len(directory))
+}
+
+// storeObject is the storeFunc for an object. check may refuse it by its hash or content.
+func (c *collector) storeObject(m *member, size int64, load loadFunc, check func(digest, []byte) error) (err error) {
+	if err := c.limits.CheckObject(size); err != nil {
+		return m.leaveOut(err)
+	}
+	if c.buf, err = load(c.buf, nil); err != nil {
+		return err
+	}
+	if isAppleDouble(m.name, c.buf) {
+		return errPassOver
+	}
+	c.objects.gmac.Seal(c.print[:0], c.nonce[:], nil, c.buf)
+	o, known := c.objects.find(c.print, c.last)
+	if !known {
+		o.sum = sha256.Sum256(c.buf)
+	}
+	if err := check(o.sum, c.buf); err != nil {
+		return m.leaveOut(err)
+	}
+	if !known {
+		o, err = c.objects.add(o.sum, c.print, c.buf)
+	}
+	if _, overLimit := errors.AsType[*limits.Error](err); overLimit {
+		return m.leaveOut(err)
+	}
+	m.object, m.facts, c.last = o.id, o.facts, o.id
+	return err
 }
 
 func (s *objectSet) get(id dedupe.ID, buf []byte) ([]byte, error) {
@@ -100,28 +166,6 @@ func prefer(a, b content) int {
 
 var errTwoContents = errors.New("the name has two contents; the longer, or else the one with the lower hash, is kept, and this one is not")
 
-// storeObject is the storeFunc for an object. check may refuse it by its hash or content.
-func (c *collector) storeObject(m *member, size int64, load loadFunc, check func(digest, []byte) error) (err error) {
-	if err := c.limits.CheckObject(size); err != nil {
-		return m.leaveOut(err)
-	}
-	if c.buf, err = load(c.buf); err != nil {
-		return err
-	}
-	if isAppleDouble(m.name, c.buf) {
-		return errPassOver
-	}
-	sum := sumOf(c.buf)
-	if err := check(sum, c.buf); err != nil {
-		return m.leaveOut(err)
-	}
-	m.object, m.facts, err = c.objects.add(sum, c.buf)
-	if _, overLimit := errors.AsType[*limits.Error](err); overLimit {
-		return m.leaveOut(err)
-	}
-	return err
-}
-
 // dropRepeats leaves one entry for each path.
 func (s *snapshots) dropRepeats(f *inputFile, entries []entry) []entry {
 	s.objects.mu.Lock()
@@ -143,44 +187,4 @@ func (s *snapshots) dropRepeats(f *inputFile, entries []entry) []entry {
 		f.omissions.add(name, errTwoContents)
 	}
 	return kept
-}
-
-// A suspect is a CCR that was delivered under an object's name.
-type suspect struct {
-	input  *inputFile
-	member string
-	object dedupe.ID
-}
-
-// dropCCRs leaves out the suspects that no manifest of the day lists.
-func (s *spool) dropCCRs() (err error) {
-	if len(s.suspects) == 0 {
-		return nil
-	}
-	listed := map[digest]bool{}
-	for _, c := range s.suspects {
-		listed[s.objects.store.Sum(c.object)] = false
-	}
-	var data []byte
-	for id := range s.earliest {
-		if s.objects.facts[id].kind != object.Manifest {
-			continue
-		}
-		if data, err = s.objects.get(id, data); err != nil {
-			return err
-		}
-		_ = object.EachFile(data, s.objects.nesting, func(_ []byte, sum digest) { // an unreadable manifest lists less
-			if _, ok := listed[sum]; ok {
-				listed[sum] = true
-			}
-		})
-	}
-	for _, c := range s.suspects {
-		if !listed[s.objects.store.Sum(c.object)] {
-			c.input.omissions.add(c.member, errNamelessCCR)
-			delete(s.earliest, c.object)
-			s.delivered--
-		}
-	}
-	return nil
 }

@@ -2,14 +2,17 @@ package stages
 
 import (
 	"cmp"
+	"crypto/sha256"
 	"errors"
 	"fmt"
 	"slices"
 	"time"
 
+	"rpkispool/dedupe"
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/format/tarfile"
 	"rpkispool/internal/rpki/ccr"
+	"rpkispool/internal/rpki/object"
 	"rpkispool/internal/scratch"
 	"rpkispool/internal/scratch/runfiles"
 )
@@ -38,7 +41,8 @@ func (r *hourReader) storeRun(m *member, size int64, load loadFunc) error {
 	if err := r.limits.CheckRunFile(size); err != nil {
 		return m.leaveOut(err)
 	}
-	data, err := load(r.runs.Buffer(int(size)))
+	var checksum uint32
+	data, err := load(r.runs.Buffer(int(size)), func(piece []byte) { checksum = scratch.Extend(checksum, piece) })
 	if err != nil {
 		return err
 	}
@@ -48,7 +52,7 @@ func (r *hourReader) storeRun(m *member, size int64, load loadFunc) error {
 	if f.Ext == layout.CCR {
 		if ccr.IsGzipped(data) {
 			data, err = ccr.Gunzip(data, r.limits, r.runs.Buffer)
-			m.unpacked += len(data)
+			m.unpacked, checksum = m.unpacked+len(data), scratch.Checksum(data)
 		}
 		if err == nil {
 			err = f.checkCCR(data, r.limits.Nesting)
@@ -58,10 +62,10 @@ func (r *hourReader) storeRun(m *member, size int64, load loadFunc) error {
 		}
 	}
 	if f.content == (content{}) {
-		f.content = content{len(data), sumOf(data)}
+		f.content = content{len(data), sha256.Sum256(data)}
 	}
-	f.stored, err = r.runs.Put(f.Ext, data)
-	return err
+	f.stored, err = r.runs.Put(f.Ext, data, checksum)
+	return cmp.Or(err, r.memory.hold(perRunFile+3*len(m.name)))
 }
 
 // checkCCR returns why a CCR must be left out, or takes its time and identity.
@@ -108,4 +112,44 @@ func tarTime(t time.Time, otherwise int64) int64 {
 		return t.Unix()
 	}
 	return otherwise
+}
+
+// A suspect is a CCR that was delivered under an object's name.
+type suspect struct {
+	input  *inputFile
+	member string
+	object dedupe.ID
+}
+
+// dropCCRs leaves out the suspects that no manifest of the day lists.
+func (s *spool) dropCCRs() (err error) {
+	if len(s.suspects) == 0 {
+		return nil
+	}
+	listed := map[digest]bool{}
+	for _, c := range s.suspects {
+		listed[s.objects.store.Sum(c.object)] = false
+	}
+	var data []byte
+	for id := range s.earliest {
+		if s.objects.facts[id].kind != object.Manifest {
+			continue
+		}
+		if data, err = s.objects.get(id, data); err != nil {
+			return err
+		}
+		_ = object.EachFile(data, s.objects.nesting, func(_ []byte, sum digest) { // an unreadable manifest lists less
+			if _, ok := listed[sum]; ok {
+				listed[sum] = true
+			}
+		})
+	}
+	for _, c := range s.suspects {
+		if !listed[s.objects.store.Sum(c.object)] {
+			c.input.omissions.add(c.member, errNamelessCCR)
+			delete(s.earliest, c.object)
+			s.delivered--
+		}
+	}
+	return nil
 }

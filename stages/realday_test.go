@@ -26,7 +26,7 @@ func TestTheRealDay(t *testing.T) {
 	in, listings := realDay(t, "clean")
 	checker := filepath.Join(t.TempDir(), "check")
 	testenv.Run(t, testenv.Program(t, "go"), "build", "-C", testenv.Shared(t, "workload"), "-o", checker, "./check")
-	day := in.build(t, Options{Day: march16}).omits()
+	day := in.build(t, Options{Day: march16}).omits().lacks()
 
 	t.Run("passes the independent checker in both orders", func(t *testing.T) {
 		for kind, path := range in.build(t, Options{Day: march16, Order: "chronological"}).paths {
@@ -36,6 +36,7 @@ func TestTheRealDay(t *testing.T) {
 	})
 	for i, form := range []string{"gnu-dot-slash", "pax-gzip", "cache-paths", "concatenated", "gzipped-ccr", "redelivered"} {
 		t.Run("is the same in the form "+form, func(t *testing.T) {
+			testenv.Long(t)
 			defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1 + i%4))
 			in, _ := realDay(t, form)
 			in.build(t, Options{Day: march16}).omits().sameArchives(day)
@@ -57,6 +58,7 @@ func TestTheRealDay(t *testing.T) {
 		}
 	})
 	t.Run("is at most 2% larger than zstd -19 makes it", func(t *testing.T) {
+		testenv.Long(t)
 		for i, baseline := range in.build(t, Options{Day: march16, Encoder: "zstd"}).Archives {
 			if ours := day.Archives[i]; ours.TarSHA256 != baseline.TarSHA256 || ours.Size*100 > baseline.Size*102 {
 				t.Errorf("got %+v, the baseline is %+v", ours, baseline)

@@ -136,10 +136,12 @@ func (r *repacking) keepObject(m *reading.Member, objects *objectSet) (id dedupe
 	if err != nil {
 		return id, sum, err
 	}
-	known := len(objects.facts)
-	if id, _, err = objects.add(o.Sum, o.Data); err != nil {
+	if id, known := objects.store.Lookup(o.Sum); known {
+		return id, o.Sum, nil
+	}
+	added, err := objects.add(o.Sum, fingerprint(o.Sum[:]), o.Data) // the hash is at hand, and serves as well
+	if err != nil {
 		return id, sum, &reading.MemberError{Name: m.Name, Err: err}
 	}
-	const perObject = 200
-	return id, o.Sum, r.scanner.Hold(perObject * (len(objects.facts) - known))
+	return added.id, o.Sum, r.scanner.Hold(perObject)
 }

@@ -70,7 +70,7 @@ func (r *repacking) initstate(ctx context.Context) (err error) {
 	if err != nil {
 		return err
 	}
-	defer func() { err = errors.Join(err, objects.store.Close()) }()
+	defer func() { err = errors.Join(err, objects.close()) }()
 	var old oldInitstate
 	var size int64
 	err = r.collect(ctx, func(m *reading.Member) (digest, error) {
@@ -79,7 +79,7 @@ func (r *repacking) initstate(ctx context.Context) (err error) {
 			return sum, err
 		}
 		size += m.Size
-		return sum, r.scanner.Hold(old.add(m, id) + r.coverCached(m))
+		return sum, cmp.Or(r.scanner.Hold(old.add(m, id)), r.coverCached(m))
 	})
 	if err != nil {
 		return err
@@ -97,7 +97,7 @@ func (r *repacking) initstate(ctx context.Context) (err error) {
 					return err
 				}
 			}
-			if err := add(old.heads.list[e.head]+old.paths.list[e.path], e.mtime, data); err != nil {
+			if err := add(encoder.Member{Name: old.heads.list[e.head] + old.paths.list[e.path], MTime: e.mtime, Data: data}); err != nil {
 				return err
 			}
 		}
@@ -114,8 +114,8 @@ func (old *oldInitstate) add(m *reading.Member, object dedupe.ID) int {
 	head, heldHead := old.heads.id(m.Name[:split])
 	path, heldPath := old.paths.id(m.Name[split:])
 	old.entries = append(old.entries, oldEntry{m.MTime, head, path, object, uint32(len(old.entries))})
-	const perEntry = 2 * 24 // the list is copied as it grows
-	return perEntry + heldHead + heldPath
+	const perOldEntry = 2 * 24 // the list is copied as it grows
+	return perOldEntry + heldHead + heldPath
 }
 
 // sort orders the entries by path, then by node.
@@ -133,18 +133,12 @@ func (old *oldInitstate) sort() {
 	})
 }
 
-// coverCached enters a member in the report, and returns the memory that takes.
-func (r *repacking) coverCached(m *reading.Member) (held int) {
+// coverCached enters a member in the report.
+func (r *repacking) coverCached(m *reading.Member) error {
 	if m.Class != reading.Cached {
 		r.source.warnings.add(m.Name, errForeignName)
-		return 0
+		return nil
 	}
 	host, _, _ := strings.Cut(m.CachePath(), "/")
-	members := r.repository(host).SnapshotMembers
-	if members[m.Node]++; members[m.Node] > 1 {
-		return 0
-	}
-	// Far more than the entry takes, since the report's list of hosts is slow to grow.
-	const perCount = 4096
-	return perCount
+	return r.coverHost(host, m.Node, 1)
 }

@@ -2,6 +2,7 @@ package stages
 
 import (
 	"context"
+	"crypto/sha256"
 	"encoding/binary"
 	"fmt"
 	"io"
@@ -25,7 +26,7 @@ type inventory struct {
 func (v *inventory) add(h tarfile.Header, content digest) {
 	v.record = binary.BigEndian.AppendUint64(append(v.record[:0], content[:]...), uint64(h.MTime))
 	v.record = append(v.record, h.Name...)
-	hash := sumOf(v.record)
+	hash := sha256.Sum256(v.record)
 	var carry uint64
 	for i := range v.sum {
 		v.sum[i], carry = bits.Add64(v.sum[i], binary.LittleEndian.Uint64(hash[8*i:]), carry)

@@ -3,6 +3,7 @@ package stages
 import (
 	"cmp"
 	"context"
+	"crypto/sha256"
 	"errors"
 	"fmt"
 	"slices"
@@ -43,7 +44,7 @@ func (r *repacking) rpkispool(ctx context.Context) (err error) {
 	if err != nil {
 		return err
 	}
-	defer func() { err = errors.Join(err, objects.store.Close()) }()
+	defer func() { err = errors.Join(err, objects.close()) }()
 	blobs, err := scratch.Create(r.Scratch)
 	if err != nil {
 		return err
@@ -62,7 +63,9 @@ func (r *repacking) rpkispool(ctx context.Context) (err error) {
 	if err != nil {
 		return err
 	}
-	old.cover(points)
+	if err := old.cover(points); err != nil {
+		return err
+	}
 	return r.writeSpool(ctx, objects, blobs, members)
 }
 
@@ -88,8 +91,8 @@ func (old *oldSpool) keep(m *reading.Member) (sum digest, err error) {
 		old.source.warnings.add(m.Name, errForeignName)
 	}
 	old.members = append(old.members, kept)
-	const perMember = 400
-	return sum, old.scanner.Hold(perMember + len(m.Name))
+	const perOldMember = 400
+	return sum, old.scanner.Hold(perOldMember + len(m.Name))
 }
 
 func (old *oldSpool) keepRunFile(m *reading.Member) (*runFile, digest, error) {
@@ -100,7 +103,7 @@ func (old *oldSpool) keepRunFile(m *reading.Member) (*runFile, digest, error) {
 	if err != nil {
 		return nil, digest{}, err
 	}
-	f, sum := &runFile{RunFile: m.Run, mtime: m.Run.Time.Unix()}, sumOf(data)
+	f, sum := &runFile{RunFile: m.Run, mtime: m.Run.Time.Unix()}, sha256.Sum256(data)
 	if f.Ext == layout.CCR {
 		if broken := f.checkCCR(data, old.limits.Nesting); broken != nil {
 			f.warning = fmt.Errorf("%w; it is kept as it is", broken)
@@ -118,7 +121,7 @@ func (old *oldSpool) keepRunFile(m *reading.Member) (*runFile, digest, error) {
 	} else if !old.series[series] {
 		series = "." + f.Ext
 	}
-	f.stored, err = old.writer.Put(series, data)
+	f.stored, err = old.writer.Put(series, data, scratch.Checksum(data))
 	old.spool.runs = append(old.spool.runs, f)
 	return f, sum, err
 }
@@ -150,12 +153,13 @@ func (old *oldSpool) sorted(points publicationPoints) ([]spoolMember, error) {
 }
 
 // cover enters the objects and the runs in the report, under the names they have.
-func (old *oldSpool) cover(points publicationPoints) {
+func (old *oldSpool) cover(points publicationPoints) error {
 	old.spool.runs = nil
-	old.coverSpool(old.spool, points)
+	err := old.coverSpool(old.spool, points)
 	r := &old.report
 	r.Objects.Delivered, r.Objects.Unique, r.Runs = old.tally.Objects, old.tally.Objects, old.tally.Runs()
 	for _, run := range r.Runs {
 		old.node(run.Node).RunsByHour[run.Time.Hour()]++
 	}
+	return err
 }

@@ -1,6 +1,7 @@
 package stages
 
 import (
+	"crypto/sha256"
 	"path/filepath"
 	"strings"
 	"testing"
@@ -23,7 +24,7 @@ func TestRepackProofNoticesAnyChangeToAMember(t *testing.T) {
 	}
 	r := &repacking{build: b, source: &inputFile{key: "old"}, kind: layout.Rpkispool}
 	for _, m := range source() {
-		r.read.add(tarfile.Header{Name: m.Name, MTime: m.MTime.Unix()}, sumOf(m.Data))
+		r.read.add(tarfile.Header{Name: m.Name, MTime: m.MTime.Unix()}, sha256.Sum256(m.Data))
 	}
 	for name, change := range map[string]func(members) members{
 		"order":          func(m members) members { return members{m[1], m[0]} },

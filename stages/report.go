@@ -1,9 +1,9 @@
 package stages
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
 
@@ -19,6 +19,12 @@ func (b *build) result(files []*inputFile) (Result, error) {
 		r.Omissions = append(r.Omissions, f.omissions.list(f.key)...)
 		r.Warnings = append(r.Warnings, f.warnings.list(f.key)...)
 	}
+	for _, name := range slices.Sorted(maps.Keys(b.nodes)) {
+		r.Coverage.Nodes = append(r.Coverage.Nodes, *b.nodes[name])
+	}
+	for _, host := range slices.Sorted(maps.Keys(b.repositories)) {
+		r.Coverage.Repositories = append(r.Coverage.Repositories, *b.repositories[host])
+	}
 	if b.complete != nil {
 		b.judge()
 	}
@@ -26,29 +32,9 @@ func (b *build) result(files []*inputFile) (Result, error) {
 	return Result{Report: data, Archives: b.archives}, err
 }
 
-// node returns a node's entry in the report, valid until another is added.
-func (b *build) node(name string) *report.Node {
-	nodes := &b.report.Coverage.Nodes
-	i, found := slices.BinarySearchFunc(*nodes, name, func(n report.Node, name string) int { return cmp.Compare(n.Name, name) })
-	if !found {
-		*nodes = slices.Insert(*nodes, i, report.Node{Name: name})
-	}
-	return &(*nodes)[i]
-}
-
-// repository returns a host's entry in the report, valid until another is added.
-func (b *build) repository(host string) *report.Repository {
-	all := &b.report.Coverage.Repositories
-	i, found := slices.BinarySearchFunc(*all, host, func(r report.Repository, host string) int { return cmp.Compare(r.Host, host) })
-	if !found {
-		*all = slices.Insert(*all, i, report.Repository{Host: host, SnapshotMembers: map[string]int{}})
-	}
-	return &(*all)[i]
-}
-
 // coverSnapshots enters the snapshots in the report, and returns their bytes.
 // Their entries are sorted by path.
-func (b *build) coverSnapshots(s *snapshots) (size int64) {
+func (b *build) coverSnapshots(s *snapshots) (size int64, _ error) {
 	for name, entries := range s.byNode {
 		node := b.node(name)
 		node.Snapshot, node.SnapshotMembers = true, len(entries)
@@ -58,23 +44,29 @@ func (b *build) coverSnapshots(s *snapshots) (size int64) {
 			for prefix := host + "/"; n < len(entries) && strings.HasPrefix(s.paths[entries[n].path], prefix); {
 				n++
 			}
-			b.repository(host).SnapshotMembers[name] += n
+			if err := b.coverHost(host, name, n); err != nil {
+				return 0, err
+			}
 			for _, e := range entries[:n] {
 				size += int64(s.objects.store.Size(e.object))
 			}
 			entries = entries[n:]
 		}
 	}
-	return size
+	return size, nil
 }
 
 // coverSpool enters the runs, which are sorted by name, and the objects in the report.
-func (b *build) coverSpool(s *spool, points publicationPoints) {
+func (b *build) coverSpool(s *spool, points publicationPoints) error {
 	r := &b.report
 	r.Objects = report.Objects{Delivered: s.delivered, Unique: len(s.earliest)}
 	for id := range s.earliest {
 		if host, _ := points.locate(s.objects.facts[id]); host != "" {
-			b.repository(host).NewObjects++
+			repository, err := b.repository(host)
+			if err != nil {
+				return err
+			}
+			repository.NewObjects++
 		}
 	}
 	for i, f := range s.runs {
@@ -85,6 +77,7 @@ func (b *build) coverSpool(s *spool, points publicationPoints) {
 		run := &r.Runs[len(r.Runs)-1]
 		run.Files = append(run.Files, report.RunFile{Name: f.Name(), Size: int64(f.stored.Size()), MTime: f.mtime})
 	}
+	return nil
 }
 
 // problems lists what is wrong in one input. Past a bound it only counts, so
@@ -133,4 +126,33 @@ func (b *batch) tell(to *problems, cause string) {
 	if b.count > 0 {
 		to.add(b.first, errors.New(cause))
 	}
+}
+
+// node returns a node's entry in the report.
+func (b *build) node(name string) *report.Node {
+	if b.nodes[name] == nil {
+		b.nodes[name] = &report.Node{Name: name}
+	}
+	return b.nodes[name]
+}
+
+// repository returns a host's entry in the report. A CA can choose any number of
+// hosts, so each counts against the memory.
+func (b *build) repository(host string) (*report.Repository, error) {
+	if r := b.repositories[host]; r != nil {
+		return r, nil
+	}
+	r := &report.Repository{Host: strings.Clone(host), SnapshotMembers: map[string]int{}}
+	b.repositories[r.Host] = r
+	return r, b.memory.hold(perHost + 3*len(host))
+}
+
+// coverHost counts members of a node's snapshot for their host.
+func (b *build) coverHost(host, node string, members int) error {
+	r, err := b.repository(host)
+	if _, known := r.SnapshotMembers[node]; !known && err == nil {
+		node, err = strings.Clone(node), b.memory.hold(perHostOfNode+3*len(node))
+	}
+	r.SnapshotMembers[node] += members
+	return err
 }

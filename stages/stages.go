@@ -46,7 +46,7 @@ type Options struct {
 	// Scratch is an empty directory, which the caller removes afterwards.
 	Scratch string
 	// Memory is the number of bytes to plan for; 0 stands for 2 GiB. It decides
-	// how much is done at once and never changes the result.
+	// how much is done at once and never changes the result. A day that needs more fails.
 	Memory int64
 	// Progress, if set, is called often and from several goroutines with the
 	// stage under way and its bytes. Stages follow one another.

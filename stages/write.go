@@ -1,6 +1,7 @@
 package stages
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -28,12 +29,15 @@ func (b *build) writeInitstate(ctx context.Context, s *snapshots, members iter.S
 				}
 				last = e.object
 				b.checkObject(s.objects, e.object, layout.Initstate, data)
+				if err := b.holdCheck(); err != nil {
+					return err
+				}
 			}
 			mtime := s.objects.facts[e.object].time
 			if mtime == noTime {
 				mtime = b.Day.Unix()
 			}
-			if err := add(node+"/"+s.paths[e.path], mtime, data); err != nil {
+			if err := add(encoder.Member{Name: node + "/" + s.paths[e.path], MTime: mtime, Data: data}); err != nil {
 				return err
 			}
 		}
@@ -54,7 +58,8 @@ func (b *build) writeSpool(ctx context.Context, objects *objectSet, blobs *scrat
 		}
 	}
 	// A quarter of 2 GiB holds the latest CCR of 21 nodes.
-	runs := runfiles.NewReader(blobs, wanted, b.Scratch, int(b.Memory/4))
+	runs := runfiles.NewReader(blobs, wanted, b.Scratch, int(min(b.Memory/4, b.memory.left())))
+	runs.Lend = encoder.Window
 	defer func() { err = errors.Join(err, runs.Close()) }()
 	return b.write(ctx, layout.Rpkispool, size, func(add encoder.Add) (err error) {
 		var object, data []byte
@@ -68,12 +73,12 @@ func (b *build) writeSpool(ctx context.Context, objects *objectSet, blobs *scrat
 			if err != nil {
 				return fmt.Errorf("%s: %w", m.Name, err)
 			}
-			if m.run != nil {
-				b.checkRunFile(m.run, data)
-			} else {
+			if m.run == nil {
 				b.checkObject(objects, m.object, layout.Rpkispool, data)
+			} else if b.checkRunFile(m.run, data) {
+				runs.Pin()
 			}
-			if err := add(m.Name, m.MTime, data); err != nil {
+			if err := cmp.Or(b.holdCheck(), add(encoder.Member{Name: m.Name, MTime: m.MTime, Data: data, Lent: m.run != nil})); err != nil {
 				return err
 			}
 		}
@@ -87,9 +92,9 @@ func (b *build) write(ctx context.Context, kind string, size int64, produce func
 	path := filepath.Join(b.Scratch, layout.ArchiveName(b.Day, kind))
 	advance := b.stage("write "+kind, size)
 	written, err := encoder.Write(ctx, path, b.Encoder, b.workers(encoderMemory), func(add encoder.Add) error {
-		return produce(func(name string, mtime int64, data []byte) error {
-			advance(len(data))
-			return add(name, mtime, data)
+		return produce(func(m encoder.Member) error {
+			advance(len(m.Data))
+			return add(m)
 		})
 	})
 	b.report.Archives, b.archives = append(b.report.Archives, written), append(b.archives, path)

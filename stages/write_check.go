@@ -25,7 +25,15 @@ func (b *build) checkObject(objects *objectSet, id dedupe.ID, kind string, data 
 	add(objects.store.Sum(id), objects.facts[id].kind, data)
 }
 
-func (b *build) checkRunFile(f *runFile, data []byte) {
+func (b *build) holdCheck() error {
+	if b.complete == nil {
+		return nil
+	}
+	return b.memory.hold(b.complete.Grown())
+}
+
+// checkRunFile reports whether data must stay as it is until the next time it says so.
+func (b *build) checkRunFile(f *runFile, data []byte) (kept bool) {
 	switch {
 	case b.complete == nil:
 	case f.Ext == runnote.AbsentExt:
@@ -43,7 +51,9 @@ func (b *build) checkRunFile(f *runFile, data []byte) {
 		if err != nil && !errors.Is(err, ccr.ErrUnknownVersion) {
 			f.input.omissions.add(f.Name(), fmt.Errorf("%w; it is kept, but readers cannot use it", err))
 		}
+		return err == nil
 	}
+	return false
 }
 
 // judge enters in the report what the archives lack, after the inputs' problems

@@ -22,13 +22,19 @@ const (
 	Zstd  = "zstd"
 )
 
-// Add puts the next member in an archive. It does not keep data.
-type Add func(name string, mtime int64, data []byte) error
+// A Member is a file to put in an archive.
+type Member = delta.Member
+
+// Window is the most that zstd decodes without a flag, and how long a Member may be lent for.
+const Window = delta.Window
+
+// Add puts the next member in an archive.
+type Add func(Member) error
 
 // An encoder turns members into one Zstandard frame, whose checksum it computes
 // from the bytes of the tar.
 type encoder interface {
-	Add(name string, mtime int64, data []byte) error
+	Add(Member) error
 	// Finish ends the frame, and returns the tar's size and XXH64.
 	Finish() (size int64, checksum uint64, err error)
 	// Abort ends what Finish has not.
@@ -57,12 +63,12 @@ func Write(ctx context.Context, path, encoderName string, workers int, produce f
 			return err
 		}
 		defer e.Abort()
-		err = produce(func(name string, mtime int64, data []byte) error {
+		err = produce(func(m Member) error {
 			if err := ctx.Err(); err != nil {
 				return err
 			}
 			members++
-			return e.Add(name, mtime, data)
+			return e.Add(m)
 		})
 		if err != nil {
 			return err

@@ -19,7 +19,7 @@ import (
 
 func produce(add Add) error {
 	r := testenv.NewRandom(1)
-	return errors.Join(add("a/noise", 1, r.Noise(3000)), add("a/empty", 2, nil), add("b/mixed", 3, r.Mixed(200_000)))
+	return errors.Join(add(Member{Name: "a/noise", MTime: 1, Data: r.Noise(3000)}), add(Member{Name: "a/empty", MTime: 2}), add(Member{Name: "b/mixed", MTime: 3, Data: r.Mixed(200_000)}))
 }
 
 // write returns the file, once its description has been checked.
@@ -75,6 +75,18 @@ func TestAnEncoderThatLiesIsCaught(t *testing.T) {
 	}
 	t.Setenv("PATH", bin+string(os.PathListSeparator)+os.Getenv("PATH"))
 	if _, err := Write(t.Context(), filepath.Join(bin, "day"), Zstd, 1, produce); err == nil || !strings.Contains(err.Error(), "read back") {
+		t.Errorf("got %v, want the read-back to fail", err)
+	}
+}
+
+func TestABitThatFlipsInTheEncodersMemoryIsCaught(t *testing.T) {
+	first := testenv.NewRandom(1).Noise(1 << 20)
+	_, err := Write(t.Context(), filepath.Join(t.TempDir(), "day"), Delta, 1, func(add Add) error {
+		err := add(Member{Name: "1.ccr", Data: first, Lent: true})
+		first[1000] ^= 1 // the encoder now believes that the file has what it has not
+		return errors.Join(err, add(Member{Name: "2.ccr", Data: slices.Clone(first)}))
+	})
+	if err == nil || !strings.Contains(err.Error(), "read back") {
 		t.Errorf("got %v, want the read-back to fail", err)
 	}
 }

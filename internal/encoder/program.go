@@ -40,7 +40,8 @@ func startProgram(ctx context.Context, w io.Writer, workers int) (*program, erro
 	return p, nil
 }
 
-func (p *program) Add(name string, mtime int64, data []byte) error {
+func (p *program) Add(m Member) error {
+	name, mtime, data := m.Name, m.MTime, m.Data
 	size := int64(len(data))
 	p.header = tarfile.AppendHeader(p.header[:0], name, size, mtime)
 	return p.write(p.header, data, tarfile.Padding(size))

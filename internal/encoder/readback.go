@@ -6,19 +6,16 @@ import (
 	"crypto/sha256"
 	"encoding/hex"
 	"fmt"
+	"hash"
 	"io"
 	"os"
 	"sync/atomic"
 
 	"github.com/cespare/xxhash/v2"
 	"github.com/klauspost/compress/zstd"
-	"golang.org/x/sync/errgroup"
 
 	"rpkispool/internal/format/report"
 )
-
-// window is the most that zstd decodes without a flag.
-const window = 1 << 27
 
 // decoded is what the decoder found in a file.
 type decoded struct {
@@ -36,50 +33,33 @@ func (d decoded) compare(size int64, checksum uint64) error {
 	return nil
 }
 
-// readBack decodes a file with klauspost's decoder. The tar's SHA-256 is the
-// slowest step of a build that cannot be split, so it has its own goroutine.
+// readBack decodes a file with klauspost's decoder. Each block is hashed where
+// the decoder left it, while it is in the processor's cache.
 func readBack(ctx context.Context, file io.Reader) (decoded, error) {
-	const chunks, chunkSize = 8, 1 << 20
 	var d decoded
-	free, full := make(chan []byte, chunks), make(chan []byte, chunks)
-	for range chunks {
-		free <- make([]byte, chunkSize)
+	fileHash, tar := sha256.New(), &tarHashes{ctx: ctx, sha: sha256.New(), xxh: xxhash.New()}
+	// compare checks all 64 bits of the checksum; the decoder would check 32.
+	z, err := zstd.NewReader(bufio.NewReaderSize(io.TeeReader(file, io.MultiWriter(fileHash, &d)), 256<<10),
+		zstd.WithDecoderConcurrency(1), zstd.WithDecoderMaxWindow(Window), zstd.IgnoreChecksum(true))
+	if err != nil {
+		return d, err
 	}
-	var g errgroup.Group
-	g.Go(func() error {
-		h := sha256.New()
-		for chunk := range full {
-			h.Write(chunk)
-			free <- chunk[:chunkSize]
-		}
-		d.TarSHA256 = hex.EncodeToString(h.Sum(nil))
-		return nil
-	})
-	g.Go(func() error {
-		defer close(full)
-		fileHash, tarHash := sha256.New(), xxhash.New()
-		// compare checks all 64 bits of the checksum; the decoder would check 32.
-		z, err := zstd.NewReader(bufio.NewReaderSize(io.TeeReader(file, io.MultiWriter(fileHash, &d)), chunkSize),
-			zstd.WithDecoderConcurrency(1), zstd.WithDecoderMaxWindow(window), zstd.IgnoreChecksum(true))
-		if err != nil {
-			return err
-		}
-		defer z.Close()
-		for err == nil && ctx.Err() == nil {
-			chunk, n := <-free, 0
-			n, err = z.Read(chunk)
-			_, _ = tarHash.Write(chunk[:n]) // cannot fail
-			d.TarSize += int64(n)
-			full <- chunk[:n]
-		}
-		d.SHA256, d.checksum = hex.EncodeToString(fileHash.Sum(nil)), tarHash.Sum64()
-		if err == nil || err == io.EOF {
-			return ctx.Err()
-		}
-		return err
-	})
-	err := g.Wait()
+	defer z.Close()
+	d.TarSize, err = z.WriteTo(tar)
+	d.SHA256, d.TarSHA256, d.checksum = hex.EncodeToString(fileHash.Sum(nil)), hex.EncodeToString(tar.sha.Sum(nil)), tar.xxh.Sum64()
 	return d, err
+}
+
+type tarHashes struct {
+	ctx context.Context
+	sha hash.Hash
+	xxh *xxhash.Digest
+}
+
+func (t *tarHashes) Write(p []byte) (int, error) {
+	t.sha.Write(p)
+	_, _ = t.xxh.Write(p) // cannot fail
+	return len(p), t.ctx.Err()
 }
 
 // Write notes the compressed bytes as they pass.

@@ -1,13 +1,13 @@
 // Package match finds, at close to memory speed, the long stretches that a file
 // shares with earlier versions of itself.
 //
-// It knows no format. A match runs until the files differ; only there does it
-// search for where they meet again. So it is as quick on a CCR of a future
-// version, or on JSON, as on today's CCRs, and it matches inside a changed record.
+// Find knows no format. A match runs until the files differ. Versions of a sorted
+// list meet again a few records on, so it looks there, as a merge would, and only
+// then in a sparse index. So it is as quick on a CCR of a future version, or on
+// JSON, as on today's CCRs, and it matches inside a changed record.
 package match
 
 import (
-	"bytes"
 	"encoding/binary"
 	"math/bits"
 	"slices"
@@ -21,8 +21,6 @@ const (
 	// A table entry is the number of a sample, from 1, above checkBits of its hash.
 	checkBits = 11
 	checkMask = 1<<checkBits - 1
-	// nearby bounds the search for a slight shift, which the samples can miss.
-	nearby = 256
 )
 
 // A Source is an earlier version, with an index of evenly spaced samples.
@@ -34,10 +32,10 @@ type Source struct {
 }
 
 // Reset indexes data, which must not change while the Source is in use. The
-// index takes at most 4 MiB.
+// index takes at most 128 KiB.
 func (s *Source) Reset(data []byte) {
 	s.Data = data
-	s.stride = max(16, 1<<bits.Len(uint(len(data)>>18)))
+	s.stride = max(16, 1<<bits.Len(uint(len(data)>>14)))
 	tableBits := bits.Len(uint(len(data)/s.stride)) + 1
 	s.shift = uint(64 - tableBits)
 	s.table = slices.Grow(s.table[:0], 1<<tableBits)[:1<<tableBits]
@@ -99,14 +97,17 @@ func (f *finder) live(source int) bool {
 // search looks on from the last copy until some source has a live match and
 // each of the others has had the chance to offer a better one.
 func (f *finder) search() bool {
-	stride := 0
+	stride, near := 0, false
+	f.hashes = f.hashes[:0]
 	for i, s := range f.sources {
-		stride = max(stride, s.stride)
-		if !f.live(i) {
-			f.tryNearby(i)
+		if stride = max(stride, s.stride); !f.live(i) {
+			if f.rejoin(i); !f.isSure(i) {
+				f.probe(i, f.covered, s.stride) // or it would stay out of step
+			}
 		}
+		near = near || f.isSure(i) && f.found[i].At < f.covered+reach
 	}
-	for at := f.covered; stride > 0 && at+probeLength <= len(f.data); {
+	for at := f.covered; !near && stride > 0 && at+probeLength <= len(f.data); {
 		f.hashes = f.hashes[:0]
 		for i := range f.sources {
 			if !f.settled(i, at, stride) {
@@ -115,9 +116,7 @@ func (f *finder) search() bool {
 		}
 		at += stride
 		for i, c := range f.found {
-			if f.live(i) && c.At < at {
-				return true
-			}
+			near = near || f.live(i) && c.At < at
 		}
 		// Hurry through new content. A match is still found whole, by extending it back.
 		at += (at - f.covered) / 16 &^ (stride - 1)
@@ -128,24 +127,6 @@ func (f *finder) search() bool {
 		}
 	}
 	return false
-}
-
-// tryNearby tries a source just after where its last match would have gone on,
-// as after a changed number, or a short insertion or deletion.
-func (f *finder) tryNearby(source int) {
-	last, old := f.found[source], f.sources[source].Data
-	at := f.covered + probeLength/2
-	from := last.From + at - last.At
-	if at+probeLength > len(f.data) || from+probeLength > len(old) {
-		return
-	}
-	if f.try(source, at, from); f.live(source) {
-		return
-	}
-	low := max(from-probeLength/2, 0)
-	if i := bytes.Index(old[low:min(from+nearby, len(old))], f.data[at:at+probeLength]); i >= 0 {
-		f.try(source, at, low+i)
-	}
 }
 
 // settled reports whether a source has a match that runs well past a stretch.

@@ -48,6 +48,27 @@ func TestEditsCostLittleMoreThanTheirOwnBytes(t *testing.T) {
 	}
 }
 
+func TestRecordsThatComeAndGoInALargeListCostOnlyThemselves(t *testing.T) {
+	r := testenv.NewRandom(5)
+	boilerplate := r.Noise(100)
+	record := func() []byte { return slices.Concat(r.Noise(32), boilerplate, r.Noise(20+r.IntN(80))) }
+	var old, data [][]byte
+	added := 0
+	for i := range 60_000 {
+		switch next := record(); {
+		case i%5 > 0 || r.IntN(4) > 0: // changes lie closer together than the index's samples
+			old, data = append(old, next), append(data, next)
+		case r.IntN(2) == 0:
+			old = append(old, next)
+		default:
+			data, added = append(data, next), added+len(next)
+		}
+	}
+	if _, left := find(t, slices.Concat(data...), slices.Concat(old...)); left > added {
+		t.Errorf("%d bytes were added, and the copies leave %d", added, left)
+	}
+}
+
 func TestMovedPartsAndLongInsertionsAreFoundWhole(t *testing.T) {
 	r := testenv.NewRandom(2)
 	a, b := r.Noise(1<<20), r.Noise(1<<20)

@@ -13,6 +13,7 @@ import (
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/format/tarfile"
 	"rpkispool/internal/rpki/ccr"
+	"rpkispool/internal/scratch/buffers"
 )
 
 // A Sum is a SHA-256.
@@ -133,7 +134,7 @@ func (m *Member) Content(buf []byte) ([]byte, error) {
 		return buf[:0], err
 	}
 	if int64(cap(buf)) < m.Size {
-		buf = make([]byte, m.Size+m.Size/32) // the next of its kind is seldom the same size
+		buf = buffers.Make[byte](0, int(m.Size+m.Size/32)) // the next of its kind is seldom the same size
 	}
 	return m.scanner.tar.Content(buf)
 }

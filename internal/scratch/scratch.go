@@ -20,7 +20,15 @@ const compressFrom = 16 << 10
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
 // Checksum is the check on data that passes through scratch space.
-func Checksum(data []byte) uint32 { return crc32.Checksum(data, castagnoli) }
+func Checksum(data []byte) uint32 { return Extend(0, data) }
+
+// Extend returns the Checksum of some bytes that have the given one, and then more.
+// It is four times as fast on bytes that are still in the processor's cache, so
+// give it each Piece of a large file as soon as that is there.
+func Extend(checksum uint32, more []byte) uint32 { return crc32.Update(checksum, castagnoli, more) }
+
+// Piece is a number of bytes that fits that cache.
+const Piece = 64 << 10
 
 // A Blob says where some bytes are kept.
 type Blob struct {

@@ -3,7 +3,8 @@
 //
 //   - a member that repeats the one before, as eleven in twelve of an initstate
 //     do, is a copy of it but for a few bytes of the header;
-//   - a large member, such as a CCR, is compared with the latest of its kind.
+//   - a large member, such as a CCR, is compared with the latest of its kind;
+//   - a large manifest is made of the entries of its earlier versions.
 //
 // All else goes to the parse of package zframe.
 package delta
@@ -12,7 +13,6 @@ import (
 	"bytes"
 	"context"
 	"io"
-	"path"
 
 	"rpkispool/internal/encoder/zframe"
 	"rpkispool/internal/format/tarfile"
@@ -20,6 +20,19 @@ import (
 
 // large is the size from which a member is compared with others of its kind.
 const large = 64 << 10
+
+// Window is how far back in the tar a member can be matched.
+const Window = zframe.Window
+
+// A Member is a file to put in the tar.
+type Member struct {
+	Name  string
+	MTime int64
+	Data  []byte
+	// Lent promises that Data stays as it is until a member starts more than Window
+	// bytes after this one does. That spares a copy; otherwise Data is not kept.
+	Lent bool
+}
 
 // A Writer writes one archive. It must end with Finish or Abort.
 type Writer struct {
@@ -48,15 +61,15 @@ func NewWriter(ctx context.Context, w io.Writer, workers int) *Writer {
 	return &Writer{frame: zframe.NewEncoder(ctx, w, workers)}
 }
 
-// Add appends a member. It does not keep data.
-func (w *Writer) Add(name string, mtime int64, data []byte) error {
-	e := &w.current
-	e.bytes = tarfile.AppendHeader(e.bytes[:0], name, int64(len(data)), mtime)
+// Add appends a member.
+func (w *Writer) Add(m Member) error {
+	e, name, data := &w.current, m.Name, m.Data
+	e.bytes = tarfile.AppendHeader(e.bytes[:0], name, int64(len(data)), m.MTime)
 	e.header, e.name, e.size, e.pos = len(e.bytes), name, len(data), w.frame.Size()
 	padding := tarfile.Padding(int64(len(data)))
 	if len(data) >= large {
 		w.last.bytes = w.last.bytes[:0]
-		return w.addLarge(e.bytes, path.Ext(name), data, padding)
+		return w.addLarge(e.bytes, m, padding)
 	}
 	e.bytes = append(append(e.bytes, data...), padding...)
 	w.copies = w.copies[:0]
@@ -69,13 +82,13 @@ func (w *Writer) Add(name string, mtime int64, data []byte) error {
 	return err
 }
 
-func (w *Writer) addLarge(header []byte, kind string, data, padding []byte) error {
+func (w *Writer) addLarge(header []byte, m Member, padding []byte) error {
 	// Recalling first leaves the header in one piece with the data after it.
-	w.copies = w.versions.compare(w.copies[:0], kind, w.frame.Size()+int64(len(header)), data, w.frame.Recall)
+	w.copies = w.versions.compare(w.copies[:0], m, w.frame.Size()+int64(len(header)), w.frame.Recall)
 	if err := w.frame.Append(header, nil); err != nil {
 		return err
 	}
-	if err := w.frame.Append(data, w.copies); err != nil {
+	if err := w.frame.Append(m.Data, w.copies); err != nil {
 		return err
 	}
 	return w.frame.Append(padding, nil)

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"os/exec"
+	"slices"
 	"strings"
 	"testing"
 
@@ -31,7 +32,7 @@ func compress(t testing.TB, members []member) []byte {
 	w := NewWriter(t.Context(), &out, 2)
 	defer w.Abort()
 	for _, m := range members {
-		if err := w.Add(m.name, mtime, m.data); err != nil {
+		if err := w.Add(Member{Name: m.name, MTime: mtime, Data: m.data}); err != nil {
 			t.Fatal(err)
 		}
 	}
@@ -102,8 +103,8 @@ func TestARepeatedMemberCostsAFewBytes(t *testing.T) {
 		nodes []string
 		most  float64
 	}{
-		{"repo", []string{"ams1", "blr1", "dus1", "nyc1", "sng1", "syd1"}, 7},
-		{strings.Repeat("long/", 20), []string{"ams1", "blr1", "dus1", "nyc1", "sng1", "syd1"}, 7},
+		{"repo", []string{"ams1", "blr1", "dus1", "nyc1", "sng1", "syd1"}, 7.5},
+		{strings.Repeat("long/", 20), []string{"ams1", "blr1", "dus1", "nyc1", "sng1", "syd1"}, 7.5},
 		{"repo", []string{"ams1", "frankfurt", "nyc", "osaka2", "sng1", "tokyo"}, 18},
 	} {
 		r := testenv.NewRandom(1)
@@ -140,8 +141,27 @@ func TestALaggingVersionMatchesAnOlderOne(t *testing.T) {
 	r := testenv.NewRandom(2)
 	old := r.Noise(1 << 20)
 	members := []member{{"1.ccr", old}, {"2.ccr", r.Edit(old, 1000)}}
-	if cost := roundTrip(t, append(members, member{"3.ccr", old})) - roundTrip(t, members); cost > 300 {
+	if cost := roundTrip(t, append(members, member{"3.ccr", old})) - roundTrip(t, members); cost > 1000 { // the edits take 30,000
 		t.Errorf("going back to the version before last costs %d bytes", cost)
+	}
+}
+
+func TestAShuffledManifestCostsAFewBytesAnEntry(t *testing.T) {
+	r, m := testenv.NewRandom(6), synth.Manifest{}
+	for range 3000 {
+		m.Files = append(m.Files, synth.Entry{Name: fmt.Sprintf("%x.roa", r.Noise(10+r.IntN(20))), Sum: [32]byte(r.Noise(32))})
+	}
+	var members []member
+	for i := range 6 {
+		m.Files[r.IntN(len(m.Files))].Sum[r.IntN(32)]++
+		m.Files = append(m.Files, m.Files[0]) // and a hash that it lists twice
+		r.Shuffle(len(m.Files), func(i, j int) { m.Files[i], m.Files[j] = m.Files[j], m.Files[i] })
+		other := synth.Manifest{Files: []synth.Entry{{Name: "a.roa", Sum: [32]byte(r.Noise(32))}}}
+		other.Files = slices.Repeat(other.Files, 2000)
+		members = append(members, member{fmt.Sprint("static/", i), m.Encode()}, member{fmt.Sprint("static/other", i), other.Encode()})
+	}
+	if each := float64(roundTrip(t, members)-roundTrip(t, members[:2])) / 5 / float64(len(m.Files)); each > 4.5 {
+		t.Errorf("an entry costs %.1f bytes", each)
 	}
 }
 

@@ -1,6 +1,7 @@
 package delta
 
 import (
+	"path"
 	"slices"
 
 	"rpkispool/internal/encoder/zframe"
@@ -11,12 +12,14 @@ import (
 const (
 	// maxSources is how many earlier versions a member is compared with. Five CCRs
 	// fill the window, and a lagging node's is most like one of the older ones.
-	maxSources = 6
+	maxSources = 3
+	// maxHeld leaves room for that many of each of a run's files.
+	maxHeld = 32
 	// recalled is how much is recalled where a match ends: a CCR's record, which
 	// may come back elsewhere with a new hash.
 	recalled = 400
 	// minKnown is the length below which the parse does better, with a nearer match.
-	minKnown = 100
+	minKnown = 64
 )
 
 // versions holds the large members that are still in the window.
@@ -31,22 +34,32 @@ type versions struct {
 
 type version struct {
 	match.Source
-	kind string
-	pos  int64 // in the tar
+	kind  string
+	pos   int64 // in the tar
+	lent  bool
+	files fileList // empty unless it is a manifest
 }
 
 // compare appends the copies for a member that will lie at pos, recalls the
 // places in earlier versions where they end, and holds the member for later ones.
-func (v *versions) compare(copies []zframe.Copy, kind string, pos int64, data []byte, recall func(int64, []byte)) []zframe.Copy {
-	v.choose(kind, pos)
-	v.found = match.Find(v.found[:0], data, v.sources)
+func (v *versions) compare(copies []zframe.Copy, m Member, pos int64, recall func(int64, []byte)) []zframe.Copy {
+	v.drop(pos)
+	next := &version{}
+	if last := len(v.spare) - 1; last >= 0 {
+		next, v.spare = v.spare[last], v.spare[:last]
+	}
+	next.kind, next.pos, next.lent, next.Data = path.Ext(m.Name), pos, m.Lent, m.Data
+	shortest := v.find(next)
 	for i, c := range v.found {
 		source := v.chosen[c.Source]
 		distance := pos + int64(c.At) - source.pos - int64(c.From)
-		if distance > zframe.Window || c.Length < minKnown {
+		if distance > zframe.Window || c.Length < shortest {
 			continue
 		}
 		copies = append(copies, zframe.Copy{At: c.At, Length: c.Length, Distance: int(distance)})
+		if len(next.files.places) > 0 {
+			continue // what follows an entry is another
+		}
 		from := c.From + c.Length
 		to := min(from+recalled, len(source.Data))
 		if i+1 < len(v.found) && v.found[i+1].Source == c.Source {
@@ -56,36 +69,55 @@ func (v *versions) compare(copies []zframe.Copy, kind string, pos int64, data []
 		}
 		recall(source.pos+int64(from), source.Data[from:to])
 	}
-	v.hold(kind, pos, data)
+	v.hold(next)
 	return copies
 }
 
-// choose lets go of what no later member can use, and picks the sources for one.
-func (v *versions) choose(kind string, pos int64) {
+// find sets chosen and found, and returns the length of the shortest copy worth taking.
+func (v *versions) find(next *version) (shortest int) {
+	isManifest := next.files.reset(next.Data)
 	v.chosen, v.sources = v.chosen[:0], v.sources[:0]
-	v.held = slices.DeleteFunc(v.held, func(old *version) bool {
-		// Like parts of two versions lie about as far apart as their starts.
-		if pos-old.pos > zframe.Window || old.kind == kind && len(v.chosen) == maxSources {
-			v.pool.Put(old.Data)
-			old.Data, v.spare = nil, append(v.spare, old)
-			return true
-		}
-		if old.kind == kind {
+	for _, old := range v.held {
+		if len(v.chosen) < maxSources && (isManifest && old.shares(next) || !isManifest && old.kind == next.kind && len(old.files.places) == 0) {
 			v.chosen, v.sources = append(v.chosen, old), append(v.sources, &old.Source)
 		}
-		return false
-	})
+	}
+	if isManifest {
+		v.found = findEntries(v.found[:0], next, v.chosen)
+		return hashLength / 2
+	}
+	v.found = match.Find(v.found[:0], next.Data, v.sources)
+	return minKnown
 }
 
-func (v *versions) hold(kind string, pos int64, data []byte) {
-	if len(data) > zframe.Window {
+// drop lets go of what no member from pos on can use.
+func (v *versions) drop(pos int64) {
+	kept := v.held[:0]
+	for _, old := range v.held {
+		// Like parts of two versions lie about as far apart as their starts.
+		if pos-old.pos <= zframe.Window && len(kept) < maxHeld {
+			kept = append(kept, old)
+			continue
+		}
+		if !old.lent {
+			v.pool.Put(old.Data)
+		}
+		old.Data, v.spare = nil, append(v.spare, old)
+	}
+	v.held = kept
+}
+
+func (v *versions) hold(next *version) {
+	data := next.Data
+	if next.Data = nil; len(data) > zframe.Window {
+		v.spare = append(v.spare, next)
 		return
 	}
-	next := &version{}
-	if last := len(v.spare) - 1; last >= 0 {
-		next, v.spare = v.spare[last], v.spare[:last]
+	if !next.lent {
+		data = append(v.pool.Get(len(data))[:0], data...)
 	}
-	next.kind, next.pos = kind, pos
-	next.Reset(append(v.pool.Get(len(data))[:0], data...))
+	if next.Data = data; len(next.files.places) == 0 {
+		next.Reset(data)
+	}
 	v.held = slices.Insert(v.held, 0, next)
 }

@@ -1,5 +1,7 @@
 package zframe
 
+import "rpkispool/internal/scratch/buffers"
+
 const (
 	// jobBytes is the number of fresh and recalled bytes in a job.
 	jobBytes = 8 << 20
@@ -8,7 +10,7 @@ const (
 	// their names, can lie that far apart.
 	jobHistory = maxIndexed - jobBytes
 	// jobSpan and jobSteps end a job that is nearly all copies.
-	jobSpan  = 1 << 29
+	jobSpan  = 1 << 30
 	jobSteps = 1 << 18
 	// minParsed is the length of the shortest gap between copies worth a search.
 	minParsed = 8
@@ -40,12 +42,20 @@ type job struct {
 	out      []byte
 }
 
+// reserve gives a job that has grown to a fair size all the room that it can need.
+func (j *job) reserve(more int) {
+	if n := len(j.data) + more; n > cap(j.data) && n > jobBytes/8 {
+		j.data = append(buffers.Make[byte](0, max(n, maxIndexed)), j.data...)
+	}
+}
+
 func (j *job) room() int { return jobBytes - (len(j.data) - j.history) }
 
 func (j *job) full() bool { return j.room() <= 0 || j.span >= jobSpan || len(j.steps) >= jobSteps }
 
 func (j *job) addPiece(pos int64, p []byte) {
 	j.pieces = append(j.pieces, piece{int32(len(j.data)), int32(len(j.data) + len(p)), pos})
+	j.reserve(len(p))
 	j.data = append(j.data, p...)
 }
 
@@ -55,6 +65,7 @@ func (j *job) addFresh(pos int64, p []byte) {
 		j.open = true
 		return
 	}
+	j.reserve(len(p))
 	j.data = append(j.data, p...)
 	j.pieces[len(j.pieces)-1].end = int32(len(j.data))
 }

@@ -20,10 +20,10 @@ const (
 // A parser finds a cheap series of sequences for a job, by a shortest path over
 // the ends of candidate matches.
 type parser struct {
-	job         *job
-	atlas       atlas
-	short, long chain
-	model       model
+	job    *job
+	atlas  atlas
+	chains chains
+	model  model
 
 	sequences []sequence
 	literals  []byte
@@ -63,9 +63,7 @@ const noGain = math.MinInt32 / 2
 func (p *parser) parse(ctx context.Context, j *job) ([]sequence, []byte) {
 	p.job = j
 	p.atlas.build(j)
-	start := max(0, j.history-denseHistory)
-	p.short.build(j.data, start, 0, shortGram, shortLog)
-	p.long.build(j.data, start, historyStride, longGram, longLog)
+	p.chains.build(j.data, max(0, j.history-denseHistory))
 	if p.starts == nil {
 		p.starts, p.arrivals, p.asLiterals = make([]int32, chunkSize+1), make([]int32, chunkSize+1), make([]int32, chunkSize+1)
 	}

@@ -33,18 +33,18 @@ const (
 func (p *parser) search() {
 	p.candidates = p.candidates[:0]
 	n := int32(len(p.chunk))
-	short, long := p.short.links[p.base-p.short.start:][:n], p.long.links[p.base-p.long.start:][:n]
+	links := p.chains.links[2*(p.base-p.chains.start):][:2*n]
 	reach := int32(0)
 	for at := int32(0); at < n-MinCopy; {
-		if short[at]|long[at] == 0 {
+		if links[2*at+short]|links[2*at+long] == 0 {
 			at++
 			continue
 		}
 		best := candidate{start: at + 1, end: at}
 		if at+shortGram > reach {
-			p.walk(&p.short, at, shortDepth, &best)
+			p.walk(short, at, shortDepth, &best)
 		}
-		p.walk(&p.long, at, longDepth, &best)
+		p.walk(long, at, longDepth, &best)
 		reach = max(reach, best.end)
 		switch at++; {
 		case at <= reach-longGram+1:
@@ -59,10 +59,14 @@ func (p *parser) search() {
 
 // walk follows a chain from the nearest occurrence to older ones, and keeps each
 // that starts before or ends after all so far, whose extent best holds.
-func (p *parser) walk(links *chain, at int32, depth int, best *candidate) {
+func (p *parser) walk(chain, at int32, depth int, best *candidate) {
 	chunk, data := p.chunk, p.job.data
 	n := int32(len(chunk))
-	for from := links.before(p.base + at); from >= 0 && depth > 0; from, depth = links.before(from), depth-1 {
+	for next := p.chains.before(chain, p.base+at); next >= 0 && depth > 0; {
+		from := next
+		if depth--; depth > 0 {
+			next = p.chains.before(chain, from) // now, so that its miss of the cache overlaps the data's
+		}
 		after, before := from+best.end-at, from+best.start-1-at
 		endsLater := best.end < n && int(after) < len(data) && data[after] == chunk[best.end]
 		if !endsLater && (best.start == 0 || before < 0 || data[before] != chunk[best.start-1]) {
@@ -96,6 +100,7 @@ func (p *parser) walk(links *chain, at int32, depth int, best *candidate) {
 type repeatMatch struct {
 	distance         uint32
 	from, start, end int32
+	piece int32 // where the source was, in the atlas
 }
 
 // nextRepeat returns the first match at a distance that starts at or soon after
@@ -107,18 +112,18 @@ func (p *parser) nextRepeat(distance uint32, at int32) (start, end int32) {
 	}
 	from, limit := p.base+at-int32(distance), p.piece.end
 	if int64(distance) > int64(p.base+at-p.piece.start) {
-		from, limit = p.atlas.find(p.pos + int64(at) - int64(distance))
+		from, limit = p.atlas.find(p.pos+int64(at)-int64(distance), &cached.piece)
 	}
 	a, b := p.chunk[at:], p.job.data[from:limit]
 	start = at + int32(firstMatch(a[:min(len(a), repeatReach)], b))
 	if start < at {
 		// Paths that end a little further on need not look again.
 		none := p.base + min(at+repeatReach/8, int32(len(p.chunk)))
-		*cached = repeatMatch{distance, p.base + at, none, none}
+		*cached = repeatMatch{distance, p.base + at, none, none, cached.piece}
 		return 0, 0
 	}
 	end = start + int32(match.Prefix(a[start-at:], b[start-at:]))
-	*cached = repeatMatch{distance, p.base + at, p.base + start, p.base + end}
+	*cached = repeatMatch{distance, p.base + at, p.base + start, p.base + end, cached.piece}
 	return start, end
 }
 

@@ -128,10 +128,23 @@ func (t *Reader) Read(p []byte) (int, error) {
 
 // Content returns the current member's content, in buf if that has room.
 // Check the header's Size against a limit first.
-func (t *Reader) Content(buf []byte) ([]byte, error) {
+func (t *Reader) Content(buf []byte) ([]byte, error) { return t.ContentInPieces(buf, nil) }
+
+// ContentInPieces is Content, and gives each piece to seen, unless that is nil,
+// while it is still in the processor's cache.
+func (t *Reader) ContentInPieces(buf []byte, seen func(piece []byte)) ([]byte, error) {
 	buf = slices.Grow(buf[:0], int(t.left))[:t.left]
-	_, err := io.ReadFull(t, buf)
-	return buf, err
+	for at := 0; at < len(buf); {
+		n, err := t.Read(buf[at:])
+		if err != nil {
+			return buf, err
+		}
+		if seen != nil {
+			seen(buf[at : at+n])
+		}
+		at += n
+	}
+	return buf, nil
 }
 
 func (t *Reader) checkLimits(h Header) error {

@@ -48,7 +48,7 @@ type Check struct {
 	wanted, doubtful map[id]named
 
 	// last is the last CCR of any node. Nodes mostly agree, so the next differs little.
-	last     ccr.CCR
+	last     *ccr.CCR
 	steps    []step
 	absences map[run]*absence
 	notes    map[Sum]*absence // by the file's hash, since runs repeat each other's
@@ -89,7 +89,7 @@ const (
 func New(nesting int) *Check {
 	return &Check{
 		nesting: nesting, ids: map[Sum]id{}, lists: map[id][]id{}, wanted: map[id]named{}, doubtful: map[id]named{},
-		absences: map[run]*absence{}, notes: map[Sum]*absence{},
+		last: &ccr.CCR{}, absences: map[run]*absence{}, notes: map[Sum]*absence{},
 	}
 }
 
@@ -180,14 +180,15 @@ func (c *Check) isWhole(manifest id) bool {
 	return c.is(manifest, whole)
 }
 
-// AddCCR takes a CCR that has passed Verify, and keeps nothing of it. It fails
-// if the manifests cannot be read; call AddUnreadableCCR then.
+// AddCCR takes a CCR that has passed Verify, whose bytes must stay as they are
+// until it has taken another. It fails if the manifests cannot be read; call
+// AddUnreadableCCR then.
 func (c *Check) AddCCR(member string, f layout.RunFile, state *ccr.CCR) error {
-	gone, added, err := ccr.DiffManifests(&c.last, state)
+	gone, added, err := ccr.DiffManifests(c.last, state)
 	if err != nil {
 		return err
 	}
-	c.last.KeepManifests(state)
+	c.last = state
 	s := step{member: member, run: f}
 	for _, m := range gone {
 		if n := c.id(m.Hash); !c.isWhole(n) {

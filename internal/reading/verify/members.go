@@ -39,44 +39,6 @@ func (v *verifier) visit(m *reading.Member) error {
 	return v.visitObject(m)
 }
 
-// names remembers all names in little room: an initstate has each path many
-// times, so a path has a bit for each node.
-type names struct {
-	nodes map[string]int
-	seen  map[nameKey]*uint64
-	key   nameKey // the last one, and its bits
-	bits  *uint64
-}
-
-type nameKey struct {
-	path  string
-	block int // of 64 nodes
-}
-
-func newNames() names { return names{nodes: map[string]int{}, seen: map[nameKey]*uint64{}} }
-
-// add reports whether the name is repeated, and whether it takes more memory.
-func (n *names) add(m *reading.Member) (repeated, grew bool) {
-	node, path := "", m.Path
-	if m.Class == reading.Cached {
-		node, path = m.Node, m.CachePath()
-	}
-	i, ok := n.nodes[node]
-	if !ok {
-		i, n.nodes[node] = len(n.nodes), len(n.nodes)
-	}
-	if key := (nameKey{path, i / 64}); key != n.key || n.bits == nil {
-		if n.key, n.bits = key, n.seen[key]; n.bits == nil {
-			n.bits, grew = new(uint64), true
-			n.seen[key] = n.bits
-		}
-	}
-	bit := uint64(1) << (i % 64)
-	repeated = *n.bits&bit != 0
-	*n.bits |= bit
-	return repeated, grew
-}
-
 func (v *verifier) checkName(m *reading.Member) error {
 	if m.Path != m.Name {
 		v.warnOnce(m, `it starts with "./", which some readers do not expect`)

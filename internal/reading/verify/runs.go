@@ -13,7 +13,8 @@ import (
 // runs is what the checks of CCRs remember.
 type runs struct {
 	latest map[string]time.Time // by node
-	buf    []byte
+	// buf is for the file at hand, and kept has the CCR that the completeness check holds.
+	buf, kept []byte
 }
 
 func newRuns() runs { return runs{latest: map[string]time.Time{}} }
@@ -68,6 +69,7 @@ func (v *verifier) visitCCR(m *reading.Member) error {
 	if err != nil {
 		return &reading.MemberError{Name: m.Name, Err: err}
 	}
+	v.runs.buf, v.runs.kept = v.runs.kept, v.runs.buf
 	return nil
 }
 

@@ -18,13 +18,6 @@ func DiffManifests(before, after *CCR) (gone, added []Manifest, err error) {
 	})
 }
 
-// KeepManifests makes c a copy of only the manifests of other, for DiffManifests.
-// It reuses c's memory, so c must be the zero CCR or such a copy.
-func (c *CCR) KeepManifests(other *CCR) {
-	c.nesting = other.nesting
-	c.states[manifestState].records = append(c.states[manifestState].records[:0], other.states[manifestState].records...)
-}
-
 // DiffVRPs returns the ROA payloads that went and came. Their order within an
 // AS, which rpki-client 9.6 and 9.7 get wrong, makes no difference.
 func DiffVRPs(before, after *CCR) (gone, added []VRP, err error) {

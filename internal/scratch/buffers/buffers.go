@@ -20,7 +20,15 @@ func (p *Pool) Get(n int) []byte {
 			return b[:n]
 		}
 	}
-	return make([]byte, n, n+n/32) // the next of its kind is seldom the same size
+	return Make[byte](n, n+n/32) // the next of its kind is seldom the same size
+}
+
+// Make is make for a large slice that is much used. In a virtual machine, a miss
+// in the page tables costs more than the work on a hash table's entry.
+func Make[T byte | uint32](length, capacity int) []T {
+	s := make([]T, length, capacity)
+	preferHugePages(s)
+	return s
 }
 
 // Put takes a slice back. Its owner must not use it again.

@@ -15,12 +15,16 @@ import (
 // that are still wanted can be reached: in memory within a budget, else on disk.
 // A file costs one step if a series is read in the order in which it was stored.
 type Reader struct {
+	// Lend keeps each result as it is until one starts more than this many bytes
+	// after it does, if all were laid end to end.
+	Lend int
+
 	blobs   *scratch.File
 	dir     string
 	budget  int
 	cursors map[*series]*cursor
 	pool    buffers.Pool
-	lent    []byte // the last result, if no cursor holds it
+	loans   loans
 	steps   []byte
 }
 
@@ -53,13 +57,13 @@ func Read(blobs *scratch.File, f *File) ([]byte, error) {
 	return NewReader(blobs, []*File{f}, "", 0).Get(f) // nothing else is wanted, so nothing is held
 }
 
-// Get returns a file's bytes, which are valid until the next call.
+// Get returns a file's bytes, which are valid until the next call, or as Lend
+// and Pin say.
 func (r *Reader) Get(f *File) ([]byte, error) {
 	c := r.cursors[f.series]
 	i := slices.Index(c.wanted, f.index)
 	c.wanted = slices.Delete(c.wanted, i, i+1)
-	r.pool.Put(r.lent)
-	r.lent = nil
+	r.loans.expire(int64(r.Lend), &r.pool)
 
 	data, err := r.take(c, f.series)
 	if err != nil {
@@ -69,6 +73,11 @@ func (r *Reader) Get(f *File) ([]byte, error) {
 	if len(c.wanted) > 0 {
 		keep = min(c.wanted[0], f.index)
 	}
+	// The version that a cursor holds is a result only if it was rebuilt on the way to a later one.
+	var checksum uint32
+	if c.index == f.index {
+		checksum = scratch.Checksum(data)
+	}
 	for index := c.index; ; index++ {
 		held := false
 		if index == keep && keep >= 0 {
@@ -77,25 +86,28 @@ func (r *Reader) Get(f *File) ([]byte, error) {
 			}
 		}
 		if index == f.index {
-			if !held {
-				r.lent = data
+			if r.loans.lend(data); !held {
+				r.loans.free(data, &r.pool)
 			}
 			break
 		}
-		next, err := r.apply(f.series.files[index+1], data)
-		if err != nil {
+		var next []byte
+		if next, checksum, err = r.apply(f.series.files[index+1], data); err != nil {
 			return nil, err
 		}
 		if !held {
-			r.pool.Put(data)
+			r.loans.free(data, &r.pool)
 		}
 		data = next
 	}
-	if scratch.Checksum(data) != f.checksum {
+	if checksum != f.checksum {
 		return nil, errors.New("a file came back changed from scratch space")
 	}
 	return data, nil
 }
+
+// Pin keeps the last result as it is until the next call of Pin.
+func (r *Reader) Pin() { r.loans.pin(&r.pool) }
 
 // take removes the version that a cursor holds, and returns it.
 func (r *Reader) take(c *cursor, s *series) ([]byte, error) {
@@ -125,12 +137,13 @@ func (r *Reader) hold(c *cursor, index int, data []byte) (_ bool, err error) {
 	return false, err
 }
 
-// apply builds f from the version before it. The steps have passed their checksum.
-func (r *Reader) apply(f *File, before []byte) (_ []byte, err error) {
-	data := r.pool.Get(f.size)[:0]
+// apply builds f from the version before it, and takes the result's checksum.
+// The steps have passed their checksum.
+func (r *Reader) apply(f *File, before []byte) (data []byte, checksum uint32, err error) {
+	data = r.pool.Get(f.size)[:0]
 	for _, blob := range f.steps {
 		if r.steps, err = r.blobs.Get(blob, r.steps); err != nil {
-			return nil, err
+			return nil, 0, err
 		}
 		steps := r.steps
 		number := func() uint64 {
@@ -140,11 +153,16 @@ func (r *Reader) apply(f *File, before []byte) (_ []byte, err error) {
 		}
 		for len(steps) > 0 {
 			literal, length, from := number(), number(), number()
-			data = append(append(data, steps[:literal]...), before[from:from+length]...)
+			for _, part := range [...][]byte{steps[:literal], before[from : from+length]} {
+				for piece := range slices.Chunk(part, scratch.Piece) {
+					data = append(data, piece...)
+					checksum = scratch.Extend(checksum, data[len(data)-len(piece):])
+				}
+			}
 			steps = steps[literal:]
 		}
 	}
-	return data, nil
+	return data, checksum, nil
 }
 
 // Close removes the versions that went to disk.

@@ -53,14 +53,15 @@ func NewWriter(blobs *scratch.File, budget int) *Writer {
 // Buffer returns n bytes to fill and to give to Put.
 func (w *Writer) Buffer(n int) []byte { return w.pool.Get(n) }
 
-// Put stores the next file of a kind, such as "ccr", and takes over data.
-func (w *Writer) Put(kind string, data []byte) (*File, error) {
+// Put stores the next file of a kind, such as "ccr", and takes over data. The
+// checksum is its scratch.Checksum, from as early as the caller could take it.
+func (w *Writer) Put(kind string, data []byte, checksum uint32) (*File, error) {
 	s := w.series[kind]
 	if s == nil {
 		s = &series{}
 		w.series[kind] = s
 	}
-	f := &File{series: s, index: len(s.files), size: len(data), checksum: scratch.Checksum(data)}
+	f := &File{series: s, index: len(s.files), size: len(data), checksum: checksum}
 	w.copies = w.copies[:0]
 	if s.last.Data != nil {
 		w.copies = match.Find(w.copies, data, []*match.Source{&s.last})

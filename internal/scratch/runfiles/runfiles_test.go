@@ -27,7 +27,7 @@ func newBlobs(t *testing.T, dir string) *scratch.File {
 
 func put(t *testing.T, w *Writer, kind string, data []byte) *File {
 	t.Helper()
-	f, err := w.Put(kind, append(w.Buffer(len(data))[:0], data...))
+	f, err := w.Put(kind, append(w.Buffer(len(data))[:0], data...), scratch.Checksum(data))
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -56,14 +56,61 @@ func TestAnyFilesComeBackInAnyOrderUnderAnyBudget(t *testing.T) {
 			r.Shuffle(len(wanted), func(i, j int) { wanted[i], wanted[j] = wanted[j], wanted[i] })
 		}
 		reader := NewReader(blobs, wanted, dir, r.Size(26))
-		for _, f := range wanted {
-			if got, err := reader.Get(f); err != nil || !bytes.Equal(got, want[f]) {
-				t.Fatalf("seed %d: a file of %d bytes came back as %d: %v", seed, f.Size(), len(got), err)
+		reader.Lend = r.Size(24)
+		got, pinned := map[*File][]byte{}, -1
+		for i, f := range wanted {
+			var err error
+			if got[f], err = reader.Get(f); err != nil {
+				t.Fatal(err)
+			}
+			if r.IntN(8) == 0 {
+				reader.Pin()
+				pinned = i
+			}
+			for j, since := i, 0; j >= 0; j-- {
+				if j < i {
+					since += wanted[j].Size()
+				}
+				if earlier := wanted[j]; (since <= reader.Lend || j == pinned) && !bytes.Equal(got[earlier], want[earlier]) {
+					t.Fatalf("seed %d: file %d has changed by the time of file %d", seed, j, i)
+				}
 			}
 		}
 		err := reader.Close()
 		if left, _ := os.ReadDir(dir); err != nil || len(left) > 0 {
 			t.Fatalf("seed %d: Close left %v: %v", seed, left, err)
+		}
+	}
+}
+
+func TestAFlippedBitInMemoryIsNoticed(t *testing.T) {
+	r := testenv.NewRandom(1)
+	versions := [][]byte{r.Noise(1 << 18)}
+	for _, where := range []string{"before it is stored", "in the writer", "in the reader"} {
+		flip := func(here string, data []byte) {
+			if here == where {
+				data[len(data)/2] ^= 1
+			}
+		}
+		blobs := newBlobs(t, t.TempDir())
+		w, data := NewWriter(blobs, 1<<30), bytes.Clone(versions[0])
+		flip("before it is stored", data)
+		first, err := w.Put("ccr", data, scratch.Checksum(versions[0]))
+		if err != nil {
+			t.Fatal(err)
+		}
+		// The writer's copy and the next version agree on a bit that the first did not have.
+		next := bytes.Clone(versions[0])
+		flip("in the writer", data)
+		flip("in the writer", next)
+		second := put(t, w, "ccr", next)
+		reader := NewReader(blobs, []*File{first, second}, t.TempDir(), 1<<30)
+		if data, err = reader.Get(first); err == nil {
+			flip("in the reader", data)
+			_, err = reader.Get(second)
+		}
+		if err == nil {
+			t.Errorf("a bit that flips %s goes unnoticed", where)
 		}
 	}
 }

@@ -1,0 +1,72 @@
+package zframe
+
+import (
+	"bytes"
+	"encoding/binary"
+	"iter"
+
+	"rpkispool/internal/match"
+)
+
+// worthIndexing yields the ranges of positions at which a match may be looked up.
+// It leaves out the inside of RSA keys and signatures, which are nearly half of
+// an RPKI object, and of the runs of zeros in a tar. A key that does repeat is
+// still found, by its start. Every position that it yields has 8 bytes after it.
+func worthIndexing(data []byte) iter.Seq2[int, int] {
+	return func(yield func(from, to int) bool) {
+		end := len(data) - longGram + 1
+		for at := 0; at < end; {
+			skip, resume := nextNoise(data, at)
+			for at < skip {
+				zeros, after := nextZeros(data[:skip], at)
+				if !yield(at, min(zeros, end)) {
+					return
+				}
+				at = after
+			}
+			at = resume
+		}
+	}
+}
+
+// edge bytes at either end of noise stay in the index, with what surrounds them.
+const edge = longGram
+
+// nextNoise returns the inside of the next DER value that is 256 or 257 bytes of
+// INTEGER, BIT STRING or OCTET STRING, and holds no further structure.
+func nextNoise(data []byte, at int) (from, to int) {
+	const size = 256
+	for at++; at+3+size < len(data); at++ {
+		i := bytes.IndexByte(data[at:len(data)-3-size], 0x82)
+		if i < 0 {
+			break
+		}
+		at += i
+		switch content := at + 3; string(data[at-1 : content]) {
+		case "\x02\x82\x01\x01", "\x03\x82\x01\x01":
+			return content + 1 + edge, content + 1 + size - edge
+		case "\x04\x82\x01\x00":
+			if data[content] != 0x30 || data[content+1] != 0x81 { // or else a ROA's content, of just that size
+				return content + edge, content + size - edge
+			}
+		}
+	}
+	return len(data), len(data)
+}
+
+// nextZeros returns the inside of the next long run of zeros.
+func nextZeros(data []byte, at int) (from, to int) {
+	const step = 16 // a run of 23 or more cannot be missed
+	for i := at; i+8 <= len(data); i += step {
+		if binary.LittleEndian.Uint64(data[i:]) != 0 {
+			continue
+		}
+		from, to = i-match.Suffix(data[at:i], zeros[:]), i+match.Prefix(data[i:], zeros[:])
+		if to-from > 1+edge {
+			return from + 1, to - edge
+		}
+	}
+	return len(data), len(data)
+}
+
+var zeros [1024]byte

@@ -1,0 +1,72 @@
+package match
+
+import (
+	"bytes"
+	"iter"
+)
+
+const (
+	// needleLength bytes are looked for. Where two lists differ a record starts,
+	// with its key.
+	needleLength = 24
+	// maxHits bounds the places that are tried for a needle of boilerplate.
+	maxHits = 3
+	// reach is how far two versions may have drifted apart: ten of a CCR's records.
+	reach = 2048
+	// A match of sureLength is longer than a record's boilerplate, and so no accident.
+	sureLength = 128
+)
+
+// isSure reports whether a source is in step with the data.
+func (f *finder) isSure(source int) bool {
+	return f.live(source) && f.found[source].Length >= sureLength
+}
+
+// rejoin looks for a source's next match near where its last would have gone on.
+// The data's next bytes lie a little further on in the source if records were
+// taken out, and the source's in the data if some were put in. If neither holds,
+// something was replaced, and it tries again past that.
+func (f *finder) rejoin(source int) {
+	last, old := f.found[source], f.sources[source].Data
+	aligned := last.From + f.covered - last.At
+	for _, skip := range [...]int{0, 16, 256, 1024} {
+		at, from := f.covered+skip, aligned+skip
+		if at+needleLength > len(f.data) {
+			return
+		}
+		if from+needleLength <= len(old) {
+			if f.try(source, at, from); f.isSure(source) {
+				return
+			}
+		}
+		// A source that has not been followed for a while may have drifted either way.
+		low := min(max(0, aligned-min(reach, 16+f.covered-last.end())), len(old))
+		for hit := range hits(old, low, from+reach, f.data[at:at+needleLength]) {
+			if f.try(source, at, hit); f.isSure(source) {
+				return
+			}
+		}
+		if from+needleLength > len(old) || last.end() < f.covered {
+			continue
+		}
+		for hit := range hits(f.data, f.covered, at+reach, old[from:from+needleLength]) {
+			if f.try(source, hit, from); f.isSure(source) {
+				return
+			}
+		}
+	}
+}
+
+// hits yields the first places of needle in data[low:high].
+func hits(data []byte, low, high int, needle []byte) iter.Seq[int] {
+	return func(yield func(int) bool) {
+		high = max(low, min(high, len(data)))
+		for range maxHits {
+			i := bytes.Index(data[low:high], needle)
+			if i < 0 || !yield(low+i) {
+				return
+			}
+			low += i + 1
+		}
+	}
+}
