@@ -109,6 +109,11 @@ func TestABrokenCCRIsNamedWhereItWouldHaveCounted(t *testing.T) {
 	w.ask(1, "vrps --format csv --at 20260301T023000Z").prints(csvHeader, "AS64496,192.0.2.0/24,24,").logs(broken.Name, "does not match its hash")
 	w.ask(0, "vrps --format csv --at 20260301T030000Z").prints(csvHeader)
 	w.ask(1, "history --since 20260301 --until 20260301 --as 64496").logs(broken.Name)
+	// Hashes are checked in pairs: here it is the first of one, and then without a partner.
+	other := payloads("nyc1", 1, nil, v4)
+	for _, runs := range [][]member{{broken, other}, {other, payloads("nyc1", 2, nil, v4), broken}} {
+		mirrorOf(t, runs...).ask(1, "vrps --format csv --at 20260301T023000Z").prints(csvHeader, "AS64496,192.0.2.0/24,24,").logs("does not match its hash")
+	}
 }
 
 func TestValidityFollowsRFC6811(t *testing.T) {

@@ -38,20 +38,22 @@ type derivation struct {
 
 	// base is the day's first CCR. Each node's first is compared with it, so only
 	// one is decoded whole.
-	base   *ccr.CCR
-	nodes  map[string]*node
-	spare  []byte
-	runs   []run
-	faults []table.Fault
-	vrps   ledger[ccr.VRP]
-	aspas  ledger[table.ASPA]
+	base    *ccr.CCR
+	nodes   map[string]*state // each one's last usable CCR
+	waiting *state            // for a second, to be checked with
+	spares  [][]byte
+	runs    []run
+	faults  []table.Fault
+	vrps    ledger[ccr.VRP]
+	aspas   ledger[table.ASPA]
 }
 
-// A node is its last usable CCR.
-type node struct {
-	time int64
-	ccr  *ccr.CCR
-	buf  []byte
+// A state is a run's CCR.
+type state struct {
+	run
+	member string
+	ccr    *ccr.CCR
+	buf    []byte
 }
 
 type run struct {
@@ -93,17 +95,22 @@ func (d *derivation) read(ctx context.Context, day reading.Day, taps reading.Tap
 	if err := day.Need(layout.Rpkispool); err != nil {
 		return nil, err
 	}
-	d.nodes = map[string]*node{}
+	d.nodes = map[string]*state{}
 	d.vrps.compare, d.aspas.compare = table.CompareVRPs, table.ASPA.Compare
 	defer func() { _ = d.scanner.Hold(-d.held) }() // giving back cannot fail
 	for _, a := range day.Archives {
 		if a.Kind == layout.Initstate {
 			continue
 		}
-		if err := d.scanner.Scan(ctx, a, taps, d.visit); reading.IsDamage(err) {
-			return d.day(day.Date), err
-		} else if err != nil {
-			return nil, err
+		damage := d.scanner.Scan(ctx, a, taps, d.visit)
+		if damage != nil && !reading.IsDamage(damage) {
+			return nil, damage
+		}
+		if err := d.flush(); err != nil {
+			return nil, fmt.Errorf("%s: %w", a.URL, err)
+		}
+		if damage != nil {
+			return d.day(day.Date), damage
 		}
 	}
 	return d.day(day.Date), nil
@@ -112,23 +119,63 @@ func (d *derivation) read(ctx context.Context, day reading.Day, taps reading.Tap
 func (d *derivation) hold(n int) error {
 	d.held += n
 	if err := d.scanner.Hold(n); err != nil {
-		return fmt.Errorf("following %d nodes: %w", len(d.nodes), err)
+		return fmt.Errorf("following %d nodes: %w", len(d.nodes)+1, err)
 	}
 	return nil
 }
 
+// visit takes CCRs in pairs, which halves the cost of checking their hashes.
 func (d *derivation) visit(m *reading.Member) error {
 	if !m.IsCCR() || !d.Wants(m.Node) {
 		return nil
 	}
-	err := d.step(m)
-	cause := reading.Fault(err)
-	if _, limited := errors.AsType[*limits.Error](cause); cause == nil || limited && d.strict {
+	next := &state{run: run{m.Node, m.Run.Time.Unix()}, member: m.Name}
+	if n := len(d.spares); n > 0 {
+		next.buf, d.spares = d.spares[n-1], d.spares[:n-1]
+	}
+	var err error
+	before := cap(next.buf)
+	next.ccr, err = m.Payloads(&next.buf)
+	if err != nil && reading.Fault(err) == nil {
 		return err
 	}
-	d.faults = append(d.faults, table.Fault{Node: m.Node, Time: m.Run.Time.Unix(), Member: m.Name, Cause: cause.Error()})
+	if full := d.hold(cap(next.buf) - before); full != nil {
+		return full
+	}
+	if err != nil {
+		return d.reject(next, reading.Fault(err))
+	}
+	first := d.waiting
+	if first == nil {
+		d.waiting = next
+		return nil
+	}
+	d.waiting = nil
+	firstErr, nextErr := ccr.VerifyPayloadsOfTwo(first.ccr, next.ccr)
+	if err := d.step(first, firstErr); err != nil {
+		return err
+	}
+	return d.step(next, nextErr)
+}
+
+// flush takes a CCR that has no partner.
+func (d *derivation) flush() error {
+	last := d.waiting
+	if d.waiting = nil; last == nil {
+		return nil
+	}
+	return d.step(last, last.ccr.VerifyPayloads())
+}
+
+// reject notes a CCR that cannot be used.
+func (d *derivation) reject(s *state, cause error) error {
+	if _, limited := errors.AsType[*limits.Error](cause); limited && d.strict {
+		return &reading.MemberError{Name: s.member, Err: cause}
+	}
+	d.spares = append(d.spares, s.buf)
+	d.faults = append(d.faults, table.Fault{Node: s.node, Time: s.time, Member: s.member, Cause: cause.Error()})
 	const perFault = 256
-	return d.hold(perFault + len(m.Name))
+	return d.hold(perFault + len(s.member))
 }
 
 // ErrOrder returns the fault of a CCR that comes after a later one of its node.
@@ -136,38 +183,36 @@ func ErrOrder(last int64) error {
 	return fmt.Errorf("it comes after the node's CCR of %s; compactor repack puts a day in order", time.Unix(last, 0).UTC().Format(time.RFC3339))
 }
 
-func (d *derivation) step(m *reading.Member) error {
-	at := m.Run.Time.Unix()
-	last, known := d.nodes[m.Node]
+// step takes a node's next CCR, and what checking its hashes gave.
+func (d *derivation) step(next *state, unsound error) error {
+	last, known := d.nodes[next.node]
 	if !known {
-		last = &node{ccr: d.base}
-	} else if at < last.time {
-		return &reading.MemberError{Name: m.Name, Err: ErrOrder(last.time)}
+		last = &state{ccr: d.base}
+	} else if next.time < last.time {
+		return d.reject(next, ErrOrder(last.time))
 	}
-	next, err := m.Payloads(&d.spare)
-	if err != nil {
-		return err
+	if unsound != nil {
+		return d.reject(next, unsound)
 	}
-	diff, err := d.compare(last.ccr, next)
-	if known && at == last.time && err == nil {
-		if diff.isEmpty() {
-			return nil // the same run, as once plain and once gzipped
+	diff, err := d.compare(last.ccr, next.ccr)
+	if known && next.time == last.time && err == nil {
+		if diff.isEmpty() { // the same run, as once plain and once gzipped
+			d.spares = append(d.spares, next.buf)
+			return nil
 		}
 		err = errors.New("the run has another CCR, with other payloads")
 	}
 	if err != nil {
-		return &reading.MemberError{Name: m.Name, Err: err}
+		return d.reject(next, err)
 	}
+	if last.ccr != d.base {
+		d.spares = append(d.spares, last.buf)
+	}
+	d.base, d.nodes[next.node] = cmp.Or(d.base, next.ccr), next
+	grown := d.record(diff, d.base == next.ccr)
+	d.runs = append(d.runs, next.run)
 	const perRun = 64
-	grown := perRun + cap(d.spare) - cap(last.buf)
-	kept := &node{at, next, d.spare}
-	if d.base == nil {
-		d.base, kept.buf = next, nil // its buffer is never used again
-	}
-	d.nodes[m.Node], d.spare = kept, last.buf
-	grown += d.record(diff, d.base == next)
-	d.runs = append(d.runs, run{m.Node, at})
-	return d.hold(grown)
+	return d.hold(perRun + grown)
 }
 
 type difference struct {
@@ -183,7 +228,7 @@ func (d difference) isEmpty() bool {
 // through here, so an error is always after's.
 func (d *derivation) compare(before, after *ccr.CCR) (diff difference, err error) {
 	// At worst each payload is decoded, from 6 bytes to 48, into a list that grows.
-	if err := cmp.Or(d.scanner.Fits(16*after.PayloadSize()), after.VerifyPayloads()); err != nil {
+	if err := d.scanner.Fits(16 * after.PayloadSize()); err != nil {
 		return diff, err
 	}
 	var aspaErr error

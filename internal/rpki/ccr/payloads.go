@@ -1,6 +1,12 @@
 package ccr
 
-import "rpkispool/internal/rpki/ber"
+import (
+	"bytes"
+	"crypto/sha256"
+
+	"rpkispool/internal/rpki/ber"
+	"rpkispool/internal/rpki/ccr/twosum"
+)
 
 // ManifestSpan returns where the manifests' records lie in a CCR that starts with
 // head, or zeros if that does not tell. Parse and all that concerns payloads
@@ -33,4 +39,17 @@ func ManifestSpan(head []byte) (start, end int64) {
 		}
 	}
 	return 0, 0
+}
+
+// VerifyPayloadsOfTwo is VerifyPayloads of each, in little more time than one takes.
+func VerifyPayloadsOfTwo(a, b *CCR) (errA, errB error) {
+	verify := func(c *CCR, sum [sha256.Size]byte) error {
+		rest := *c
+		if bytes.Equal(sum[:], c.states[roaState].hash) {
+			rest.states[roaState] = state{}
+		}
+		return rest.VerifyPayloads()
+	}
+	sumA, sumB := twosum.Sum(a.states[roaState].list, b.states[roaState].list)
+	return verify(a, sumA), verify(b, sumB)
 }
