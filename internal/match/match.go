@@ -100,12 +100,11 @@ func (f *finder) search() bool {
 	stride, near := 0, false
 	f.hashes = f.hashes[:0]
 	for i, s := range f.sources {
-		if stride = max(stride, s.stride); !f.live(i) {
-			if f.rejoin(i); !f.isSure(i) {
-				f.probe(i, f.covered, s.stride) // or it would stay out of step
-			}
+		inStep := f.live(i) || f.rejoin(i)
+		if stride = max(stride, s.stride); !inStep {
+			f.probe(i, f.covered, s.stride) // or it would stay out of step
 		}
-		near = near || f.isSure(i) && f.found[i].At < f.covered+reach
+		near = near || (inStep || f.isSure(i)) && f.found[i].At < f.covered+reach
 	}
 	for at := f.covered; !near && stride > 0 && at+probeLength <= len(f.data); {
 		f.hashes = f.hashes[:0]

@@ -15,9 +15,11 @@ const (
 	reach = 2048
 	// A match of sureLength is longer than a record's boilerplate, and so no accident.
 	sureLength = 128
+	// An index with samples this close is quicker than a search.
+	denseStride = 64
 )
 
-// isSure reports whether a source is in step with the data.
+// isSure reports whether a source's match is long enough to show it in step with the data.
 func (f *finder) isSure(source int) bool {
 	return f.live(source) && f.found[source].Length >= sureLength
 }
@@ -26,24 +28,31 @@ func (f *finder) isSure(source int) bool {
 // The data's next bytes lie a little further on in the source if records were
 // taken out, and the source's in the data if some were put in. If neither holds,
 // something was replaced, and it tries again past that.
-func (f *finder) rejoin(source int) {
+// It reports whether the source is in step again.
+func (f *finder) rejoin(source int) bool {
 	last, old := f.found[source], f.sources[source].Data
 	aligned := last.From + f.covered - last.At
+	if f.skipNumber(source, aligned) {
+		return true
+	}
+	if f.sources[source].stride <= denseStride {
+		return false
+	}
 	for _, skip := range [...]int{0, 16, 256, 1024} {
 		at, from := f.covered+skip, aligned+skip
 		if at+needleLength > len(f.data) {
-			return
+			break
 		}
 		if from+needleLength <= len(old) {
 			if f.try(source, at, from); f.isSure(source) {
-				return
+				return true
 			}
 		}
 		// A source that has not been followed for a while may have drifted either way.
 		low := min(max(0, aligned-min(reach, 16+f.covered-last.end())), len(old))
 		for hit := range hits(old, low, from+reach, f.data[at:at+needleLength]) {
 			if f.try(source, at, hit); f.isSure(source) {
-				return
+				return true
 			}
 		}
 		if from+needleLength > len(old) || last.end() < f.covered {
@@ -51,10 +60,25 @@ func (f *finder) rejoin(source int) {
 		}
 		for hit := range hits(f.data, f.covered, at+reach, old[from:from+needleLength]) {
 			if f.try(source, hit, from); f.isSure(source) {
-				return
+				return true
 			}
 		}
 	}
+	return false
+}
+
+// skipNumber is rejoin for the commonest edit, a changed number. A match that
+// starts so near to where the last one ended need not be long to be right.
+func (f *finder) skipNumber(source, aligned int) bool {
+	const longest = 16
+	old, at := f.sources[source].Data, f.covered+longest
+	if at+needleLength > len(f.data) || aligned >= len(old) {
+		return false
+	}
+	if i := bytes.Index(old[aligned:min(aligned+2*longest+needleLength, len(old))], f.data[at:at+needleLength]); i >= 0 {
+		f.try(source, at, aligned+i)
+	}
+	return f.live(source)
 }
 
 // hits yields the first places of needle in data[low:high].

@@ -10,9 +10,11 @@ import (
 )
 
 const (
-	// maxSources is how many earlier versions a member is compared with. Five CCRs
-	// fill the window, and a lagging node's is most like one of the older ones.
-	maxSources = 3
+	// maxSources is how many earlier versions a member is compared with, since a
+	// lagging node's is most like one of the older ones. Each costs a pass over
+	// memory, so none is added past maxCompared bytes: three CCRs. All five in the
+	// window would take 4% off a CCR's share of the archive, for 70% more time.
+	maxSources, maxCompared = 6, 64 << 20
 	// maxHeld leaves room for that many of each of a run's files.
 	maxHeld = 32
 	// recalled is how much is recalled where a match ends: a CCR's record, which
@@ -77,9 +79,13 @@ func (v *versions) compare(copies []zframe.Copy, m Member, pos int64, recall fun
 func (v *versions) find(next *version) (shortest int) {
 	isManifest := next.files.reset(next.Data)
 	v.chosen, v.sources = v.chosen[:0], v.sources[:0]
+	compared := 0
 	for _, old := range v.held {
-		if len(v.chosen) < maxSources && (isManifest && old.shares(next) || !isManifest && old.kind == next.kind && len(old.files.places) == 0) {
-			v.chosen, v.sources = append(v.chosen, old), append(v.sources, &old.Source)
+		if len(v.chosen) == maxSources || compared >= maxCompared {
+			break
+		}
+		if isManifest && old.shares(next) || !isManifest && old.kind == next.kind && len(old.files.places) == 0 {
+			v.chosen, v.sources, compared = append(v.chosen, old), append(v.sources, &old.Source), compared+len(old.Data)
 		}
 	}
 	if isManifest {
