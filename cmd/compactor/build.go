@@ -50,7 +50,6 @@ func scratchVar(flags *pflag.FlagSet, p *string) {
 
 // builder returns a Builder that lacks only From, Rebuild and Options.Progress.
 func (f *buildFlags) builder(cmd *cobra.Command) (*pipeline.Builder, error) {
-	cmd.SetContext(buckets.WithLog(cmd.Context(), cli.Logger(cmd)))
 	to, err := buckets.OpenWritable(cmd.Context(), f.to)
 	if err != nil {
 		return nil, err

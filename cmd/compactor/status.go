@@ -92,7 +92,7 @@ too late, with a grid of nodes by hours. Exit 1 if a day that is due is missing.
 		if err := checkRange(since, until); err != nil {
 			return err
 		}
-		statuses, err := readStatuses(buckets.WithLog(cmd.Context(), cli.Logger(cmd)), from, to, pipeline.Days(since, until))
+		statuses, err := readStatuses(cmd.Context(), from, to, pipeline.Days(since, until))
 		if err != nil {
 			return err
 		}

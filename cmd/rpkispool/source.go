@@ -29,7 +29,7 @@ type source struct {
 func (s *source) define(cmd *cobra.Command) {
 	cmd.Args = cobra.ArbitraryArgs
 	cmd.Flags().SortFlags = false
-	cmd.Flags().StringVar(&s.from, "from", "", "read the mirror at this `URL`, unless archives are named")
+	cmd.Flags().StringVar(&s.from, "from", "", "read the mirror or the folder of downloads at this `URL`, unless archives are named")
 }
 
 func (s *source) defineDate(cmd *cobra.Command) {

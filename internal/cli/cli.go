@@ -17,6 +17,8 @@ import (
 	"syscall"
 
 	"github.com/spf13/cobra"
+
+	"rpkispool/internal/buckets"
 )
 
 // The exit codes.
@@ -78,7 +80,9 @@ func Run(ctx context.Context, root *cobra.Command, args []string) int {
 	flags.StringVar(&profile, "cpuprofile", "", "write a CPU profile to `FILE`")
 	flags.Lookup("cpuprofile").Hidden = true
 	root.PersistentPreRunE = func(cmd *cobra.Command, _ []string) error {
-		return cmp.Or(readEnvironment(cmd.Flags()), checkRepeats(cmd))
+		err := cmp.Or(readEnvironment(cmd.Flags()), checkRepeats(cmd))
+		cmd.SetContext(buckets.WithLog(cmd.Context(), Logger(cmd)))
+		return err
 	}
 	prepare(root, func(run func() error) error {
 		started = true

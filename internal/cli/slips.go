@@ -24,7 +24,7 @@ func (s *single) Set(text string) error {
 
 // watchRepeats has the flags that name a place or a day notice a second value.
 func watchRepeats(flags *pflag.FlagSet) {
-	for _, name := range []string{"from", "to", "date", "at"} {
+	for _, name := range []string{"from", "to", "staging", "tables", "date", "at"} {
 		if f := flags.Lookup(name); f != nil {
 			if _, many := f.Value.(pflag.SliceValue); !many {
 				f.Value = &single{Value: f.Value}
