@@ -100,7 +100,7 @@ func (p *parser) walk(chain, at int32, depth int, best *candidate) {
 type repeatMatch struct {
 	distance         uint32
 	from, start, end int32
-	piece int32 // where the source was, in the atlas
+	piece            int32 // where the source was, in the atlas
 }
 
 // nextRepeat returns the first match at a distance that starts at or soon after
