@@ -9,6 +9,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
 
 	"rpkispool/internal/buckets"
@@ -113,12 +114,12 @@ func printDemo(w io.Writer, r report.Report, made tables.Made, intake, archive s
 	}
 	fmt.Fprintf(w, "In: a synthetic %s, in %s\n", r.Date, intake)
 	fmt.Fprintf(w, "  %s from %s, %s compressed\n", cli.Count(len(r.Inputs), "tar"), cli.Count(len(r.Coverage.Nodes), "node"), cli.Size(in))
-	fmt.Fprintf(w, "  %s, which delivered %s, %d of them distinct\n", cli.Count(len(r.Runs), "validator run"), cli.Count(r.Objects.Delivered, "object"), r.Objects.Unique)
+	fmt.Fprintf(w, "  %s, which delivered %s, %s of them distinct\n", cli.Count(len(r.Runs), "validator run"), cli.Count(r.Objects.Delivered, "object"), humanize.Comma(int64(r.Objects.Unique)))
 
 	dir := filepath.Join(archive, layout.Dir(r.Runs[0].Time))
 	fmt.Fprintf(w, "\nOut: read back and published in %s\n", dir)
 	for _, a := range r.Archives {
-		fmt.Fprintf(w, "  %s  %6d members  %7s of tar in %7s (%d to 1)\n", a.Name, a.Members, cli.Size(a.TarSize), cli.Size(a.Size), a.TarSize/a.Size)
+		fmt.Fprintf(w, "  %s  %6s members  %7s of tar in %7s (%d to 1)\n", a.Name, humanize.Comma(int64(a.Members)), cli.Size(a.TarSize), cli.Size(a.Size), a.TarSize/a.Size)
 	}
 	fmt.Fprintf(w, "  %s\n", describeTables(made))
 	printQuestions(w, made.Day, archive)
