@@ -54,13 +54,6 @@ func (c *CCR) TrustAnchors() ([][]byte, error) {
 	})
 }
 
-// CheckPayloads returns the error of VRPs or ASPAs, without keeping what they return.
-func (c *CCR) CheckPayloads() error {
-	_, vrpErr := decode(c, roaState, func(dst []VRP, r *ber.Reader) []VRP { return appendVRPs(dst[:0], r) })
-	_, aspaErr := decode(c, aspaState, func(dst []ASPA, r *ber.Reader) []ASPA { return appendASPA(dst[:0], r) })
-	return cmp.Or(vrpErr, aspaErr)
-}
-
 type payload interface {
 	Manifest | VRP | ASPA | []byte
 }
