@@ -3,10 +3,13 @@ package pipeline
 import (
 	"fmt"
 	"maps"
+	"os"
+	"path/filepath"
 	"strings"
 	"sync"
 	"testing"
 
+	"rpkispool/internal/dev/archivetest"
 	"rpkispool/internal/dev/storetest"
 	"rpkispool/storage"
 )
@@ -178,5 +181,22 @@ func TestMirrorFailingAtAnyCallIsCompletedByTheNextRun(t *testing.T) {
 				}
 			})
 		})
+	}
+}
+
+func TestARunThatWritesNothingStillRemovesWhatAKilledRebuildLeft(t *testing.T) {
+	r, root := newRig(t), t.TempDir()
+	b := storetest.Open(t, root)
+	r.want(r.build(b, "first"), Built)
+	var halves []string
+	for _, dir := range []string{"", dayDir, ".claims/20260301"} {
+		halves = append(halves, filepath.Join(root, dir, ".rpkispool-tmp-1"))
+		archivetest.WriteFile(t, halves[len(halves)-1], []byte("half"))
+	}
+	r.want(r.build(b, "second"), Unchanged)
+	for _, name := range halves {
+		if _, err := os.Stat(name); err == nil {
+			t.Errorf("%s is left", name)
+		}
 	}
 }

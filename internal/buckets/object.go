@@ -25,6 +25,14 @@ func Bytes(data []byte) *io.SectionReader {
 	return io.NewSectionReader(bytes.NewReader(data), 0, int64(len(data)))
 }
 
+// Sweep removes from a directory what a killed process left of a write, in a store
+// where that can happen.
+func Sweep(b storage.Bucket, dir string) {
+	if s, ok := b.(interface{ Sweep(dir string) }); ok {
+		s.Sweep(dir)
+	}
+}
+
 // ReadAll returns a small object, such as a report.
 func ReadAll(ctx context.Context, b storage.Bucket, key string) ([]byte, error) {
 	r, err := b.Open(ctx, key)

@@ -13,8 +13,8 @@ import (
 	"rpkispool/storage"
 )
 
-// tempPrefix starts the name of a file until it is whole. The next write to a
-// directory removes those that a killed process left there.
+// tempPrefix starts the name of a file until it is whole. Sweep, or the next write
+// to a directory, removes those that a killed process left there.
 const tempPrefix = ".rpkispool-tmp-"
 
 func (b *bucket) Create(ctx context.Context, key string, body *io.SectionReader) error {
@@ -146,6 +146,9 @@ func linkNew(temp, name string) error {
 	}
 	return os.Rename(temp, name)
 }
+
+// Sweep is for a directory, such as "2026/03/01/", that no write may come to again.
+func (b *bucket) Sweep(dir string) { flock.Sweep(filepath.Join(b.root, dir), tempPrefix) }
 
 func (b *bucket) Delete(ctx context.Context, key string) error {
 	name, err := b.path(ctx, key)

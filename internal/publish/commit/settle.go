@@ -181,8 +181,13 @@ func (l ledger) current(ctx context.Context, c claim) error {
 	return err
 }
 
-// tidy removes staged files. The day is whole without that, so it cannot fail.
+// tidy removes staged and temporary files. The day is whole without that, so it
+// cannot fail.
 func (a *attempt) tidy(ctx context.Context, l ledger) {
+	// A rebuild that was killed before its claim leaves no later run anything to write.
+	buckets.Sweep(l.Bucket, "")
+	buckets.Sweep(l.Bucket, l.Key(""))
+	buckets.Sweep(l.store, l.claimsDir())
 	var err error
 	for _, f := range l.garbage(a.Now()) {
 		if err = l.store.Delete(ctx, f.Key); err != nil {
