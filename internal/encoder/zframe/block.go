@@ -25,12 +25,14 @@ const keepWhole = 48 << 10
 type block struct {
 	sequences []sequence
 	literals  []byte
+	raw       bool // whether its literals are not to be coded
 }
 
 // A blockWriter entropy-codes a job's sequences.
 type blockWriter struct {
 	sequences []sequence
 	blocks    []block
+	divider   divider
 	tables    [streams]fseTable
 	huffman   huff0.Scratch
 	// huffmanState says whether there is a code for the literals, and whether a
@@ -44,15 +46,15 @@ const (
 	codeSent
 )
 
-// appendBlocks appends the blocks for sequences and literals. The literals that
-// no sequence takes come last.
+// appendBlocks appends the blocks for sequences and literals. The last sequence
+// may lack a match.
 func (w *blockWriter) appendBlocks(dst []byte, sequences []sequence, literals []byte) []byte {
 	w.split(sequences, literals)
 	var plans [streams][]span
 	for s := range plans {
-		plans[s] = plan(w.blocks, func(b block, h *histogram) { countCodes(h, b.sequences, s) }, minCodes, codeTableBits)
+		plans[s] = plan(w.blocks, func(b block, h *histogram) int { return countCodes(h, b.sequences, s) }, minCodes, codeTableBits)
 	}
-	literalPlan := plan(w.blocks, func(b block, h *histogram) { countBytes(h, b.literals) }, minLiterals, huffmanTableBits)
+	literalPlan := plan(w.blocks, countCoded, minLiterals, huffmanTableBits)
 	var unsent [streams]bool
 	for i, b := range w.blocks {
 		for s, p := range plans {
@@ -69,7 +71,7 @@ func (w *blockWriter) appendBlocks(dst []byte, sequences []sequence, literals []
 			literalPlan = literalPlan[1:]
 		}
 		start := len(dst)
-		dst = w.appendLiterals(append(dst, 0, 0, 0), b.literals)
+		dst = w.appendLiterals(append(dst, 0, 0, 0), b)
 		dst = w.appendSequences(dst, b.sequences, &unsent)
 		kind := compressedBlock
 		if len(b.sequences) == 0 && len(dst)-start-3 >= len(b.literals) && dst[start+3]&3 == rawLiterals {
@@ -85,13 +87,13 @@ func (w *blockWriter) appendBlocks(dst []byte, sequences []sequence, literals []
 func (w *blockWriter) split(sequences []sequence, literals []byte) {
 	w.sequences, w.blocks = w.sequences[:0], w.blocks[:0]
 	var (
-		recent           repeats
-		first, taken     int // the open block's first sequence, and its literals
-		room, payload    = uint32(maxBlock), uint32(maxPayload)
-		trailingLiterals = len(literals)
+		recent        repeats
+		first, taken  int // the open block's first sequence, and its literals
+		room, payload = uint32(maxBlock), uint32(maxPayload)
+		raw           bool
 	)
 	end := func() {
-		w.blocks = append(w.blocks, block{w.sequences[first:], literals[:taken]})
+		w.blocks = append(w.blocks, block{w.sequences[first:], literals[:taken], raw})
 		first, literals, taken = len(w.sequences), literals[taken:], 0
 		room, payload = maxBlock, maxPayload
 	}
@@ -104,8 +106,12 @@ func (w *blockWriter) split(sequences []sequence, literals []byte) {
 		taken, room, payload = taken+int(n), room-n, payload-n
 		return n
 	}
-	for _, s := range sequences {
-		trailingLiterals -= int(s.literals)
+	for i, nextRaw := range w.divider.divide(sequences, literals) {
+		if nextRaw != raw && room < maxBlock {
+			end()
+		}
+		s := sequences[i]
+		raw = nextRaw
 		s.literals = place(s.literals)
 		for s.length > 0 {
 			n := s.length
@@ -117,14 +123,13 @@ func (w *blockWriter) split(sequences []sequence, literals []byte) {
 				s.literals = 0
 				continue
 			}
-			var value uint32
-			value, recent = recent.use(s.distance, s.literals > 0)
-			w.sequences = append(w.sequences, sequence{s.literals, n, value})
+			w.sequences = append(w.sequences, sequence{s.literals, n, recent.value(s.distance, s.literals > 0)})
+			recent = recent.after(s.distance, s.literals > 0)
 			room, payload = room-n, payload-worstSequence
 			s.literals, s.length = 0, s.length-n
 		}
 	}
-	if place(uint32(trailingLiterals)); room < maxBlock {
+	if room < maxBlock {
 		end()
 	}
 }

@@ -14,9 +14,12 @@ const (
 )
 
 // appendLiterals appends a literals section: coded if that is shorter, else raw.
-func (w *blockWriter) appendLiterals(dst, literals []byte) []byte {
-	if coded, ok := w.appendCoded(dst, literals); ok {
-		return coded
+func (w *blockWriter) appendLiterals(dst []byte, b block) []byte {
+	literals := b.literals
+	if !b.raw {
+		if coded, ok := w.appendCoded(dst, literals); ok {
+			return coded
+		}
 	}
 	switch n := len(literals); {
 	case n < 1<<5:

@@ -2,27 +2,22 @@ package zframe
 
 import (
 	"bytes"
-	"encoding/binary"
 	"iter"
-
-	"rpkispool/internal/match"
 )
 
-// worthIndexing yields the ranges of positions at which a match may be looked up.
-// It leaves out the inside of RSA keys and signatures, which are nearly half of
-// an RPKI object, and of the runs of zeros in a tar. A key that does repeat is
-// still found, by its start. Every position that it yields has 8 bytes after it.
-func worthIndexing(data []byte) iter.Seq2[int, int] {
+// Noise is the inside of RSA keys and signatures, which are nearly half of an RPKI
+// object. It is neither indexed nor searched. A key that does repeat is still found,
+// by its start.
+
+// outsideNoise yields the ranges of positions that are not in noise, and have 8
+// bytes after them.
+func outsideNoise(data []byte) iter.Seq2[int, int] {
 	return func(yield func(from, to int) bool) {
 		end := len(data) - longGram + 1
 		for at := 0; at < end; {
 			skip, resume := nextNoise(data, at)
-			for at < skip {
-				zeros, after := nextZeros(data[:skip], at)
-				if !yield(at, min(zeros, end)) {
-					return
-				}
-				at = after
+			if !yield(at, min(skip, end)) {
+				return
 			}
 			at = resume
 		}
@@ -53,20 +48,3 @@ func nextNoise(data []byte, at int) (from, to int) {
 	}
 	return len(data), len(data)
 }
-
-// nextZeros returns the inside of the next long run of zeros.
-func nextZeros(data []byte, at int) (from, to int) {
-	const step = 16 // a run of 23 or more cannot be missed
-	for i := at; i+8 <= len(data); i += step {
-		if binary.LittleEndian.Uint64(data[i:]) != 0 {
-			continue
-		}
-		from, to = i-match.Suffix(data[at:i], zeros[:]), i+match.Prefix(data[i:], zeros[:])
-		if to-from > 1+edge {
-			return from + 1, to - edge
-		}
-	}
-	return len(data), len(data)
-}
-
-var zeros [1024]byte

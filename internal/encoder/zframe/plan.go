@@ -1,6 +1,6 @@
 package zframe
 
-// A block of the initstate holds four objects, and one of a CCR a few sequences.
+// A block of the initstate holds a part of an object, and one of a CCR a few sequences.
 // Tables of their own would cost more than they save, so blocks share them.
 const (
 	// The least number of symbols that is weighed for a table of its own.
@@ -23,17 +23,16 @@ type span struct {
 
 // plan divides blocks into spans, starting a new one where the symbols change
 // by more than a table costs. Each span has symbols.
-func plan(blocks []block, count func(block, *histogram), minSymbols uint32, tableBits int64) []span {
+func plan(blocks []block, count func(block, *histogram) int, minSymbols int, tableBits int64) []span {
 	var (
 		spans []span
 		next  span
-		total uint32
+		total int
 		bits  int64 // the entropy of the last span
 	)
 	for i, b := range blocks {
-		count(b, &next.counts)
-		if n := next.counts.total(); n > total {
-			next.blocks, total = next.blocks+1, n
+		if n := count(b, &next.counts); n > 0 {
+			next.blocks, total = next.blocks+1, total+n
 		}
 		if total == 0 || total < minSymbols && i < len(blocks)-1 {
 			continue
@@ -55,10 +54,19 @@ func plan(blocks []block, count func(block, *histogram), minSymbols uint32, tabl
 	return spans
 }
 
-func countCodes(h *histogram, sequences []sequence, stream int) {
+func countCodes(h *histogram, sequences []sequence, stream int) int {
 	for _, s := range sequences {
 		h[s.code(stream)]++
 	}
+	return len(sequences)
+}
+
+func countCoded(b block, h *histogram) int {
+	if b.raw {
+		return 0
+	}
+	countBytes(h, b.literals)
+	return len(b.literals)
 }
 
 func countBytes(h *histogram, data []byte) {

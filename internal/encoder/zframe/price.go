@@ -107,10 +107,7 @@ func (m *model) refresh() {
 }
 
 func (m *model) reprice() {
-	setPrices(m.literal[:], &m.literalCounts, 16*memory)
-	for i, p := range m.literal {
-		m.literal[i] = min(max(p, bit), 11*bit) // the range of a Huffman code
-	}
+	setLiteralPrices(&m.literal, &m.literalCounts, 16*memory)
 	for s, codes := range [streams]int{len(literalLengthCode.base), windowLog + 1, len(matchLengthCode.base)} {
 		setPrices(m.code[s][:codes], &m.codeCounts[s], memory)
 	}
@@ -138,6 +135,13 @@ func setPrices(prices []price, counts *histogram, limit uint32) {
 		if total > limit {
 			counts[i] /= 2
 		}
+	}
+}
+
+func setLiteralPrices(prices *[256]price, counts *histogram, limit uint32) {
+	setPrices(prices[:], counts, limit)
+	for i, p := range prices {
+		prices[i] = min(max(p, bit), 11*bit) // the range of a Huffman code
 	}
 }
 

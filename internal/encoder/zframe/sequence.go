@@ -59,23 +59,34 @@ func offsetCode(value uint32) uint8 { return uint8(bits.Len32(value) - 1) }
 
 // repeats are the three recent distances. A job does not know those of the job
 // before it, so it starts with zeros, which no match can have.
-type repeats [3]uint32
+type repeats struct{ first, second, third uint32 }
 
-// use returns the offset value for a match, and the repeats after it.
-func (r repeats) use(distance uint32, afterLiterals bool) (uint32, repeats) {
+// value returns the offset value for a match.
+func (r repeats) value(distance uint32, afterLiterals bool) uint32 {
 	shift := uint32(0)
 	if afterLiterals {
 		shift = 1
 	}
 	switch {
-	case distance == r[0] && afterLiterals:
-		return 1, r
-	case distance == r[1]:
-		return 1 + shift, repeats{r[1], r[0], r[2]}
-	case distance == r[2]:
-		return 2 + shift, repeats{r[2], r[0], r[1]}
-	case distance+1 == r[0] && !afterLiterals:
-		return 3, repeats{distance, r[0], r[1]}
+	case distance == r.first && afterLiterals:
+		return 1
+	case distance == r.second:
+		return 1 + shift
+	case distance == r.third:
+		return 2 + shift
+	case distance+1 == r.first && !afterLiterals:
+		return 3
 	}
-	return distance + 3, repeats{distance, r[0], r[1]}
+	return distance + 3
+}
+
+// after returns the repeats after a match.
+func (r repeats) after(distance uint32, afterLiterals bool) repeats {
+	switch {
+	case distance == r.first && afterLiterals:
+		return r
+	case distance == r.second:
+		return repeats{distance, r.first, r.third}
+	}
+	return repeats{distance, r.first, r.second}
 }
