@@ -130,9 +130,8 @@ func (old *oldSpool) keepRunFile(m *reading.Member) (*runFile, digest, error) {
 func (old *oldSpool) sorted(points publicationPoints) ([]spoolMember, error) {
 	s := old.spool
 	slices.SortStableFunc(s.runs, func(a, b *runFile) int { return cmp.Or(a.Time.Compare(b.Time), cmp.Compare(a.Node, b.Node)) })
-	first := s.firstCCR()
-	needed, err := s.neededBy(first)
-	if err != nil {
+	first, needed := s.firstCCR(), map[dedupe.ID]bool{}
+	if err := s.markNeeded(needed, first); err != nil {
 		return nil, err
 	}
 	for i := range old.members {
@@ -144,12 +143,13 @@ func (old *oldSpool) sorted(points publicationPoints) ([]spoolMember, error) {
 		}
 	}
 	slices.SortStableFunc(old.members, func(a, b oldMember) int { return old.order.Compare(a.Member, b.Member) })
-	members := make([]spoolMember, len(old.members))
-	for i, m := range old.members {
+	sorted, err := bridge(s, old.members, old.order)
+	members := make([]spoolMember, len(sorted))
+	for i, m := range sorted {
 		members[i] = spoolMember{Member: sortorder.Member{Name: m.name, MTime: m.mtime}, object: m.object, run: m.run}
 	}
 	old.members = nil
-	return members, nil
+	return members, err
 }
 
 // cover enters the objects and the runs in the report, under the names they have.

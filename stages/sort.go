@@ -6,6 +6,7 @@ import (
 	"maps"
 	"slices"
 	"strings"
+	"sync"
 
 	"rpkispool/dedupe"
 	"rpkispool/internal/format/layout"
@@ -25,12 +26,16 @@ func (s *snapshots) sorted() iter.Seq2[string, entry] {
 	}
 	s.pathIDs = nil
 	nodes := slices.Sorted(maps.Keys(s.byNode))
+	var sorting sync.WaitGroup
 	for _, entries := range s.byNode {
-		for i := range entries {
-			entries[i].path = rank[entries[i].path]
-		}
-		slices.SortFunc(entries, func(a, b entry) int { return cmp.Compare(a.path, b.path) })
+		sorting.Go(func() {
+			for i := range entries {
+				entries[i].path = rank[entries[i].path]
+			}
+			slices.SortFunc(entries, func(a, b entry) int { return cmp.Compare(a.path, b.path) })
+		})
 	}
+	sorting.Wait()
 	return func(yield func(string, entry) bool) {
 		rest := make([][]entry, len(nodes))
 		for i, node := range nodes {
@@ -56,12 +61,18 @@ type spoolMember struct {
 	run    *runFile // set in place of object
 }
 
+func (m spoolMember) size(objects *objectSet) int64 {
+	if m.run != nil {
+		return int64(m.run.stored.Size())
+	}
+	return int64(objects.store.Size(m.object))
+}
+
 // members returns the rpkispool's members, sorted.
 func (s *spool) members(order sortorder.Order, points publicationPoints) ([]spoolMember, error) {
 	members := make([]spoolMember, 0, len(s.earliest)+len(s.runs))
-	first := s.firstCCR()
-	needed, err := s.neededBy(first)
-	if err != nil {
+	first, needed := s.firstCCR(), map[dedupe.ID]bool{}
+	if err := s.markNeeded(needed, first); err != nil {
 		return nil, err
 	}
 	for _, f := range s.runs {
@@ -81,7 +92,7 @@ func (s *spool) members(order sortorder.Order, points publicationPoints) ([]spoo
 		members = append(members, spoolMember{Member: m, object: id})
 	}
 	slices.SortFunc(members, func(a, b spoolMember) int { return order.Compare(a.Member, b.Member) })
-	return members, nil
+	return bridge(s, members, order)
 }
 
 func (s *spool) firstCCR() (first *runFile) {
@@ -93,22 +104,21 @@ func (s *spool) firstCCR() (first *runFile) {
 	return first
 }
 
-// neededBy returns the day's objects that a CCR reaches. They are found by
+// markNeeded adds the day's objects that a CCR reaches. They are found by
 // content, so that the order of members in the intake does not matter. For a CCR
 // that cannot be read they are the objects that came with its run.
-func (s *spool) neededBy(f *runFile) (map[dedupe.ID]bool, error) {
-	needed := map[dedupe.ID]bool{}
+func (s *spool) markNeeded(needed map[dedupe.ID]bool, f *runFile) error {
 	if f == nil {
-		return needed, nil
+		return nil
 	}
 	data, err := runfiles.Read(s.blobs, f.stored)
 	if err != nil {
-		return nil, err
+		return err
 	}
 	manifests, readable := manifestsOf(data, s.objects.nesting)
 	if !readable {
 		for id, delivered := range s.earliest {
-			needed[id] = delivered <= f.Time.Unix()
+			needed[id] = needed[id] || delivered <= f.Time.Unix()
 		}
 	}
 	for _, m := range manifests {
@@ -118,7 +128,7 @@ func (s *spool) neededBy(f *runFile) (map[dedupe.ID]bool, error) {
 		}
 		needed[id] = true
 		if data, err = s.objects.get(id, data); err != nil {
-			return nil, err
+			return err
 		}
 		files, _ := object.Files(data, s.objects.nesting) // an unreadable manifest reaches nothing
 		for _, file := range files {
@@ -127,7 +137,7 @@ func (s *spool) neededBy(f *runFile) (map[dedupe.ID]bool, error) {
 			}
 		}
 	}
-	return needed, nil
+	return nil
 }
 
 func manifestsOf(data []byte, nesting int) ([]ccr.Manifest, bool) {

@@ -12,10 +12,11 @@ import (
 const (
 	// maxSources is how many earlier versions a member is compared with, since a
 	// lagging node's is most like one of the older ones. Each costs a pass over
-	// memory, so none is added past maxCompared bytes: three CCRs. All five in the
-	// window would take 4% off a CCR's share of the archive, for 70% more time.
-	maxSources, maxCompared = 6, 64 << 20
-	// maxHeld leaves room for that many of each of a run's files.
+	// memory, so no third is added past maxCompared bytes. All five CCRs in the window
+	// would take 5% off their share of the archive, for twice the time.
+	maxSources, maxCompared = 6, 48 << 20
+	// maxHeld leaves room for that many of each of a run's files. Members so large
+	// that no more than maxHeld fit the window are held besides.
 	maxHeld = 32
 	// recalled is how much is recalled where a match ends: a CCR's record, which
 	// may come back elsewhere with a new hash.
@@ -78,19 +79,27 @@ func (v *versions) compare(copies []zframe.Copy, m Member, pos int64, recall fun
 // find sets chosen and found, and returns the length of the shortest copy worth taking.
 func (v *versions) find(next *version) (shortest int) {
 	isManifest := next.files.reset(next.Data)
-	v.chosen, v.sources = v.chosen[:0], v.sources[:0]
-	compared := 0
+	v.chosen = v.chosen[:0]
 	for _, old := range v.held {
-		if len(v.chosen) == maxSources || compared >= maxCompared {
+		if len(v.chosen) == maxSources {
 			break
 		}
 		if isManifest && old.shares(next) || !isManifest && old.kind == next.kind && len(old.files.places) == 0 {
-			v.chosen, v.sources, compared = append(v.chosen, old), append(v.sources, &old.Source), compared+len(old.Data)
+			v.chosen = append(v.chosen, old)
 		}
 	}
 	if isManifest {
 		v.found = findEntries(v.found[:0], next, v.chosen)
 		return hashLength / 2
+	}
+	if affordable := max(2, maxCompared/len(next.Data)); affordable < len(v.chosen) {
+		// Besides the latest, the largest: they lack the fewest repositories.
+		slices.SortStableFunc(v.chosen[1:], func(a, b *version) int { return len(b.Data) - len(a.Data) })
+		v.chosen = v.chosen[:affordable]
+	}
+	v.sources = v.sources[:0]
+	for _, old := range v.chosen {
+		v.sources = append(v.sources, &old.Source)
 	}
 	v.found = match.Find(v.found[:0], next.Data, v.sources)
 	return minKnown
@@ -101,7 +110,7 @@ func (v *versions) drop(pos int64) {
 	kept := v.held[:0]
 	for _, old := range v.held {
 		// Like parts of two versions lie about as far apart as their starts.
-		if pos-old.pos <= zframe.Window && len(kept) < maxHeld {
+		if pos-old.pos <= zframe.Window && (len(kept) < maxHeld || len(old.Data) > zframe.Window/maxHeld) {
 			kept = append(kept, old)
 			continue
 		}
