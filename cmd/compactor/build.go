@@ -61,6 +61,7 @@ func (f *buildFlags) builder(cmd *cobra.Command) (*pipeline.Builder, error) {
 		Scratch: f.scratch,
 		Memory:  cli.UseMemory(f.memory),
 	}}
+	cli.UseHeadroom(b.Options.Memory)
 	if f.staging != "" {
 		if b.Staging, err = buckets.OpenWritable(cmd.Context(), f.staging); err != nil {
 			return nil, fmt.Errorf("--staging: %w", err)
