@@ -20,14 +20,14 @@ linters:
       rules:
         base:
           list-mode: lax
-          files: ["${config-path}/internal/limits/**", "${config-path}/internal/match/**", "!$test"]
+          files: ["${config-path}/internal/limits/**", "${config-path}/internal/match/**", "${config-path}/internal/twosum/**", "!$test"]
           deny: &ours [{pkg: rpkispool/, desc: "see the groups in docs/architecture.md"}]
           allow: [rpkispool/internal/limits, rpkispool/internal/match]
         rpki:
           list-mode: lax
           files: ["${config-path}/internal/rpki/**", "!$test"]
           deny: *ours
-          allow: [rpkispool/internal/limits, rpkispool/internal/match, rpkispool/internal/rpki]
+          allow: [rpkispool/internal/limits, rpkispool/internal/match, rpkispool/internal/twosum, rpkispool/internal/rpki]
         format:
           list-mode: lax
           files: ["${config-path}/internal/format/**", "${config-path}/sortorder/**", "!$test"]
@@ -47,7 +47,7 @@ linters:
           list-mode: lax
           files: ["${config-path}/internal/encoder/**", "!$test"]
           deny: *ours
-          allow: [rpkispool/internal/limits, rpkispool/internal/match, rpkispool/internal/encoder, rpkispool/internal/format, rpkispool/sortorder, rpkispool/internal/scratch, rpkispool/dedupe]
+          allow: [rpkispool/internal/limits, rpkispool/internal/match, rpkispool/internal/twosum, rpkispool/internal/encoder, rpkispool/internal/format, rpkispool/sortorder, rpkispool/internal/scratch, rpkispool/dedupe]
         collector:
           list-mode: lax
           files: ["${config-path}/internal/collector/**", "!$test"]

@@ -22,11 +22,12 @@ import (
 
 // Build makes a day from its own input files and those of the hour on either side,
 // given in any order. Damaged input is no error; an input that cannot be read is.
+// Some damage has the inputs read, and the stages run, a second time.
 func Build(ctx context.Context, inputs []Input, opts Options) (Result, error) {
-	b, err := newBuild(opts)
-	if err != nil {
-		return Result{}, err
-	}
+	return trustingFirst(opts, func(b *build) (Result, error) { return b.run(ctx, inputs) })
+}
+
+func (b *build) run(ctx context.Context, inputs []Input) (Result, error) {
 	files, err := parseInputs(inputs, b.Day)
 	if err != nil {
 		return Result{}, err
@@ -99,7 +100,9 @@ func (b *build) rpkispool(ctx context.Context, files []*inputFile) (err error) {
 	if err := s.dropCCRs(); err != nil {
 		return err
 	}
-	s.runs = pickRuns(s.runs)
+	if s.runs, err = pickRuns(s.runs); err != nil {
+		return err
+	}
 	points := s.publicationPoints()
 	members, err := s.members(b.order, points)
 	if err != nil {
@@ -123,6 +126,8 @@ type build struct {
 	memory       *budget
 	archives     []string
 	complete     *completeness.Check // nil for a repack, which keeps a day as it is
+	trusting     bool                // whether CCRs may be taken on trust
+	hashFailed   atomic.Bool         // whether a CCR that was not has failed
 }
 
 func newBuild(opts Options) (*build, error) {

@@ -33,12 +33,13 @@ type spool struct {
 // An hourReader reads hourly tars for one collector.
 type hourReader struct {
 	*collector
-	spool *spool
-	runs  *runfiles.Writer
+	spool  *spool
+	runs   *runfiles.Writer
+	proven layout.RunFile // the latest CCR of the last node to have one pass its hashes
 }
 
 func (s *spool) reader(c *collector) readNode {
-	r := &hourReader{c, s, runfiles.NewWriter(s.blobs, int(c.limits.RunFileSize))}
+	r := &hourReader{collector: c, spool: s, runs: runfiles.NewWriter(s.blobs, int(c.limits.RunFileSize))}
 	return func(ctx context.Context, files []*inputFile) error {
 		defer r.runs.EndNode()
 		for _, f := range files {
@@ -48,6 +49,9 @@ func (s *spool) reader(c *collector) readNode {
 				return err
 			}
 			if damage != nil {
+				if slices.ContainsFunc(l.members, func(m member) bool { return m.run.onTrust() && m.end > damage.Trusted }) {
+					return errDoubt // its hashes may show where the damage begins
+				}
 				rest := "the rest of the tar"
 				if isFlood(damage) {
 					rest, l.members = "all after the tar's last run", untilLastRun(l.members)

@@ -51,10 +51,8 @@ func (b *build) writeSpool(ctx context.Context, objects *objectSet, blobs *scrat
 		size   int64
 	)
 	for _, m := range members {
-		if m.run != nil {
-			wanted, size = append(wanted, m.run.stored), size+int64(m.run.stored.Size())
-		} else {
-			size += int64(objects.store.Size(m.object))
+		if size += m.size(objects); m.run != nil {
+			wanted = append(wanted, m.run.stored)
 		}
 	}
 	// A quarter of 2 GiB holds the latest CCR of 21 nodes.
@@ -64,8 +62,10 @@ func (b *build) writeSpool(ctx context.Context, objects *objectSet, blobs *scrat
 	return b.write(ctx, layout.Rpkispool, size, func(add encoder.Add) (err error) {
 		var object, data []byte
 		for _, m := range members {
+			var claims []encoder.Claim
 			if m.run != nil {
 				data, err = runs.Get(m.run.stored)
+				claims = m.run.claims
 			} else {
 				object, err = objects.store.Get(m.object, object)
 				data = object
@@ -78,7 +78,7 @@ func (b *build) writeSpool(ctx context.Context, objects *objectSet, blobs *scrat
 			} else if b.checkRunFile(m.run, data) {
 				runs.Pin()
 			}
-			if err := cmp.Or(b.holdCheck(), add(encoder.Member{Name: m.Name, MTime: m.MTime, Data: data, Lent: m.run != nil})); err != nil {
+			if err := cmp.Or(b.holdCheck(), add(encoder.Member{Name: m.Name, MTime: m.MTime, Data: data, Lent: m.run != nil, Claims: claims})); err != nil {
 				return err
 			}
 		}

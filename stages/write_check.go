@@ -41,7 +41,7 @@ func (b *build) checkRunFile(f *runFile, data []byte) (kept bool) {
 			f.input.warnings.add(f.Name(), err)
 		}
 	case f.Ext == layout.CCR:
-		state, err := ccr.Parse(data, b.limits.Nesting) // its hashes were checked when it was collected
+		state, err := ccr.Parse(data, b.limits.Nesting) // the collector has checked its hashes, or the encoder will
 		if err == nil {
 			err = b.complete.AddCCR(f.Name(), f.RunFile, state)
 		}

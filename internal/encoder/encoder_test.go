@@ -49,7 +49,7 @@ func TestReadBackRefusesAFileThatDoesNotGiveTheTar(t *testing.T) {
 	file := write(t, Delta)
 	tar := testenv.Unzstd(t, file)
 	check := func(file []byte) error {
-		d, err := readBack(t.Context(), bytes.NewReader(file))
+		d, err := readBack(t.Context(), bytes.NewReader(file), func(int64) {})
 		if err != nil {
 			return err
 		}
@@ -88,6 +88,55 @@ func TestABitThatFlipsInTheEncodersMemoryIsCaught(t *testing.T) {
 	})
 	if err == nil || !strings.Contains(err.Error(), "read back") {
 		t.Errorf("got %v, want the read-back to fail", err)
+	}
+}
+
+// claimAll adds members that have claims, among others, from buffers that it
+// overwrites as soon as it may. The claim of member bad is false.
+func claimAll(bad int) func(Add) error {
+	return func(add Add) error {
+		r := testenv.NewRandom(1)
+		base, lent := r.Noise(1<<10), [][]byte(nil)
+		for i := range 9 {
+			m := Member{Name: fmt.Sprint(i, ".ccr"), Data: bytes.Repeat(base, 24<<10)[i:], Lent: i != 4}
+			for _, c := range []Claim{{At: 70 + i, Length: 20<<20 + i}, {At: 22 << 20, Length: 5}} {
+				c.SHA256 = sha256.Sum256(m.Data[c.At:][:c.Length])
+				m.Claims = append(m.Claims, c)
+			}
+			if i == bad {
+				m.Data[22<<20]++
+			}
+			if err := add(m); err != nil {
+				return err
+			}
+			if lent = append(lent, m.Data); !m.Lent {
+				clear(m.Data)
+			}
+			if i >= 5 { // six make more than a window
+				clear(lent[i-5])
+			}
+			if err := add(Member{Name: "log", Data: base[i:]}); err != nil {
+				return err
+			}
+		}
+		return nil
+	}
+}
+
+func TestClaimsAreCheckedAndChangeNothing(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "day")
+	got, err := Write(t.Context(), path, Delta, 2, claimAll(-1))
+	file, readErr := os.ReadFile(path)
+	if err := errors.Join(err, readErr); err != nil {
+		t.Fatal(err)
+	}
+	if want := fmt.Sprintf("%x", sha256.Sum256(testenv.Unzstd(t, file))); got.TarSHA256 != want {
+		t.Errorf("the tar's hash is given as %s, and is %s", got.TarSHA256, want)
+	}
+	for _, bad := range []int{0, 8} {
+		if _, err := Write(t.Context(), path, Delta, 2, claimAll(bad)); !errors.Is(err, ErrClaim) || !strings.Contains(err.Error(), fmt.Sprint(bad, ".ccr")) {
+			t.Errorf("a false claim on member %d gives %v", bad, err)
+		}
 	}
 }
 

@@ -9,8 +9,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/cespare/xxhash/v2"
-
+	"rpkispool/internal/encoder/delta"
 	"rpkispool/internal/format/tarfile"
 )
 
@@ -20,14 +19,11 @@ type program struct {
 	stdin  io.Closer
 	stderr strings.Builder
 	w      *bufio.Writer
-	hash   *xxhash.Digest
-	size   int64
-	header []byte
 }
 
 func startProgram(ctx context.Context, w io.Writer, workers int) (*program, error) {
 	// Any number of threads from one up gives the same bytes.
-	p := &program{cmd: exec.CommandContext(ctx, "zstd", "-q", "-c", "-19", "--long=27", "--check", "-T"+strconv.Itoa(workers)), hash: xxhash.New()}
+	p := &program{cmd: exec.CommandContext(ctx, "zstd", "-q", "-c", "-19", "--long=27", "--check", "-T"+strconv.Itoa(workers))}
 	p.cmd.Stdout, p.cmd.Stderr = w, &p.stderr
 	stdin, err := p.cmd.StdinPipe()
 	if err == nil {
@@ -36,20 +32,16 @@ func startProgram(ctx context.Context, w io.Writer, workers int) (*program, erro
 	if err != nil {
 		return nil, fmt.Errorf("the zstd encoder needs the zstd program: %w", err)
 	}
-	p.stdin, p.w = stdin, bufio.NewWriterSize(io.MultiWriter(stdin, p.hash), 1<<20)
+	p.stdin, p.w = stdin, bufio.NewWriterSize(stdin, 1<<20)
 	return p, nil
 }
 
-func (p *program) Add(m Member) error {
-	name, mtime, data := m.Name, m.MTime, m.Data
-	size := int64(len(data))
-	p.header = tarfile.AppendHeader(p.header[:0], name, size, mtime)
-	return p.write(p.header, data, tarfile.Padding(size))
+func (p *program) Add(m delta.Member) error {
+	return p.write(m.Header, m.Data, tarfile.Padding(int64(len(m.Data))))
 }
 
 func (p *program) write(parts ...[]byte) error {
 	for _, part := range parts {
-		p.size += int64(len(part))
 		if _, err := p.w.Write(part); err != nil {
 			return p.wait(err)
 		}
@@ -57,12 +49,12 @@ func (p *program) write(parts ...[]byte) error {
 	return nil
 }
 
-func (p *program) Finish() (int64, uint64, error) {
+// Finish leaves the checksum to the program.
+func (p *program) Finish(uint64) error {
 	if err := p.write(tarfile.End()); err != nil {
-		return 0, 0, err
+		return err
 	}
-	err := p.wait(p.w.Flush())
-	return p.size, p.hash.Sum64(), err
+	return p.wait(p.w.Flush())
 }
 
 // wait ends the program's input. Its own failure explains a broken pipe.

@@ -6,7 +6,6 @@ import (
 	"crypto/sha256"
 	"encoding/hex"
 	"fmt"
-	"hash"
 	"io"
 	"os"
 	"sync/atomic"
@@ -35,9 +34,9 @@ func (d decoded) compare(size int64, checksum uint64) error {
 
 // readBack decodes a file with klauspost's decoder. Each block is hashed where
 // the decoder left it, while it is in the processor's cache.
-func readBack(ctx context.Context, file io.Reader) (decoded, error) {
+func readBack(ctx context.Context, file io.Reader, progress func(decoded int64)) (decoded, error) {
 	var d decoded
-	fileHash, tar := sha256.New(), &tarHashes{ctx: ctx, sha: sha256.New(), xxh: xxhash.New()}
+	fileHash, tar := sha256.New(), &tarChecksum{ctx: ctx, xxh: xxhash.New(), progress: progress}
 	// compare checks all 64 bits of the checksum; the decoder would check 32.
 	z, err := zstd.NewReader(bufio.NewReaderSize(io.TeeReader(file, io.MultiWriter(fileHash, &d)), 256<<10),
 		zstd.WithDecoderConcurrency(1), zstd.WithDecoderMaxWindow(Window), zstd.IgnoreChecksum(true))
@@ -46,18 +45,20 @@ func readBack(ctx context.Context, file io.Reader) (decoded, error) {
 	}
 	defer z.Close()
 	d.TarSize, err = z.WriteTo(tar)
-	d.SHA256, d.TarSHA256, d.checksum = hex.EncodeToString(fileHash.Sum(nil)), hex.EncodeToString(tar.sha.Sum(nil)), tar.xxh.Sum64()
+	d.SHA256, d.checksum = hex.EncodeToString(fileHash.Sum(nil)), tar.xxh.Sum64()
 	return d, err
 }
 
-type tarHashes struct {
-	ctx context.Context
-	sha hash.Hash
-	xxh *xxhash.Digest
+type tarChecksum struct {
+	ctx      context.Context
+	xxh      *xxhash.Digest
+	size     int64
+	progress func(int64)
 }
 
-func (t *tarHashes) Write(p []byte) (int, error) {
-	t.sha.Write(p)
+func (t *tarChecksum) Write(p []byte) (int, error) {
+	t.size += int64(len(p))
+	t.progress(t.size)
 	_, _ = t.xxh.Write(p) // cannot fail
 	return len(p), t.ctx.Err()
 }

@@ -26,12 +26,10 @@ const Window = zframe.Window
 
 // A Member is a file to put in the tar.
 type Member struct {
-	Name  string
-	MTime int64
-	Data  []byte
-	// Lent promises that Data stays as it is until a member starts more than Window
-	// bytes after this one does. That spares a copy; otherwise Data is not kept.
-	Lent bool
+	Name   string
+	Header []byte // from tarfile.AppendHeader
+	Data   []byte
+	Lent   bool // Data stays as it is while it is in the Window
 }
 
 // A Writer writes one archive. It must end with Finish or Abort.
@@ -64,7 +62,7 @@ func NewWriter(ctx context.Context, w io.Writer, workers int) *Writer {
 // Add appends a member.
 func (w *Writer) Add(m Member) error {
 	e, name, data := &w.current, m.Name, m.Data
-	e.bytes = tarfile.AppendHeader(e.bytes[:0], name, int64(len(data)), m.MTime)
+	e.bytes = append(e.bytes[:0], m.Header...)
 	e.header, e.name, e.size, e.pos = len(e.bytes), name, len(data), w.frame.Size()
 	padding := tarfile.Padding(int64(len(data)))
 	if len(data) >= large {
@@ -94,13 +92,12 @@ func (w *Writer) addLarge(header []byte, m Member, padding []byte) error {
 	return w.frame.Append(padding, nil)
 }
 
-// Finish ends the tar and the frame, and returns the tar's size and XXH64.
-func (w *Writer) Finish() (size int64, checksum uint64, err error) {
+// Finish ends the tar, which has this XXH64, and the frame.
+func (w *Writer) Finish(checksum uint64) error {
 	if err := w.frame.Append(tarfile.End(), nil); err != nil {
-		return 0, 0, err
+		return err
 	}
-	checksum, err = w.frame.Finish()
-	return w.frame.Size(), checksum, err
+	return w.frame.Finish(checksum)
 }
 
 // Abort ends what Finish has not.

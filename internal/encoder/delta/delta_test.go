@@ -11,6 +11,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/cespare/xxhash/v2"
 	"github.com/klauspost/compress/zstd"
 
 	"rpkispool/internal/dev/synth"
@@ -32,11 +33,13 @@ func compress(t testing.TB, members []member) []byte {
 	w := NewWriter(t.Context(), &out, 2)
 	defer w.Abort()
 	for _, m := range members {
-		if err := w.Add(Member{Name: m.name, MTime: mtime, Data: m.data}); err != nil {
+		if err := w.Add(Member{Name: m.name, Header: tarfile.AppendHeader(nil, m.name, int64(len(m.data)), mtime), Data: m.data}); err != nil {
 			t.Fatal(err)
 		}
 	}
-	if _, _, err := w.Finish(); err != nil {
+	checksum := xxhash.New()
+	writeTar(checksum, members)
+	if err := w.Finish(checksum.Sum64()); err != nil {
 		t.Fatal(err)
 	}
 	return out.Bytes()

@@ -13,7 +13,6 @@ import (
 	"encoding/binary"
 	"io"
 
-	"github.com/cespare/xxhash/v2"
 	"golang.org/x/sync/errgroup"
 )
 
@@ -47,13 +46,12 @@ type Encoder struct {
 
 	job  *job
 	size int64
-	hash *xxhash.Digest
 }
 
 // NewEncoder starts a frame on w, which it writes from up to workers goroutines,
 // one at a time.
 func NewEncoder(ctx context.Context, w io.Writer, workers int) *Encoder {
-	e := &Encoder{w: w, idle: make(chan *coder, workers), spare: make(chan *job, workers+1), job: &job{}, hash: xxhash.New()}
+	e := &Encoder{w: w, idle: make(chan *coder, workers), spare: make(chan *job, workers+1), job: &job{}}
 	ctx, e.cancel = context.WithCancel(ctx)
 	e.group, e.ctx = errgroup.WithContext(ctx)
 	e.group.SetLimit(workers + 1) // one may be waiting for its turn to write
@@ -77,9 +75,8 @@ func (e *Encoder) Size() int64 { return e.size }
 
 // Append adds p to the stream. The copies are in order, do not overlap, and are
 // within MinCopy and Window. They are trusted: a false one shows as a checksum
-// that does not match, since the checksum is taken from p.
+// that does not match.
 func (e *Encoder) Append(p []byte, copies []Copy) error {
-	_, _ = e.hash.Write(p) // cannot fail
 	at := 0
 	for _, c := range copies {
 		e.appendFresh(p[at:c.At])
@@ -160,17 +157,16 @@ func (e *Encoder) submit() {
 	})
 }
 
-// Finish ends the frame, and returns the stream's XXH64.
-func (e *Encoder) Finish() (uint64, error) {
+// Finish ends the frame of a stream that has this XXH64.
+func (e *Encoder) Finish(checksum uint64) error {
 	e.job.closeFresh()
 	e.submit()
 	defer e.cancel()
 	if err := e.group.Wait(); err != nil {
-		return 0, err
+		return err
 	}
-	sum := e.hash.Sum64()
-	_, err := e.w.Write(binary.LittleEndian.AppendUint32([]byte(lastBlock), uint32(sum)))
-	return sum, err
+	_, err := e.w.Write(binary.LittleEndian.AppendUint32([]byte(lastBlock), uint32(checksum)))
+	return err
 }
 
 // Abort stops the workers and waits for them. After Finish it does nothing.

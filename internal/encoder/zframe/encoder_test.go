@@ -14,15 +14,20 @@ import (
 	"rpkispool/internal/dev/testenv"
 )
 
-func encode(t testing.TB, workers int, write func(*Encoder) error) []byte {
+// A writeFunc appends a stream to a frame, and returns the stream.
+type writeFunc func(*Encoder) ([]byte, error)
+
+func appending(stream []byte, copies []Copy) writeFunc {
+	return func(e *Encoder) ([]byte, error) { return stream, e.Append(stream, copies) }
+}
+
+func encode(t testing.TB, workers int, write writeFunc) []byte {
 	t.Helper()
 	var out bytes.Buffer
 	e := NewEncoder(t.Context(), &out, workers)
 	defer e.Abort()
-	if err := write(e); err != nil {
-		t.Fatal(err)
-	}
-	if _, err := e.Finish(); err != nil {
+	stream, err := write(e)
+	if err := errors.Join(err, e.Finish(xxhash.Sum64(stream))); err != nil {
 		t.Fatal(err)
 	}
 	return out.Bytes()
@@ -60,9 +65,9 @@ func TestRandomStreamsComeBackUnchanged(t *testing.T) {
 	for seed := range 40 {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			var stream []byte
-			frame := encode(t, 2, func(e *Encoder) (err error) {
+			frame := encode(t, 2, func(e *Encoder) (_ []byte, err error) {
 				stream, err = randomStream(e, seed, seed*seed*seed*20)
-				return err
+				return stream, err
 			})
 			testenv.DecodesTo(t, frame, stream)
 		})
@@ -77,7 +82,7 @@ func TestManyJobsGiveTheSameBytesOnAnyNumberOfCores(t *testing.T) {
 		from := max(0, len(stream)-r.IntN(2*jobHistory))
 		stream = append(stream, stream[from:min(len(stream), from+1<<20)]...)
 	}
-	write := func(e *Encoder) error { return e.Append(stream, nil) }
+	write := appending(stream, nil)
 	frame := encode(t, 1, write)
 	if !bytes.Equal(frame, encode(t, 3, write)) {
 		t.Error("one worker and three give different frames")
@@ -106,7 +111,7 @@ func TestMatchesReachTheWindowsEdgeAndNoFurther(t *testing.T) {
 			if c.known {
 				copies = append(copies, Copy{At: c.distance, Length: len(noise), Distance: c.distance})
 			}
-			frame := encode(t, 1, func(e *Encoder) error { return e.Append(stream, copies) })
+			frame := encode(t, 1, appending(stream, copies))
 			if got := len(frame) / len(noise); got != c.copies {
 				t.Errorf("the frame has %d bytes, room for %d copies of the noise, want %d", len(frame), got, c.copies)
 			}
@@ -124,20 +129,12 @@ func TestBlocksOfCostlySequencesStayWithinTheLimit(t *testing.T) {
 		stream, copies = append(stream, stream[c.At-c.Distance:][:MinCopy]...), append(copies, c)
 		stream = append(stream, r.Noise(r.IntN(2))...)
 	}
-	testenv.DecodesTo(t, encode(t, 1, func(e *Encoder) error { return e.Append(stream, copies) }), stream)
+	testenv.DecodesTo(t, encode(t, 1, appending(stream, copies)), stream)
 }
 
 func TestAFalseCopyFailsTheChecksum(t *testing.T) {
 	stream := testenv.NewRandom(4).Noise(1000)
-	var out bytes.Buffer
-	e := NewEncoder(t.Context(), &out, 1)
-	if err := e.Append(stream, []Copy{{At: 500, Length: 100, Distance: 200}}); err != nil {
-		t.Fatal(err)
-	}
-	if sum, err := e.Finish(); err != nil || sum != xxhash.Sum64(stream) {
-		t.Fatalf("Finish = %x, %v; want the XXH64 of the source", sum, err)
-	}
-	d, err := zstd.NewReader(&out)
+	d, err := zstd.NewReader(bytes.NewReader(encode(t, 1, appending(stream, []Copy{{At: 500, Length: 100, Distance: 200}}))))
 	if err == nil {
 		defer d.Close()
 		_, err = io.Copy(io.Discard, d)
@@ -164,7 +161,7 @@ func TestEachFailedWriteIsReported(t *testing.T) {
 		e := NewEncoder(t.Context(), &failingWriter{writes}, 1)
 		err := e.Append(stream, nil)
 		if err == nil {
-			_, err = e.Finish()
+			err = e.Finish(0)
 		}
 		if e.Abort(); !errors.Is(err, errFull) {
 			t.Errorf("with room for %d writes: %v", writes, err)

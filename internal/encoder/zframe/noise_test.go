@@ -33,7 +33,7 @@ func TestTextBetweenKeysIsCodedAsIfItWereAlone(t *testing.T) {
 	for range records {
 		stream = slices.Concat(stream, first, hex.AppendEncode(nil, r.Noise(textBytes)), second, r.Noise(keyBytes))
 	}
-	frame := encode(t, 1, func(e *Encoder) error { return e.Append(stream, nil) })
+	frame := encode(t, 1, appending(stream, nil))
 	testenv.DecodesTo(t, frame, stream)
 	// Under one code the text would cost 40 bytes more, and two blocks cost about 20.
 	if overhead := len(frame)/records - textBytes - keyBytes; overhead > 28 {

@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"rpkispool/internal/rpki/ber"
-	"rpkispool/internal/rpki/ccr/twosum"
+	"rpkispool/internal/twosum"
 )
 
 // ErrUnknownVersion is Parse's error for a well-formed file of a content type,
@@ -147,16 +147,34 @@ func (c *CCR) Verify() error {
 	return nil
 }
 
-// Fingerprint identifies the bytes of a CCR that passed Verify, without a second
+// A List is a range of a CCR's bytes, and the hash that the CCR gives for it. One of
+// the wrong length is zeros here, and so matches no bytes.
+type List struct {
+	At, Length int
+	SHA256     [sha256.Size]byte
+}
+
+// Lists returns what Verify checks, in order.
+func (c *CCR) Lists() (lists []List) {
+	for _, s := range c.states {
+		if s.list != nil {
+			l := List{At: cap(c.data) - cap(s.list), Length: len(s.list)}
+			if len(s.hash) == sha256.Size {
+				l.SHA256 = [sha256.Size]byte(s.hash)
+			}
+			lists = append(lists, l)
+		}
+	}
+	return lists
+}
+
+// Fingerprint identifies the bytes of a CCR that passes Verify, without a second
 // pass over them: it hashes all but the lists, whose hashes stand in for them.
 func (c *CCR) Fingerprint() [sha256.Size]byte {
 	h, at := sha256.New(), 0
-	for _, s := range c.states {
-		if s.list != nil {
-			start := cap(c.data) - cap(s.list)
-			h.Write(c.data[at:start])
-			at = start + len(s.list)
-		}
+	for _, l := range c.Lists() {
+		h.Write(c.data[at:l.At])
+		at = l.At + l.Length
 	}
 	h.Write(c.data[at:])
 	return [sha256.Size]byte(h.Sum(nil))

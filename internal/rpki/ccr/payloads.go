@@ -5,7 +5,7 @@ import (
 	"crypto/sha256"
 
 	"rpkispool/internal/rpki/ber"
-	"rpkispool/internal/rpki/ccr/twosum"
+	"rpkispool/internal/twosum"
 )
 
 // ManifestSpan returns where the manifests' records lie in a CCR that starts with

@@ -100,7 +100,7 @@ func (r *Reader) Get(f *File) ([]byte, error) {
 		}
 		data = next
 	}
-	if checksum != f.checksum {
+	if f.checked && checksum != f.checksum {
 		return nil, errors.New("a file came back changed from scratch space")
 	}
 	return data, nil
@@ -137,8 +137,8 @@ func (r *Reader) hold(c *cursor, index int, data []byte) (_ bool, err error) {
 	return false, err
 }
 
-// apply builds f from the version before it, and takes the result's checksum.
-// The steps have passed their checksum.
+// apply builds f from the version before it, and takes the result's checksum if f
+// has one. The steps have passed their checksum.
 func (r *Reader) apply(f *File, before []byte) (data []byte, checksum uint32, err error) {
 	data = r.pool.Get(f.size)[:0]
 	for _, blob := range f.steps {
@@ -155,8 +155,9 @@ func (r *Reader) apply(f *File, before []byte) (data []byte, checksum uint32, er
 			literal, length, from := number(), number(), number()
 			for _, part := range [...][]byte{steps[:literal], before[from : from+length]} {
 				for piece := range slices.Chunk(part, scratch.Piece) {
-					data = append(data, piece...)
-					checksum = scratch.Extend(checksum, data[len(data)-len(piece):])
+					if data = append(data, piece...); f.checked {
+						checksum = scratch.Extend(checksum, data[len(data)-len(piece):])
+					}
 				}
 			}
 			steps = steps[literal:]

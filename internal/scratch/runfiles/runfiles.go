@@ -21,6 +21,7 @@ type File struct {
 	series   *series
 	index    int
 	size     int
+	checked  bool
 	checksum uint32
 	steps    []scratch.Blob
 }
@@ -56,12 +57,21 @@ func (w *Writer) Buffer(n int) []byte { return w.pool.Get(n) }
 // Put stores the next file of a kind, such as "ccr", and takes over data. The
 // checksum is its scratch.Checksum, from as early as the caller could take it.
 func (w *Writer) Put(kind string, data []byte, checksum uint32) (*File, error) {
+	f, err := w.PutUnchecked(kind, data)
+	if err == nil {
+		f.checked, f.checksum = true, checksum
+	}
+	return f, err
+}
+
+// PutUnchecked is Put for a file whose reader has its own way to notice a change.
+func (w *Writer) PutUnchecked(kind string, data []byte) (*File, error) {
 	s := w.series[kind]
 	if s == nil {
 		s = &series{}
 		w.series[kind] = s
 	}
-	f := &File{series: s, index: len(s.files), size: len(data), checksum: checksum}
+	f := &File{series: s, index: len(s.files), size: len(data)}
 	w.copies = w.copies[:0]
 	if s.last.Data != nil {
 		w.copies = match.Find(w.copies, data, []*match.Source{&s.last})

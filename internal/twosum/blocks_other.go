@@ -4,4 +4,4 @@ package twosum
 
 const available = false
 
-func blocks(*[2]state, *byte, *byte, int) {}
+func blocks(*states, *byte, *byte, int) {}

@@ -8,7 +8,7 @@ var available = cpu.X86.HasSSE41 && hasSHA()
 
 func hasSHA() bool
 
-// blocks advances two states by size bytes, a multiple of 64 above zero, of a and of b.
+// blocks advances the states by size bytes, a multiple of 64 above zero, of a and of b.
 //
 //go:noescape
-func blocks(states *[2]state, a, b *byte, size int)
+func blocks(s *states, a, b *byte, size int)
