@@ -291,3 +291,19 @@ func TestVerifyCountsPastTheFindingsThatItNames(t *testing.T) {
 		t.Errorf("%d lines, ending in %q", len(lines), lines[len(lines)-2:])
 	}
 }
+
+func TestVerifyChecksTheHashesOfEachCCRWhereverItLies(t *testing.T) {
+	for extra := range 4 {
+		for bad := range extra + 1 {
+			d, want := sample(), ""
+			for i := range extra + 1 {
+				m := ccrFile("nyc1", stateAt(hour(6+i), newMFT.at(root.Manifest)))
+				if i == bad {
+					m.Data, want = bytes.Replace(m.Data, []byte("ca.mft"), []byte("cb.mft"), 1), "fault ccr "+m.Name
+				}
+				d.add(m)
+			}
+			expect(t, d.write(t), []string{want})
+		}
+	}
+}

@@ -15,6 +15,14 @@ type runs struct {
 	latest map[string]time.Time // by node
 	// buf is for the file at hand, and kept has the CCR that the completeness check holds.
 	buf, kept []byte
+	waiting   readCCR
+}
+
+// A readCCR has yet to be checked, unless ccr is nil. Then buf is free.
+type readCCR struct {
+	member reading.Member
+	ccr    *ccr.CCR
+	buf    []byte
 }
 
 func newRuns() runs { return runs{latest: map[string]time.Time{}} }
@@ -44,33 +52,58 @@ func (v *verifier) visitRun(m *reading.Member) error {
 	} else {
 		v.runs.latest[m.Node] = m.Run.Time
 	}
-	err := v.visitCCR(m)
-	switch cause := reading.Fault(err); {
-	case cause == nil:
-		return err
-	case errors.Is(cause, ccr.ErrUnknownVersion):
-		v.warn(v.about(CCR, m, cause.Error()+"; it is not checked"))
-	default:
-		v.fault(v.about(checkFor(cause, CCR), m, cause.Error()))
-	}
-	v.complete.AddUnreadableCCR()
-	return nil
+	return v.visitCCR(m)
 }
 
+// visitCCR has every other CCR wait for the next, since two are checked sooner together.
 func (v *verifier) visitCCR(m *reading.Member) error {
 	c, err := m.CCR(&v.runs.buf)
+	if cause := reading.Fault(err); cause != nil {
+		v.refuseCCR(m, cause)
+		return nil
+	}
 	if err != nil {
 		return err
 	}
 	v.checkProducedAt(m, c.ProducedAt)
-	if err = c.Verify(); err == nil {
-		err = v.complete.AddCCR(m.Name, m.Run, c)
+	next, waiting := readCCR{*m, c, v.runs.buf}, &v.runs.waiting
+	if waiting.ccr == nil {
+		*waiting, v.runs.buf = next, waiting.buf
+		return nil
 	}
-	if err != nil {
-		return &reading.MemberError{Name: m.Name, Err: err}
-	}
-	v.runs.buf, v.runs.kept = v.runs.kept, v.runs.buf
+	waitingErr, nextErr := ccr.VerifyTwo(waiting.ccr, c)
+	v.takeCCR(waiting, waitingErr)
+	v.takeCCR(&next, nextErr)
+	v.runs.buf = next.buf
 	return nil
+}
+
+// endCCRs checks the one that still waits at an archive's end.
+func (v *verifier) endCCRs() {
+	if waiting := &v.runs.waiting; waiting.ccr != nil {
+		v.takeCCR(waiting, waiting.ccr.Verify())
+	}
+}
+
+// takeCCR gives the completeness check a CCR, unless its hashes gave an error.
+func (v *verifier) takeCCR(r *readCCR, err error) {
+	if err == nil {
+		err = v.complete.AddCCR(r.member.Name, r.member.Run, r.ccr)
+	}
+	if r.ccr = nil; err != nil {
+		v.refuseCCR(&r.member, err)
+		return
+	}
+	r.buf, v.runs.kept = v.runs.kept, r.buf
+}
+
+func (v *verifier) refuseCCR(m *reading.Member, cause error) {
+	if errors.Is(cause, ccr.ErrUnknownVersion) {
+		v.warn(v.about(CCR, m, cause.Error()+"; it is not checked"))
+	} else {
+		v.fault(v.about(checkFor(cause, CCR), m, cause.Error()))
+	}
+	v.complete.AddUnreadableCCR()
 }
 
 func (v *verifier) checkProducedAt(m *reading.Member, at time.Time) {

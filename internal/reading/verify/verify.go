@@ -194,6 +194,7 @@ func (v *verifier) scan(ctx context.Context, a reading.Archive, hashTar bool) er
 		s.kind = cmp.Or(s.kind, m.Archive)
 		return cmp.Or(v.visit(m), v.scanner.Hold(v.complete.Grown()))
 	})
+	v.endCCRs()
 	if damage, ok := errors.AsType[*tarfile.DamageError](err); ok {
 		v.fault(Finding{checkFor(damage, Archive), a.Name, "", fmt.Sprintf("%v; the rest is not checked", damage)})
 	} else if err != nil {

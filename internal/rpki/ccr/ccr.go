@@ -134,12 +134,28 @@ func readState(r ber.Reader) (s state) {
 
 // Verify checks each state against the hash that the CCR gives for it.
 func (c *CCR) Verify() error {
-	var sums [len(stateNames)][sha256.Size]byte
+	var sums stateSums
 	sums[manifestState], sums[roaState] = twosum.Sum(c.states[manifestState].list, c.states[roaState].list) // nearly all of it
+	for n := roaState + 1; n < len(sums); n++ {
+		sums[n] = sha256.Sum256(c.states[n].list)
+	}
+	return c.compare(&sums)
+}
+
+// VerifyTwo is Verify of each, and quicker: two CCRs' like lists are nearly of one
+// length, so that none of their bytes is hashed alone.
+func VerifyTwo(a, b *CCR) (errA, errB error) {
+	var sumsA, sumsB stateSums
+	for n := range sumsA {
+		sumsA[n], sumsB[n] = twosum.Sum(a.states[n].list, b.states[n].list)
+	}
+	return a.compare(&sumsA), b.compare(&sumsB)
+}
+
+type stateSums [len(stateNames)][sha256.Size]byte
+
+func (c *CCR) compare(sums *stateSums) error {
 	for n, s := range c.states {
-		if n > roaState {
-			sums[n] = sha256.Sum256(s.list)
-		}
 		if s.list != nil && !slices.Equal(sums[n][:], s.hash) {
 			return fmt.Errorf("the CCR's %s %w", stateNames[n], ErrHash)
 		}

@@ -33,10 +33,12 @@ func DiffASPAs(before, after *CCR) (gone, added []ASPA, err error) {
 }
 
 // VerifyPayloads is Verify for only the states that DiffVRPs and DiffASPAs read.
-func (c *CCR) VerifyPayloads() error {
+func (c *CCR) VerifyPayloads() error { return c.payloads().Verify() }
+
+func (c *CCR) payloads() *CCR {
 	var payloads CCR
 	payloads.states[roaState], payloads.states[aspaState] = c.states[roaState], c.states[aspaState]
-	return payloads.Verify()
+	return &payloads
 }
 
 // PayloadSize returns the encoded size of the ROA and ASPA payloads.

@@ -1,11 +1,7 @@
 package ccr
 
 import (
-	"bytes"
-	"crypto/sha256"
-
 	"rpkispool/internal/rpki/ber"
-	"rpkispool/internal/twosum"
 )
 
 // ManifestSpan returns where the manifests' records lie in a CCR that starts with
@@ -42,14 +38,4 @@ func ManifestSpan(head []byte) (start, end int64) {
 }
 
 // VerifyPayloadsOfTwo is VerifyPayloads of each, in little more time than one takes.
-func VerifyPayloadsOfTwo(a, b *CCR) (errA, errB error) {
-	verify := func(c *CCR, sum [sha256.Size]byte) error {
-		rest := *c
-		if bytes.Equal(sum[:], c.states[roaState].hash) {
-			rest.states[roaState] = state{}
-		}
-		return rest.VerifyPayloads()
-	}
-	sumA, sumB := twosum.Sum(a.states[roaState].list, b.states[roaState].list)
-	return verify(a, sumA), verify(b, sumB)
-}
+func VerifyPayloadsOfTwo(a, b *CCR) (errA, errB error) { return VerifyTwo(a.payloads(), b.payloads()) }
