@@ -52,7 +52,8 @@ func bridge[M spooled](s *spool, members []M, order sortorder.Order) ([]M, error
 	if taken == 0 {
 		return members, nil
 	}
-	b.later = b.later[:taken+len(b.nextRun(taken))] // one to spare, since objects will move
+	spare, _ := b.nextRun(taken) // since objects will move
+	b.later = b.later[:taken+len(spare)]
 	early, err := b.advance()
 	if err != nil {
 		return nil, err
@@ -107,25 +108,28 @@ func partition[M spooled](members []M, is func(spoolMember) bool) (those, others
 // many of those it took. That is none if a bridge would come before one of the
 // early objects, or if runs leave little of the window.
 func (b *bridger[M]) weave(early int) (woven []M, taken int) {
-	distance, run := b.distance, b.nextRun(0)
+	distance := b.distance
+	run, lead := b.nextRun(0)
 	for i, m := range b.objects {
 		size := b.tarSize(m.inSpool())
-		if len(run) > 0 && distance+size+b.sizeOf(run[:len(run)-1]) > b.window {
+		if len(run) > 0 && distance+size+lead > b.window {
 			if i < early || b.sizeOf(run) > b.window/2 {
 				return nil, 0
 			}
-			woven, taken, distance = append(woven, run...), taken+len(run), b.sizeOf(run[len(run)-1:])
-			run = b.nextRun(taken)
+			woven, taken, distance = append(woven, run...), taken+len(run), b.sizeOf(run)-lead
+			run, lead = b.nextRun(taken)
 		}
 		woven, distance = append(woven, m), distance+size
 	}
 	return woven, taken
 }
 
-// nextRun returns the later members after those taken, up to and with the next CCR.
-func (b *bridger[M]) nextRun(taken int) []M {
+// nextRun returns the later members after those taken, up to and with the next CCR,
+// and the size of those before it.
+func (b *bridger[M]) nextRun(taken int) (run []M, lead int64) {
 	rest := b.later[taken:]
-	return rest[:1+slices.IndexFunc(rest, func(m M) bool { return m.inSpool().isCCR() })]
+	i := slices.IndexFunc(rest, func(m M) bool { return m.inSpool().isCCR() })
+	return rest[:i+1], b.sizeOf(rest[:max(0, i)])
 }
 
 func (b *bridger[M]) sizeOf(members []M) (sum int64) {
