@@ -61,7 +61,7 @@ func trustingFirst(opts Options, run func(*build) (Result, error)) (Result, erro
 	release()
 	result, err = run(b)
 	if err == nil && errors.Is(doubt, encoder.ErrClaim) && !b.hashFailed.Load() {
-		return Result{}, fmt.Errorf("%w, though it does in the intake; this machine's memory may be faulty", doubt)
+		return Result{}, fmt.Errorf("%w, though it does in the intake; this machine's memory or scratch space may be faulty", doubt)
 	}
 	return result, err
 }

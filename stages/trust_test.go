@@ -3,6 +3,7 @@ package stages
 import (
 	"bytes"
 	"context"
+	"crypto/sha256"
 	"io"
 	"reflect"
 	"slices"
@@ -12,6 +13,8 @@ import (
 	"time"
 
 	"rpkispool/internal/dev/archivetest"
+	"rpkispool/internal/encoder"
+	"rpkispool/internal/limits"
 )
 
 // spoilt returns a CCR with a bit of its manifests changed.
@@ -74,5 +77,20 @@ func TestACCRThatFailsItsHashOnlyOnceStopsTheDay(t *testing.T) {
 	_, err := Build(t.Context(), inputs, Options{Day: march1, Scratch: t.TempDir()})
 	if err == nil || !strings.Contains(err.Error(), ccr2.Name) || !strings.Contains(err.Error(), "memory") {
 		t.Errorf("got %v", err)
+	}
+}
+
+func TestAFlippedBitAnywhereInATrustedCCRFailsAClaim(t *testing.T) {
+	f, data := &runFile{}, slices.Clone(ccr1.Data)
+	check(t, f.checkCCR(data, limits.Default().Nesting, true))
+	fails := func(c encoder.Claim) bool { return sha256.Sum256(data[c.At:][:c.Length]) != c.SHA256 }
+	if slices.ContainsFunc(f.claims, fails) {
+		t.Fatal("a claim fails on the sound CCR")
+	}
+	for i := range data {
+		if data[i] ^= 1; !slices.ContainsFunc(f.claims, fails) {
+			t.Errorf("a change to byte %d passes", i)
+		}
+		data[i] ^= 1
 	}
 }
