@@ -24,7 +24,7 @@ import (
 // given in any order. Damaged input is no error; an input that cannot be read is.
 // Some damage has the inputs read, and the stages run, a second time.
 func Build(ctx context.Context, inputs []Input, opts Options) (Result, error) {
-	return trustingFirst(opts, func(b *build) (Result, error) { return b.run(ctx, inputs) })
+	return buildTrustingFirst(ctx, inputs, opts)
 }
 
 func (b *build) run(ctx context.Context, inputs []Input) (Result, error) {

@@ -1,6 +1,7 @@
 package stages
 
 import (
+	"context"
 	"crypto/sha256"
 	"errors"
 	"fmt"
@@ -39,14 +40,14 @@ func (f *runFile) trust(state *ccr.CCR, data []byte) {
 
 func (f *runFile) onTrust() bool { return f != nil && len(f.claims) > 0 }
 
-// trustingFirst runs a build with trust, and if need be one without.
-func trustingFirst(opts Options, run func(*build) (Result, error)) (Result, error) {
+// buildTrustingFirst runs a build with trust, and if need be one without.
+func buildTrustingFirst(ctx context.Context, inputs []Input, opts Options) (Result, error) {
 	b, err := newBuild(opts)
 	if err != nil {
 		return Result{}, err
 	}
 	b.trusting = true
-	result, doubt := run(b)
+	result, doubt := b.run(ctx, inputs)
 	if !errors.Is(doubt, errDoubt) && !errors.Is(doubt, encoder.ErrClaim) {
 		return result, doubt
 	}
@@ -59,7 +60,7 @@ func trustingFirst(opts Options, run func(*build) (Result, error)) (Result, erro
 		return Result{}, err
 	}
 	release()
-	result, err = run(b)
+	result, err = b.run(ctx, inputs)
 	if err == nil && errors.Is(doubt, encoder.ErrClaim) && !b.hashFailed.Load() {
 		return Result{}, fmt.Errorf("%w, though it does in the intake; this machine's memory or scratch space may be faulty", doubt)
 	}

@@ -155,7 +155,7 @@ func (b *bucket) Delete(ctx context.Context, key string) error {
 	if err != nil {
 		return err
 	}
-	flock.Sweep(filepath.Dir(name), tempPrefix)
+	b.Sweep(filepath.Dir(key))
 	if err := change(ctx, filepath.Dir(name), func() error { return os.Remove(name) }); !absent(err) {
 		return err
 	}
