@@ -58,9 +58,10 @@ func TestRetryAfterIsWaitedOutAndLogged(t *testing.T) {
 			refuse(w, r, http.StatusServiceUnavailable, "SlowDown")
 		}))
 		wantError(t, err, nil)
-		start := time.Now()
-		if wantContent(t, b, "key", "content"); time.Since(start) < time.Second || !strings.Contains(log.String(), "store="+b.String()) {
-			t.Errorf("it waited %v, and logged %q", time.Since(start), &log)
+		wantContent(t, b, "key", "content")
+		// Only a pause of a second or more is logged, and the first is far shorter unless it is asked for.
+		if !strings.Contains(log.String(), "store="+b.String()) {
+			t.Errorf("it logged %q", &log)
 		}
 	})
 }
@@ -68,19 +69,18 @@ func TestRetryAfterIsWaitedOutAndLogged(t *testing.T) {
 func TestPatienceEndsAtItsOptionOrAtOnceOnASignal(t *testing.T) {
 	eachServed(t, func(t *testing.T, behind func(storetest.Fault) string) {
 		url := behind(func(w http.ResponseWriter, r *http.Request, _ http.Handler) {
-			w.Header().Set("Retry-After", "60")
+			w.Header().Set("Retry-After", "3600") // A request that waited this out would outlast the test.
 			refuse(w, r, http.StatusServiceUnavailable, "SlowDown")
 		})
 		for _, c := range []struct {
 			option, want string
 			signal       time.Duration
-		}{{"patience=100ms", "503", 20 * time.Second}, {"patience=1h", "deadline exceeded", 200 * time.Millisecond}} {
+		}{{"patience=100ms", "503", time.Hour}, {"patience=1h", "deadline exceeded", 200 * time.Millisecond}} {
 			ctx, cancel := context.WithTimeout(t.Context(), c.signal)
 			b, err := buckets.Open(ctx, url+c.option)
 			wantError(t, err, nil)
-			start := time.Now()
-			if _, err = b.List(ctx, ""); err == nil || !strings.Contains(err.Error(), c.want) || time.Since(start) > 10*time.Second {
-				t.Errorf("with %s, got error %v after %v", c.option, err, time.Since(start))
+			if _, err = b.List(ctx, ""); err == nil || !strings.Contains(err.Error(), c.want) {
+				t.Errorf("with %s, got error %v", c.option, err)
 			}
 			cancel()
 		}

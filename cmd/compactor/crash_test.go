@@ -5,7 +5,6 @@ import (
 	"io"
 	"io/fs"
 	"maps"
-	"math/rand/v2"
 	"net/http"
 	"os"
 	"os/exec"
@@ -40,6 +39,7 @@ func (p *process) startUntil(message string) {
 
 func TestKilledAtRandomMomentsTheNextRunFinishesUnaided(t *testing.T) {
 	killsInEachStore := testenv.Rounds(10, 30)
+	seed := testenv.Seed(t)
 	midway := 0
 	full, partial := writeIntake(t, march1), writeIntake(t, march1)
 	withhold(t, partial)
@@ -59,6 +59,11 @@ func TestKilledAtRandomMomentsTheNextRunFinishesUnaided(t *testing.T) {
 			spans[marks[i]] = time.Since(start)
 			editions = append(editions, storetest.Contents(t, storetest.Open(t, out), march1Dir))
 		}
+		// The seed fixes how far into its span each kill comes.
+		random, shares := testenv.NewRandom(seed), make([]float64, killsInEachStore)
+		for i := range shares {
+			shares[i] = random.Float64()
+		}
 		for kills := 0; kills < killsInEachStore; {
 			out, flags := fresh()
 			b, p := storetest.Open(t, out), runMarch1(t, partial, out, flags...)
@@ -70,7 +75,7 @@ func TestKilledAtRandomMomentsTheNextRunFinishesUnaided(t *testing.T) {
 			}
 			mark := marks[min(kills%3, 1)]
 			p.startUntil(mark)
-			time.Sleep(rand.N(spans[mark]))
+			time.Sleep(time.Duration(shares[kills] * float64(spans[mark])))
 			if _ = p.Process.Kill(); p.Wait() == nil {
 				spans[mark] = spans[mark] * 3 / 4
 				continue
@@ -156,9 +161,7 @@ func TestSIGTERMStopsABuildThatIsStuckAndLeavesNoScratchFiles(t *testing.T) {
 			t.Error("the build does not use --scratch")
 		}
 		noError(t, p.Process.Signal(syscall.SIGTERM))
-		kubelet := time.AfterFunc(5*time.Second, func() { _ = p.Process.Kill() })
 		p.exits(1).logs("stopped")
-		kubelet.Stop()
 		wantEmptyDir(t, scratch)
 		if runMarch1(t, url, url).exits(0); wholeDay(t, b, march1) == nil {
 			t.Error("the next run did not publish the day")

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"net/url"
@@ -97,11 +96,14 @@ func readPublicKey(name string) ([]byte, error) {
 		return nil, err
 	}
 	file, err := os.ReadFile(name)
+	if err != nil {
+		return nil, err
+	}
 	// Only the comment and the key: whatever follows them has not been checked.
 	lines := strings.FieldsFunc(strings.TrimLeft(string(file), "\ufeff \t\r\n"), func(r rune) bool { return r == '\r' || r == '\n' })
 	lines = slices.DeleteFunc(lines, func(line string) bool { return strings.TrimSpace(line) == "" })
-	if err != nil || len(lines) < 2 {
-		return nil, cmp.Or(err, errors.New("it is no signify key"))
+	if len(lines) < 2 {
+		return nil, errors.New("it is no signify key")
 	}
 	return []byte(lines[0] + "\n" + strings.TrimSpace(lines[1]) + "\n"), nil
 }

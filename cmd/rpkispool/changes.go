@@ -1,7 +1,6 @@
 package main
 
 import (
-	"cmp"
 	"encoding/json"
 	"fmt"
 	"strings"
@@ -57,7 +56,7 @@ that has none to be compared with gives no lines without --initial.`,
 		if err == nil {
 			err = f.End(cmd.Context())
 		}
-		if err := cmp.Or(err, out.flush(), left.err()); err != nil {
+		if err := out.finish(err, left); err != nil {
 			return err
 		}
 		return explainSilence(cmd, f)
@@ -72,13 +71,20 @@ func followDays(cmd *cobra.Command, src *source, args []string, within span, sca
 		if day == nil {
 			return err
 		}
-		return cmp.Or(f.Follow(ctx, day), err) // what came before damage still counts
+		// What came before any damage still counts.
+		if err := f.Follow(ctx, day); err != nil {
+			return err
+		}
+		return err
 	}
 	if len(args) > 0 {
 		return src.eachDay(cmd, args, within, left, func(day reading.Day) error { return follow(tables.Derive(ctx, scanner, day, f.Filter.Query)) })
 	}
+	if err := within.check(); err != nil {
+		return err
+	}
 	dates, err := src.dates(cmd, within)
-	if err := cmp.Or(within.check(), err); err != nil {
+	if err != nil {
 		return err
 	}
 	warnOfVariables(cmd)

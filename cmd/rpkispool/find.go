@@ -2,7 +2,6 @@ package main
 
 import (
 	"bytes"
-	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -79,7 +78,7 @@ func (s *search) run(cmd *cobra.Command, args []string, read func(*find.Finder, 
 	if errors.Is(err, find.ErrAllFound) {
 		err = nil
 	}
-	if err := cmp.Or(err, out.flush(), left.err()); err != nil {
+	if err := out.finish(err, left); err != nil {
 		return err
 	}
 	if unknown, met := finder.UnknownNodes(); len(unknown) > 0 && len(f.Sums) == 0 {

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"cmp"
 	"encoding/json"
 	"fmt"
 	"strings"
@@ -60,7 +59,10 @@ without data. Such a day is named, and makes it exit 1 after the answer.`,
 			} else if len(h.VRPs)+len(h.ASPAs) == 0 {
 				cli.Logger(cmd).Warn("no payload matches")
 			}
-			return cmp.Or(printIntervals(a.out, h.VRPs, vrpPayload, asJSON), printIntervals(a.out, h.ASPAs, aspaPayload, asJSON))
+			if err := printIntervals(a.out, h.VRPs, vrpPayload, asJSON); err != nil {
+				return err
+			}
+			return printIntervals(a.out, h.ASPAs, aspaPayload, asJSON)
 		})
 	}
 	return cmd

@@ -37,3 +37,16 @@ func (a afterProgress) Write(p []byte) (int, error) {
 	a.progress.Stop()
 	return a.w.Write(p)
 }
+
+// finish writes out what is buffered, even after a failure. It returns the first
+// of three errors: the command's own, that of the output, and that for its gaps.
+func (o output) finish(failure error, left *gaps) error {
+	flushErr := o.flush()
+	if failure != nil {
+		return failure
+	}
+	if flushErr != nil {
+		return flushErr
+	}
+	return left.err()
+}

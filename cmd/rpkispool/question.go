@@ -1,7 +1,6 @@
 package main
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"net/netip"
@@ -82,8 +81,7 @@ func (q *question) ask(cmd *cobra.Command, answer func(asking) error) error {
 		return err
 	}
 	a := asking{m, newOutput(cmd, progress), &gaps{cmd: cmd}}
-	err = answer(a)
-	return cmp.Or(err, a.out.flush(), a.left.err())
+	return a.out.finish(answer(a), a.left)
 }
 
 func (g *gaps) skipFaults(faults []table.Fault) {

@@ -129,7 +129,10 @@ func (d *docket) judge(w *timeline.Window, places []int32) error {
 			d.unknown, verdict = d.unknown+1, timeline.Verdict{}
 		}
 		line = d.format(j, line[:0])
-		if err := cmp.Or(d.print(i, line), d.cmd.Context().Err()); err != nil {
+		if err := d.print(i, line); err != nil {
+			return err
+		}
+		if err := d.cmd.Context().Err(); err != nil {
 			return err
 		}
 	}

@@ -6,7 +6,6 @@
 package cli
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -80,9 +79,11 @@ func Run(ctx context.Context, root *cobra.Command, args []string) int {
 	flags.StringVar(&profile, "cpuprofile", "", "write a CPU profile to `FILE`")
 	flags.Lookup("cpuprofile").Hidden = true
 	root.PersistentPreRunE = func(cmd *cobra.Command, _ []string) error {
-		err := cmp.Or(readEnvironment(cmd.Flags()), checkRepeats(cmd))
+		if err := readEnvironment(cmd.Flags()); err != nil {
+			return err
+		}
 		cmd.SetContext(buckets.WithLog(cmd.Context(), Logger(cmd)))
-		return err
+		return checkRepeats(cmd)
 	}
 	prepare(root, func(run func() error) error {
 		started = true

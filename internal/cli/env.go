@@ -1,7 +1,6 @@
 package cli
 
 import (
-	"cmp"
 	"fmt"
 	"os"
 	"strings"
@@ -47,12 +46,18 @@ func readEnvironment(flags *pflag.FlagSet) error {
 		}
 		for _, v := range values {
 			// A value from a file or a YAML block often ends in a newline.
-			if v = strings.TrimSpace(v); v != "" && err == nil {
-				if err = cmp.Or(flags.Set(f.Name, v), flags.SetAnnotation(f.Name, fromEnvironment, []string{})); err != nil {
-					err = fmt.Errorf("$%s: %w", EnvName(f.Name), err)
-				}
+			v = strings.TrimSpace(v)
+			if v != "" && err == nil {
+				err = setFromEnvironment(flags, f.Name, v)
 			}
 		}
 	})
 	return err
+}
+
+func setFromEnvironment(flags *pflag.FlagSet, name, value string) error {
+	if err := flags.Set(name, value); err != nil {
+		return fmt.Errorf("$%s: %w", EnvName(name), err)
+	}
+	return flags.SetAnnotation(name, fromEnvironment, []string{})
 }

@@ -1,7 +1,6 @@
 package vantage
 
 import (
-	"cmp"
 	"context"
 	"fmt"
 	"io"
@@ -115,7 +114,10 @@ func (c *Collector) stageRun(ctx context.Context, out *output, last *index, resu
 		}
 		absent := absentNote(d.lacking, next.points)
 		result.Objects, result.Absent = len(d.delivered), len(absent.Objects)+len(absent.Partial)
-		return cmp.Or(out.addAbsent(absent), tar.endWithRun(out))
+		if err := out.addAbsent(absent); err != nil {
+			return err
+		}
+		return tar.endWithRun(out)
 	})
 	if err == nil && last == nil {
 		err = c.stage(out.file(withheldExt).name(), writeBytes(out.files[0].data))

@@ -2,7 +2,6 @@ package vantage
 
 import (
 	"bytes"
-	"cmp"
 	"context"
 	"crypto/sha256"
 	"errors"
@@ -45,8 +44,11 @@ func (c *Collector) rescue(ctx context.Context, snapshot spooled, key string) er
 	wanted := ours.reachable
 	maps.DeleteFunc(wanted, func(hash digest, _ bool) bool { return theirs.held[hash] || !ours.held[hash] })
 	anchors, err := ours.anchors.file()
-	stored, storedErr := theirs.anchors.file()
-	if err := cmp.Or(err, storedErr); err != nil {
+	if err != nil {
+		return err
+	}
+	stored, err := theirs.anchors.file()
+	if err != nil {
 		return err
 	}
 	if !bytes.Equal(anchors, stored) {

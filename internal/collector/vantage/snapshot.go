@@ -1,7 +1,6 @@
 package vantage
 
 import (
-	"cmp"
 	"context"
 	"crypto/sha256"
 	"errors"
@@ -108,7 +107,10 @@ func (s *snapshot) checkHost(ctx context.Context, dir string) error {
 	if errors.Is(err, fs.SkipAll) {
 		return nil
 	}
-	return cmp.Or(err, errors.New("it is neither a host's directory nor ta/"))
+	if err != nil {
+		return err
+	}
+	return errors.New("it is neither a host's directory nor ta/")
 }
 
 func (s *snapshot) copy(dir cache, name string) error {

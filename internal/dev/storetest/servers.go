@@ -100,6 +100,13 @@ func startS3(t testing.TB, options ...string) *Server {
 	cmd := exec.Command(testenv.Program(t, "versitygw"), slices.Concat([]string{"--quiet", "--keep-alive", "--port", address, "posix"}, options, []string{root})...)
 	cmd.Env = []string{"ROOT_ACCESS_KEY=" + AccessKey, "ROOT_SECRET_KEY=" + SecretKey}
 	Start(t, cmd, address)
+	UseDummyCredentials(t)
+	t.Setenv("AWS_ENDPOINT_URL", "http://"+address)
+	return &Server{Scheme: "s3", Endpoint: "http://" + address}
+}
+
+// UseDummyCredentials keeps the S3 client away from any real account or metadata service.
+func UseDummyCredentials(t testing.TB) {
 	for _, v := range os.Environ() {
 		if name, _, _ := strings.Cut(v, "="); strings.HasPrefix(name, "AWS_") {
 			t.Setenv(name, "")
@@ -108,10 +115,8 @@ func startS3(t testing.TB, options ...string) *Server {
 	t.Setenv("AWS_EC2_METADATA_DISABLED", "true")
 	t.Setenv("AWS_CONFIG_FILE", os.DevNull)
 	t.Setenv("AWS_SHARED_CREDENTIALS_FILE", os.DevNull)
-	t.Setenv("AWS_ENDPOINT_URL", "http://"+address)
 	t.Setenv("AWS_ACCESS_KEY_ID", AccessKey)
 	t.Setenv("AWS_SECRET_ACCESS_KEY", SecretKey)
-	return &Server{Scheme: "s3", Endpoint: "http://" + address}
 }
 
 // GCS starts fake-gcs-server in this process, and points the environment at it.

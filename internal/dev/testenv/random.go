@@ -3,7 +3,10 @@ package testenv
 import (
 	"encoding/binary"
 	"math/rand/v2"
+	"os"
 	"slices"
+	"strconv"
+	"testing"
 )
 
 // A Random makes seeded test data.
@@ -59,4 +62,19 @@ func (r Random) Edit(b []byte, edits int) []byte {
 		b = slices.Replace(b, at, min(at+r.Size(8), len(b)), r.Noise(r.Size(8))...)
 	}
 	return b
+}
+
+// Seed returns a new seed, or the one in TEST_SEED, and logs how to get it again.
+func Seed(t testing.TB) int {
+	t.Helper()
+	seed := rand.IntN(1 << 30)
+	if text := os.Getenv("TEST_SEED"); text != "" {
+		var err error
+		seed, err = strconv.Atoi(text)
+		if err != nil {
+			t.Fatalf("TEST_SEED: %v", err)
+		}
+	}
+	t.Logf("TEST_SEED=%d replays this test", seed)
+	return seed
 }

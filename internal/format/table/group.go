@@ -1,7 +1,6 @@
 package table
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -48,18 +47,34 @@ func (g *group) read(rg parquet.RowGroup, nodes []string, pick Selection) (err e
 	if err != nil || len(g.picked) == 0 {
 		return err
 	}
-	var errs [4]error
-	g.maxLengths, errs[0] = readNumbers(rg, "max_length", g.maxLengths, int32sOf)
-	g.from, errs[1] = readNumbers(rg, "held_from", g.from, int64sOf)
-	g.until, errs[2] = readNumbers(rg, "held_until", g.until, int64sOf)
-	errs[3] = eachPage(rg, func(p parquet.Page) error { return g.addNodes(p, nodes) }, "nodes", "list", "element")
+	return g.readStays(rg, nodes, rows)
+}
+
+// readStays reads the columns that matter only once a row is picked.
+func (g *group) readStays(rg parquet.RowGroup, nodes []string, rows int) (err error) {
+	g.maxLengths, err = readNumbers(rg, "max_length", g.maxLengths, int32sOf)
+	if err != nil {
+		return err
+	}
+	g.from, err = readNumbers(rg, "held_from", g.from, int64sOf)
+	if err != nil {
+		return err
+	}
+	g.until, err = readNumbers(rg, "held_until", g.until, int64sOf)
+	if err != nil {
+		return err
+	}
+	err = eachPage(rg, func(p parquet.Page) error { return g.addNodes(p, nodes) }, "nodes", "list", "element")
+	if err != nil {
+		return err
+	}
 	for _, n := range []int{len(g.ases), len(g.maxLengths), len(g.from), len(g.until), len(g.starts)} {
 		if n != rows {
-			err = errCount
+			return errCount
 		}
 	}
 	g.starts = append(g.starts, len(g.entries))
-	return cmp.Or(cmp.Or(errs[:]...), err)
+	return nil
 }
 
 // nodesOf returns a row's nodes, until the next call.

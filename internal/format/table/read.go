@@ -218,7 +218,10 @@ func (j *joiner[T]) decodeKey() (h Holding) {
 // end must follow a payload's last row, at some time.
 func (j *joiner[T]) end(grow Grow) error {
 	j.endPayload()
+	if j.err != nil {
+		return j.err
+	}
 	grown := j.grown
 	j.grown = 0
-	return cmp.Or(j.err, grow(grown))
+	return grow(grown)
 }

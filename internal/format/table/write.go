@@ -61,11 +61,17 @@ func (d *Day) Encode() (map[Kind][]byte, error) {
 			names[i] = append(names[i], nodes)
 		}
 	}
-	vrps, vrpErr := d.encodeVRPs(names)
-	aspas, aspaErr := d.encodeASPAs(names)
-	runs, runErr := d.encodeRuns(map[Kind]Part{VRPs: PartOf(vrps), ASPAs: PartOf(aspas)})
-	if err := cmp.Or(vrpErr, aspaErr, runErr); err != nil {
-		return nil, fmt.Errorf("writing Parquet: %w", err)
+	vrps, err := d.encodeVRPs(names)
+	if err != nil {
+		return nil, fmt.Errorf("writing %s: %w", VRPs.Name(d.Date), err)
+	}
+	aspas, err := d.encodeASPAs(names)
+	if err != nil {
+		return nil, fmt.Errorf("writing %s: %w", ASPAs.Name(d.Date), err)
+	}
+	runs, err := d.encodeRuns(map[Kind]Part{VRPs: PartOf(vrps), ASPAs: PartOf(aspas)})
+	if err != nil {
+		return nil, fmt.Errorf("writing %s: %w", Runs.Name(d.Date), err)
 	}
 	return map[Kind][]byte{VRPs: vrps, ASPAs: aspas, Runs: runs}, nil
 }
@@ -146,18 +152,32 @@ func (w *writer[R]) endGroup(rows int) {
 	if len(w.rows) < rows {
 		return
 	}
-	start := max(w.file.Len(), len(magic))
-	_, err := w.w.Write(w.rows)
-	if w.rows, w.err = w.rows[:0], cmp.Or(w.err, err, w.w.Flush()); w.err == nil {
-		w.checksums = append(w.checksums, checksum(w.file.Bytes()[start:]))
+	if w.err == nil {
+		w.err = w.writeGroup()
 	}
+	w.rows = w.rows[:0]
+}
+
+func (w *writer[R]) writeGroup() error {
+	start := max(w.file.Len(), len(magic))
+	if _, err := w.w.Write(w.rows); err != nil {
+		return err
+	}
+	if err := w.w.Flush(); err != nil {
+		return err
+	}
+	w.checksums = append(w.checksums, checksum(w.file.Bytes()[start:]))
+	return nil
 }
 
 func (w *writer[R]) close(h Header) ([]byte, error) {
 	w.endGroup(1)
+	if w.err != nil {
+		return nil, w.err
+	}
 	h.checksums = w.checksums
 	h.store(w.w.SetKeyValueMetadata)
-	if err := cmp.Or(w.err, w.w.Close()); err != nil {
+	if err := w.w.Close(); err != nil {
 		return nil, err
 	}
 	file := w.file.Bytes()

@@ -1,7 +1,6 @@
 package commit
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -136,7 +135,10 @@ func (in *installation) rehearse(ctx context.Context) error {
 	if in.rehearsal.passed {
 		return nil
 	}
-	return cmp.Or(in.rehearsal.run(ctx), storage.ErrChanged)
+	if err := in.rehearsal.run(ctx); err != nil {
+		return err
+	}
+	return storage.ErrChanged
 }
 
 // hash returns nil and "" for a file that is absent.

@@ -81,9 +81,12 @@ func Write(ctx context.Context, b storage.Bucket, opts Options) error {
 		dirs[day.Date.Format("2006/")], dirs[day.Date.Format("2006/01/")] = true, true
 	}
 	for _, dir := range slices.Backward(slices.Sorted(maps.Keys(dirs))) {
-		old, readErr := s.read(ctx, dir)
+		old, err := s.read(ctx, dir)
+		if err != nil {
+			return err
+		}
 		page, err := s.Calendar(dir, s.list(dir), days)
-		if err := cmp.Or(readErr, err); err != nil {
+		if err != nil {
 			return err
 		}
 		if err := s.write(ctx, dir, old, page); err != nil {
@@ -158,13 +161,19 @@ func readRuns(ctx context.Context, sh shelf.Shelf, v shelf.View) (runs *table.Da
 	if !v.Has(name) {
 		return nil, nil
 	}
-	data, dataErr := sh.Read(ctx, name)
-	list, listErr := sh.Read(ctx, layout.SumsName)
+	data, err := sh.Read(ctx, name)
+	if err != nil {
+		return nil, err
+	}
+	list, err := sh.Read(ctx, layout.SumsName)
+	if err != nil {
+		return nil, err
+	}
 	if f, unusable := table.Open(table.InMemory(data)); unusable == nil && f.Source.Size == v.Sizes[archive] &&
 		cmp.Or(sums.Parse(list)[archive], f.Source.SHA256) == f.Source.SHA256 {
 		runs, _ = f.ReadRuns() // one that is damaged gives no chart, and verify names it
 	}
-	return runs, cmp.Or(dataErr, listErr)
+	return runs, nil
 }
 
 // read returns a directory's page, or nil.

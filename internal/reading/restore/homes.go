@@ -1,7 +1,6 @@
 package restore
 
 import (
-	"cmp"
 	"context"
 	"slices"
 	"strings"
@@ -31,7 +30,10 @@ func (w *writer) rehome(ctx context.Context, manifests []ccr.Manifest, anchors [
 	issuers := make([]string, len(manifests))
 	for i, m := range manifests {
 		data, err := w.load(m.Hash)
-		if err := cmp.Or(err, ctx.Err()); err != nil {
+		if err != nil {
+			return err
+		}
+		if err := ctx.Err(); err != nil {
 			return err
 		}
 		info, _ := object.Parse(data, w.Scanner.Limits.Nesting)

@@ -1,7 +1,6 @@
 package restore
 
 import (
-	"cmp"
 	"crypto/sha256"
 	"errors"
 	"fmt"
@@ -31,9 +30,12 @@ func (r *restoration) visitNote(m *reading.Member) error {
 		return err
 	}
 	id, err := r.put(o.Sum, o.Data, m.MTime)
+	if err != nil {
+		return err
+	}
 	r.notes = append(r.notes, note{m.Name, m.Run, id})
 	const perNote = 128
-	return cmp.Or(err, r.Scanner.Hold(perNote+len(m.Name)))
+	return r.Scanner.Hold(perNote + len(m.Name))
 }
 
 // lastNote returns the last note of a kind from since up to the run, or nil.

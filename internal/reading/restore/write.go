@@ -80,7 +80,10 @@ func (w *writer) publicationPoints(ctx context.Context, manifests []ccr.Manifest
 		return cmp.Or(strings.Compare(dirA, dirB), strings.Compare(nameA, nameB))
 	})
 	for i, m := range manifests {
-		if err := cmp.Or(ctx.Err(), w.publicationPoint(m)); err != nil {
+		if err := ctx.Err(); err != nil {
+			return err
+		}
+		if err := w.publicationPoint(m); err != nil {
 			return err
 		}
 		if i+1 < len(manifests) && path.Dir(manifests[i+1].Path) == path.Dir(m.Path) {
@@ -113,8 +116,11 @@ func (w *writer) publicationPoint(m ccr.Manifest) error {
 	case (unsafe != nil || !stored) && w.absence.objects[m.Hash]:
 		w.neverHeld(m.Path, m.Hash)
 		return nil
-	case unsafe != nil || !stored:
-		w.miss(m.Path, m.Hash, fmt.Errorf("%w; the manifest's files are left out too", cmp.Or(unsafe, errAbsent)))
+	case unsafe != nil:
+		w.miss(m.Path, m.Hash, fmt.Errorf("%w; the manifest's files are left out too", unsafe))
+		return nil
+	case !stored:
+		w.miss(m.Path, m.Hash, fmt.Errorf("%w; the manifest's files are left out too", errAbsent))
 		return nil
 	}
 	data, err := w.load(m.Hash)
@@ -160,9 +166,13 @@ func (w *writer) file(m ccr.Manifest, f object.File) error {
 
 // place writes one file and counts it. It fails only if no other can be written either.
 func (w *writer) place(name string, sum reading.Sum, count *int) (err error) {
+	if err := layout.CheckPath(name); err != nil {
+		w.miss(name, sum, err)
+		return nil
+	}
 	id, ok := w.store.Lookup(sum)
-	if err := layout.CheckPath(name); err != nil || !ok {
-		w.miss(name, sum, cmp.Or(err, errAbsent))
+	if !ok {
+		w.miss(name, sum, errAbsent)
 		return nil
 	}
 	if dir, _ := path.Split(name); dir != w.dir {

@@ -1,7 +1,6 @@
 package sources
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -39,7 +38,10 @@ type day struct {
 
 func readDay(ctx context.Context, req Request, runs []timeline.Run) (*day, error) {
 	archives, err := reading.OpenDay(ctx, req.Mirror, runs[0].Date)
-	if err := cmp.Or(err, archives.Need(layout.Rpkispool)); err != nil {
+	if err != nil {
+		return nil, err
+	}
+	if err := archives.Need(layout.Rpkispool); err != nil {
 		return nil, err
 	}
 	d := &day{
@@ -157,12 +159,15 @@ func (d *day) state(node string) (s state, err error) {
 	if err == nil {
 		c, err = ccr.Parse(data, d.scanner.Limits.Nesting)
 	}
+	if err == nil {
+		err = c.Verify()
+	}
 	var keys [][]byte
 	if err == nil {
-		var badKeys error
-		keys, badKeys = c.TrustAnchors()
+		keys, err = c.TrustAnchors()
+	}
+	if err == nil {
 		s.manifests, err = c.Manifests()
-		err = cmp.Or(c.Verify(), badKeys, err)
 	}
 	if err != nil {
 		return s, fmt.Errorf("the CCR of %s at %s: %w", node, d.runs[node].Format(time.RFC3339), err)

@@ -134,7 +134,10 @@ func (w *walk) run(ctx context.Context, node string) error {
 	w.unvisited = map[string][]ccr.Manifest{}
 	for _, m := range state.manifests {
 		data, err := w.day.load(m.Hash)
-		if err := cmp.Or(err, ctx.Err()); err != nil {
+		if err != nil {
+			return err
+		}
+		if err := ctx.Err(); err != nil {
 			return err
 		}
 		info, _ := object.Parse(data, w.Scanner.Limits.Nesting) // one that is absent leaves payloads without a source
@@ -176,7 +179,10 @@ func (w *walk) take(ca object.Subject) (taken []ccr.Manifest) {
 func (w *walk) visit(ctx context.Context, m ccr.Manifest, anchor string) error {
 	nesting := w.Scanner.Limits.Nesting
 	data, err := w.day.load(m.Hash)
-	if err := cmp.Or(err, ctx.Err()); err != nil {
+	if err != nil {
+		return err
+	}
+	if err := ctx.Err(); err != nil {
 		return err
 	}
 	files, _ := object.Files(data, nesting)

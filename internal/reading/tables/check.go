@@ -1,7 +1,6 @@
 package tables
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -44,22 +43,35 @@ func Compare(files map[table.Kind][]byte, want *table.Day) (table.Kind, error) {
 		return nil
 	}
 	var got *table.Day
-	for _, kind := range []table.Kind{table.Runs, table.VRPs, table.ASPAs} {
+	check := func(kind table.Kind) error {
 		f, err := table.Open(table.InMemory(files[kind]))
-		switch {
-		case err != nil:
-		case f.Source != want.Source:
-			err = errEdition
-		case kind == table.Runs:
-			if got, err = f.ReadRuns(); err == nil {
-				err = compareRuns(got, want)
-			}
-		case kind == table.VRPs:
-			err = cmp.Or(f.ReadVRPs(got, table.Selection{}, grow), compareHeld(got, want, got.VRPs, want.VRPs))
-		default:
-			err = cmp.Or(f.ReadASPAs(got, table.Selection{}, grow), compareHeld(got, want, got.ASPAs, want.ASPAs))
-		}
 		if err != nil {
+			return err
+		}
+		if f.Source != want.Source {
+			return errEdition
+		}
+		switch kind {
+		case table.Runs:
+			got, err = f.ReadRuns()
+			if err != nil {
+				return err
+			}
+			return compareRuns(got, want)
+		case table.VRPs:
+			if err := f.ReadVRPs(got, table.Selection{}, grow); err != nil {
+				return err
+			}
+			return compareHeld(got, want, got.VRPs, want.VRPs)
+		default:
+			if err := f.ReadASPAs(got, table.Selection{}, grow); err != nil {
+				return err
+			}
+			return compareHeld(got, want, got.ASPAs, want.ASPAs)
+		}
+	}
+	for _, kind := range []table.Kind{table.Runs, table.VRPs, table.ASPAs} {
+		if err := check(kind); err != nil {
 			return kind, err
 		}
 	}

@@ -231,15 +231,20 @@ func (d *derivation) compare(before, after *ccr.CCR) (diff difference, err error
 	if err := d.scanner.Fits(16 * after.PayloadSize()); err != nil {
 		return diff, err
 	}
-	var aspaErr error
 	if before == nil {
 		diff.addedVRPs, err = after.VRPs()
-		diff.addedASPAs, aspaErr = after.ASPAs()
-	} else {
-		diff.goneVRPs, diff.addedVRPs, err = ccr.DiffVRPs(before, after)
-		diff.goneASPAs, diff.addedASPAs, aspaErr = ccr.DiffASPAs(before, after)
+		if err != nil {
+			return diff, err
+		}
+		diff.addedASPAs, err = after.ASPAs()
+		return diff, err
 	}
-	return diff, cmp.Or(err, aspaErr)
+	diff.goneVRPs, diff.addedVRPs, err = ccr.DiffVRPs(before, after)
+	if err != nil {
+		return diff, err
+	}
+	diff.goneASPAs, diff.addedASPAs, err = ccr.DiffASPAs(before, after)
+	return diff, err
 }
 
 // record notes the picked changes of the next run, and returns the memory that took.

@@ -99,7 +99,10 @@ func (m *Mirror) derive(ctx context.Context, l lookup, q Query) (*table.Day, err
 	if l.unusable != nil && !none && (l.err == nil || errors.Is(l.err, reading.ErrAbsent)) {
 		m.Log.Warn("the day's tables are not used", "cause", l.unusable)
 	}
-	if err := cmp.Or(l.err, l.archives.Need(layout.Rpkispool)); err != nil {
+	if l.err != nil {
+		return nil, l.err
+	}
+	if err := l.archives.Need(layout.Rpkispool); err != nil {
 		return nil, err
 	}
 	if !m.saidSlow || !none {

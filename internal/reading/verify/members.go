@@ -1,7 +1,6 @@
 package verify
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"maps"
@@ -20,7 +19,10 @@ func (v *verifier) visit(m *reading.Member) error {
 		v.warnOnce(m, "it is a directory, and some readers expect only files")
 		return nil
 	}
-	if err := cmp.Or(v.tally.Add(m), v.checkName(m)); err != nil {
+	if err := v.tally.Add(m); err != nil {
+		return err
+	}
+	if err := v.checkName(m); err != nil {
 		return err
 	}
 	if cause := reading.Fault(m.Check()); m.Type == tarfile.HardLink && m.Class == reading.Cached {

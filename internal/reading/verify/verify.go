@@ -192,7 +192,10 @@ func (v *verifier) scan(ctx context.Context, a reading.Archive, hashTar bool) er
 	err := v.scanner.Scan(ctx, a, taps, func(m *reading.Member) error {
 		s.Members++
 		s.kind = cmp.Or(s.kind, m.Archive)
-		return cmp.Or(v.visit(m), v.scanner.Hold(v.complete.Grown()))
+		if err := v.visit(m); err != nil {
+			return err
+		}
+		return v.scanner.Hold(v.complete.Grown())
 	})
 	v.endCCRs()
 	if damage, ok := errors.AsType[*tarfile.DamageError](err); ok {

@@ -84,7 +84,10 @@ func (s *Search) wants(node string) bool { return tables.Query{Nodes: s.Nodes}.W
 
 func (s *Search) day(ctx context.Context, date time.Time) error {
 	day, err := reading.OpenDay(ctx, s.Mirror.Archives, date)
-	if err := cmp.Or(err, day.Need(layout.Rpkispool)); err != nil {
+	if err != nil {
+		return err
+	}
+	if err := day.Need(layout.Rpkispool); err != nil {
 		return err
 	}
 	p := pass{map[runID][]ccr.Manifest{}, map[runID][]reading.Sum{}}
@@ -182,8 +185,11 @@ func (s *Search) follow(m *reading.Member) ([]ccr.Manifest, error) {
 		s.nodes[m.Node] = &node{ccr: &ccr.CCR{}}
 	}
 	n := s.nodes[m.Node]
+	if err := c.Verify(); err != nil {
+		return nil, &reading.MemberError{Name: m.Name, Err: err}
+	}
 	gone, added, err := ccr.DiffManifests(n.ccr, c)
-	if err := cmp.Or(c.Verify(), err); err != nil {
+	if err != nil {
 		return nil, &reading.MemberError{Name: m.Name, Err: err}
 	}
 	grown := cap(s.spare) - cap(n.buf)

@@ -70,7 +70,10 @@ func diff[T payload](before, after *CCR, state int, next decoder[T], within shor
 			added = next(added, b)
 		}
 	})
-	if err := cmp.Or(a.Err(), b.Err()); err != nil {
+	if err := a.Err(); err != nil {
+		return nil, nil, stateError(state, err)
+	}
+	if err := b.Err(); err != nil {
 		return nil, nil, stateError(state, err)
 	}
 	slices.SortFunc(gone, compare)
