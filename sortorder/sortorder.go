@@ -17,8 +17,7 @@ const (
 	// Locality puts the day's first run first, after the objects that it needs;
 	// then all other objects, by group; then the other runs, by time. Versions
 	// of a publication point meet within the compressor's window, which five
-	// CCRs would fill. Where the objects fill it too, a build then moves a few of
-	// the runs up among them.
+	// CCRs would fill.
 	Locality Order = "locality"
 	// Chronological is by mtime, then bytewise by name without "static/".
 	Chronological Order = "chronological"

@@ -22,12 +22,11 @@ import (
 
 // Build makes a day from its own input files and those of the hour on either side,
 // given in any order. Damaged input is no error; an input that cannot be read is.
-// Some damage has the inputs read, and the stages run, a second time.
 func Build(ctx context.Context, inputs []Input, opts Options) (Result, error) {
-	return buildTrustingFirst(ctx, inputs, opts)
-}
-
-func (b *build) run(ctx context.Context, inputs []Input) (Result, error) {
+	b, err := newBuild(opts)
+	if err != nil {
+		return Result{}, err
+	}
 	files, err := parseInputs(inputs, b.Day)
 	if err != nil {
 		return Result{}, err
@@ -100,9 +99,7 @@ func (b *build) rpkispool(ctx context.Context, files []*inputFile) (err error) {
 	if err := s.dropCCRs(); err != nil {
 		return err
 	}
-	if s.runs, err = pickRuns(s.runs); err != nil {
-		return err
-	}
+	s.runs = pickRuns(s.runs)
 	points := s.publicationPoints()
 	members, err := s.members(b.order, points)
 	if err != nil {
@@ -126,8 +123,8 @@ type build struct {
 	memory       *budget
 	archives     []string
 	complete     *completeness.Check // nil for a repack, which keeps a day as it is
-	trusting     bool                // whether CCRs may be taken on trust
-	hashFailed   atomic.Bool         // whether a CCR that was not has failed
+	// The check compares each CCR with the last, so their manifests are copied to these in turn.
+	manifests, spareManifests []byte
 }
 
 func newBuild(opts Options) (*build, error) {

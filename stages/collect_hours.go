@@ -33,9 +33,8 @@ type spool struct {
 // An hourReader reads hourly tars for one collector.
 type hourReader struct {
 	*collector
-	spool  *spool
-	runs   *runfiles.Writer
-	proven layout.RunFile // the latest CCR of the last node to have one pass its hashes
+	spool *spool
+	runs  *runfiles.Writer
 }
 
 func (s *spool) reader(c *collector) readNode {
@@ -49,9 +48,6 @@ func (s *spool) reader(c *collector) readNode {
 				return err
 			}
 			if damage != nil {
-				if slices.ContainsFunc(l.members, func(m member) bool { return m.run.onTrust() && m.end > damage.Trusted }) {
-					return errDoubt // its hashes may show where the damage begins
-				}
 				rest := "the rest of the tar"
 				if isFlood(damage) {
 					rest, l.members = "all after the tar's last run", untilLastRun(l.members)

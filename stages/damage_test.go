@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"testing/iotest"
 	"time"
@@ -247,4 +248,22 @@ func TestAFloodIsLeftOutFromTheLastRunOn(t *testing.T) {
 	l.Members = 5
 	intake{hourKey: tarOf(t, append(twoRuns[:3:3], crl(3), crl(4), crl(5))...)}.withSnapshot(t).build(t, Options{Limits: l}).
 		holds(layout.Rpkispool, twoRuns[:3]...).omits("all after the tar's last run is left out")
+}
+
+func TestADayWithADamagedCCRReadsEachInputOnce(t *testing.T) {
+	spoilt := file{Name: ccr2.Name, Data: slices.Clone(ccr2.Data)}
+	spoilt.Data[bytes.Index(spoilt.Data, []byte("a.mft"))] ^= 1
+	inputs := intake{hourKey: tarOf(t, ccr1, spoilt)}.withSnapshot(t).inputs()
+	var opened atomic.Int32
+	for i, in := range inputs {
+		inputs[i].Open = func(ctx context.Context) (io.ReadCloser, error) {
+			opened.Add(1)
+			return in.Open(ctx)
+		}
+	}
+	result, err := Build(t.Context(), inputs, Options{Day: march1, Scratch: t.TempDir()})
+	check(t, err)
+	if !bytes.Contains(result.Report, []byte("does not match its hash")) || int(opened.Load()) != len(inputs) {
+		t.Errorf("%d inputs were opened %d times, for this report:\n%s", len(inputs), opened.Load(), result.Report)
+	}
 }

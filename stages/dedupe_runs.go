@@ -9,7 +9,6 @@ import (
 	"time"
 
 	"rpkispool/dedupe"
-	"rpkispool/internal/encoder"
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/format/tarfile"
 	"rpkispool/internal/rpki/ccr"
@@ -23,7 +22,6 @@ type runFile struct {
 	layout.RunFile
 	mtime   int64
 	content content
-	claims  []encoder.Claim // of a CCR that is taken on trust
 	warning error
 	// misdated is set for a CCR that is kept although its time is not its name's.
 	misdated error
@@ -44,12 +42,7 @@ func (r *hourReader) storeRun(m *member, size int64, load loadFunc) error {
 		return m.leaveOut(err)
 	}
 	var checksum uint32
-	trust := r.mayTrust(f)
-	data, err := load(r.runs.Buffer(int(size)), func(piece []byte) {
-		if !trust {
-			checksum = scratch.Extend(checksum, piece)
-		}
-	})
+	data, err := load(r.runs.Buffer(int(size)), func(piece []byte) { checksum = scratch.Extend(checksum, piece) })
 	if err != nil {
 		return err
 	}
@@ -62,34 +55,21 @@ func (r *hourReader) storeRun(m *member, size int64, load loadFunc) error {
 			m.unpacked, checksum = m.unpacked+len(data), scratch.Checksum(data)
 		}
 		if err == nil {
-			err = f.checkCCR(data, r.limits.Nesting, trust)
-		}
-		if errors.Is(err, ccr.ErrHash) {
-			r.hashFailed.Store(true)
+			err = f.checkCCR(data, r.limits.Nesting)
 		}
 		if err != nil {
 			return m.leaveOut(err)
-		}
-		if f.warning == nil && (f.Node != r.proven.Node || f.Time.After(r.proven.Time)) {
-			r.proven = f.RunFile
 		}
 	}
 	if f.content == (content{}) {
 		f.content = content{len(data), sha256.Sum256(data)}
 	}
-	switch {
-	case f.onTrust():
-		f.stored, err = r.runs.PutUnchecked(f.Ext, data)
-	case trust: // it is of an unknown version
-		f.stored, err = r.runs.Put(f.Ext, data, scratch.Checksum(data))
-	default:
-		f.stored, err = r.runs.Put(f.Ext, data, checksum)
-	}
+	f.stored, err = r.runs.Put(f.Ext, data, checksum)
 	return cmp.Or(err, r.memory.hold(perRunFile+3*len(m.name)))
 }
 
 // checkCCR returns why a CCR must be left out, or takes its time and identity.
-func (f *runFile) checkCCR(data []byte, nesting int, trust bool) error {
+func (f *runFile) checkCCR(data []byte, nesting int) error {
 	c, err := ccr.Parse(data, nesting)
 	if errors.Is(err, ccr.ErrUnknownVersion) {
 		f.warning = fmt.Errorf("%w; it is kept as it is, unchecked", err)
@@ -98,9 +78,7 @@ func (f *runFile) checkCCR(data []byte, nesting int, trust bool) error {
 	if err != nil {
 		return err
 	}
-	if trust {
-		f.trust(c, data)
-	} else if err := c.Verify(); err != nil {
+	if err := c.Verify(); err != nil {
 		return err
 	}
 	f.content = content{len(data), c.Fingerprint()}
@@ -112,7 +90,7 @@ func (f *runFile) checkCCR(data []byte, nesting int, trust bool) error {
 }
 
 // pickRuns leaves one file for each name, sorted by name.
-func pickRuns(files []*runFile) ([]*runFile, error) {
+func pickRuns(files []*runFile) []*runFile {
 	slices.SortStableFunc(files, func(a, b *runFile) int {
 		return cmp.Or(a.Time.Compare(b.Time), cmp.Compare(a.Node, b.Node), cmp.Compare(a.Ext, b.Ext),
 			prefer(a.content, b.content), compareInputs(a.input, b.input))
@@ -123,14 +101,11 @@ func pickRuns(files []*runFile) ([]*runFile, error) {
 			kept = append(kept, f)
 			continue
 		}
-		switch {
-		case f.onTrust():
-			return nil, errDoubt // the write stage will not see it
-		case f.content != kept[len(kept)-1].content:
+		if f.content != kept[len(kept)-1].content {
 			f.input.omissions.add(f.Name(), errTwoContents)
 		}
 	}
-	return kept, nil
+	return kept
 }
 
 // tarTime returns t in seconds, or otherwise if a tar cannot hold it.

@@ -105,7 +105,7 @@ func (old *oldSpool) keepRunFile(m *reading.Member) (*runFile, digest, error) {
 	}
 	f, sum := &runFile{RunFile: m.Run, mtime: m.Run.Time.Unix()}, sha256.Sum256(data)
 	if f.Ext == layout.CCR {
-		if broken := f.checkCCR(data, old.limits.Nesting, false); broken != nil {
+		if broken := f.checkCCR(data, old.limits.Nesting); broken != nil {
 			f.warning = fmt.Errorf("%w; it is kept as it is", broken)
 		}
 	}
@@ -143,13 +143,13 @@ func (old *oldSpool) sorted(points publicationPoints) ([]spoolMember, error) {
 		}
 	}
 	slices.SortStableFunc(old.members, func(a, b oldMember) int { return old.order.Compare(a.Member, b.Member) })
-	sorted, err := bridge(s, old.members, old.order)
+	sorted := old.members
 	members := make([]spoolMember, len(sorted))
 	for i, m := range sorted {
 		members[i] = spoolMember{Member: sortorder.Member{Name: m.name, MTime: m.mtime}, object: m.object, run: m.run}
 	}
 	old.members = nil
-	return members, err
+	return members, nil
 }
 
 // cover enters the objects and the runs in the report, under the names they have.

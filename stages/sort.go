@@ -92,7 +92,7 @@ func (s *spool) members(order sortorder.Order, points publicationPoints) ([]spoo
 		members = append(members, spoolMember{Member: m, object: id})
 	}
 	slices.SortFunc(members, func(a, b spoolMember) int { return order.Compare(a.Member, b.Member) })
-	return bridge(s, members, order)
+	return members, nil
 }
 
 func (s *spool) firstCCR() (first *runFile) {

@@ -57,15 +57,12 @@ func (b *build) writeSpool(ctx context.Context, objects *objectSet, blobs *scrat
 	}
 	// A quarter of 2 GiB holds the latest CCR of 21 nodes.
 	runs := runfiles.NewReader(blobs, wanted, b.Scratch, int(min(b.Memory/4, b.memory.left())))
-	runs.Lend = encoder.Window
 	defer func() { err = errors.Join(err, runs.Close()) }()
 	return b.write(ctx, layout.Rpkispool, size, func(add encoder.Add) (err error) {
 		var object, data []byte
 		for _, m := range members {
-			var claims []encoder.Claim
 			if m.run != nil {
 				data, err = runs.Get(m.run.stored)
-				claims = m.run.claims
 			} else {
 				object, err = objects.store.Get(m.object, object)
 				data = object
@@ -75,10 +72,10 @@ func (b *build) writeSpool(ctx context.Context, objects *objectSet, blobs *scrat
 			}
 			if m.run == nil {
 				b.checkObject(objects, m.object, layout.Rpkispool, data)
-			} else if b.checkRunFile(m.run, data) {
-				runs.Pin()
+			} else {
+				b.checkRunFile(m.run, data)
 			}
-			if err := cmp.Or(b.holdCheck(), add(encoder.Member{Name: m.Name, MTime: m.MTime, Data: data, Lent: m.run != nil, Claims: claims})); err != nil {
+			if err := cmp.Or(b.holdCheck(), add(encoder.Member{Name: m.Name, MTime: m.MTime, Data: data})); err != nil {
 				return err
 			}
 		}

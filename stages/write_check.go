@@ -32,8 +32,7 @@ func (b *build) holdCheck() error {
 	return b.memory.hold(b.complete.Grown())
 }
 
-// checkRunFile reports whether data must stay as it is until the next time it says so.
-func (b *build) checkRunFile(f *runFile, data []byte) (kept bool) {
+func (b *build) checkRunFile(f *runFile, data []byte) {
 	switch {
 	case b.complete == nil:
 	case f.Ext == runnote.AbsentExt:
@@ -41,19 +40,19 @@ func (b *build) checkRunFile(f *runFile, data []byte) (kept bool) {
 			f.input.warnings.add(f.Name(), err)
 		}
 	case f.Ext == layout.CCR:
-		state, err := ccr.Parse(data, b.limits.Nesting) // the collector has checked its hashes, or the encoder will
+		state, err := ccr.Parse(data, b.limits.Nesting) // the collector has checked its hashes
 		if err == nil {
-			err = b.complete.AddCCR(f.Name(), f.RunFile, state)
+			err = b.complete.AddCCR(f.Name(), f.RunFile, state.CopyManifests(&b.spareManifests))
 		}
-		if err != nil {
-			b.complete.AddUnreadableCCR()
+		if err == nil {
+			b.manifests, b.spareManifests = b.spareManifests, b.manifests
+			return
 		}
-		if err != nil && !errors.Is(err, ccr.ErrUnknownVersion) {
+		b.complete.AddUnreadableCCR()
+		if !errors.Is(err, ccr.ErrUnknownVersion) {
 			f.input.omissions.add(f.Name(), fmt.Errorf("%w; it is kept, but readers cannot use it", err))
 		}
-		return err == nil
 	}
-	return false
 }
 
 // judge enters in the report what the archives lack, after the inputs' problems

@@ -4,6 +4,7 @@ package encoder
 
 import (
 	"context"
+	"encoding/hex"
 	"errors"
 	"fmt"
 	"io"
@@ -23,20 +24,12 @@ const (
 	Zstd  = "zstd"
 )
 
-// A Member is a file to put in an archive.
+// A Member is a file to put in an archive. Its Data is not kept.
 type Member struct {
 	Name  string
 	MTime int64
 	Data  []byte
-	// Lent promises that Data stays as it is until a member starts more than Window
-	// bytes after this one does. That spares a copy; otherwise Data is not kept.
-	Lent bool
-	// Claims are in order, and do not overlap.
-	Claims []Claim
 }
-
-// Window is the most that zstd decodes without a flag, and how long a Member may be lent for.
-const Window = delta.Window
 
 // Add puts the next member in an archive.
 type Add func(Member) error
@@ -52,7 +45,7 @@ type encoder interface {
 
 // Write creates the file at path from the members that produce adds, with the
 // named encoder on that many cores. It succeeds only if the file decodes to the
-// tar that went in, and all claims hold.
+// tar that went in.
 func Write(ctx context.Context, path, encoderName string, workers int, produce func(Add) error) (report.Archive, error) {
 	f, err := os.Create(path)
 	if err != nil {
@@ -60,53 +53,59 @@ func Write(ctx context.Context, path, encoderName string, workers int, produce f
 	}
 	var (
 		file    = newGrowingFile(f)
-		members int
+		tar     = newTarHash()
 		decoded decoded
 	)
 	g, ctx := errgroup.WithContext(ctx)
-	tar := newTarHash(ctx)
-	g.Go(tar.run)
 	g.Go(func() error {
-		defer close(tar.parts)
 		e, err := newEncoder(ctx, file, encoderName, workers)
 		if err != nil {
 			return err
 		}
 		defer e.Abort()
-		var header []byte
-		err = produce(func(m Member) error {
-			members++
-			header = tarfile.AppendHeader(header[:0], m.Name, int64(len(m.Data)), m.MTime)
-			if err := tar.add(header, m); err != nil {
-				return err
-			}
-			return e.Add(delta.Member{Name: m.Name, Header: header, Data: m.Data, Lent: m.Lent})
-		})
-		if err != nil {
+		if err := encode(ctx, e, tar, produce); err != nil {
 			return err
 		}
-		if err := tar.end(); err != nil {
-			return err
-		}
-		if err = e.Finish(tar.hash.XXH64()); err == nil {
-			file.end()
-		}
-		return err
+		file.end()
+		return nil
 	})
 	g.Go(func() (err error) {
-		if decoded, err = readBack(ctx, file.follow(ctx), tar.makeWay); err != nil {
+		decoded, err = readBack(ctx, file.follow(ctx))
+		if err != nil {
 			return fmt.Errorf("read back: %w", err)
 		}
 		return nil
 	})
-	if err = g.Wait(); err == nil {
-		err = decoded.compare(tar.size, tar.hash.XXH64())
+	err = g.Wait()
+	if err == nil {
+		err = decoded.compare(tar.size, tar.xxh.Sum64())
 	}
 	if err := errors.Join(err, f.Close()); err != nil {
 		return report.Archive{}, fmt.Errorf("write %s: %w", filepath.Base(path), err)
 	}
-	decoded.Name, decoded.Members, decoded.TarSHA256 = filepath.Base(path), members, fmt.Sprintf("%x", tar.hash.SHA256())
-	return decoded.Archive, nil
+	archive := decoded.Archive
+	archive.Name = filepath.Base(path)
+	archive.Members = tar.members
+	archive.TarSHA256 = hex.EncodeToString(tar.sha.Sum(nil))
+	return archive, nil
+}
+
+// encode gives each member to the hashes first, and then to the encoder.
+func encode(ctx context.Context, e encoder, tar *tarHash, produce func(Add) error) error {
+	var header []byte
+	err := produce(func(m Member) error {
+		if err := ctx.Err(); err != nil {
+			return err
+		}
+		header = tarfile.AppendHeader(header[:0], m.Name, int64(len(m.Data)), m.MTime)
+		tar.add(header, m.Data)
+		return e.Add(delta.Member{Name: m.Name, Header: header, Data: m.Data})
+	})
+	if err != nil {
+		return err
+	}
+	tar.write(tarfile.End())
+	return e.Finish(tar.xxh.Sum64())
 }
 
 func newEncoder(ctx context.Context, w io.Writer, name string, workers int) (encoder, error) {

@@ -14,6 +14,7 @@ import (
 	"github.com/cespare/xxhash/v2"
 
 	"rpkispool/internal/dev/testenv"
+	"rpkispool/internal/encoder/delta"
 	"rpkispool/internal/format/report"
 )
 
@@ -49,7 +50,7 @@ func TestReadBackRefusesAFileThatDoesNotGiveTheTar(t *testing.T) {
 	file := write(t, Delta)
 	tar := testenv.Unzstd(t, file)
 	check := func(file []byte) error {
-		d, err := readBack(t.Context(), bytes.NewReader(file), func(int64) {})
+		d, err := readBack(t.Context(), bytes.NewReader(file))
 		if err != nil {
 			return err
 		}
@@ -79,64 +80,29 @@ func TestAnEncoderThatLiesIsCaught(t *testing.T) {
 	}
 }
 
+// A flipper changes a bit of what it is given, after the tar's hashes have seen it.
+type flipper struct{ encoder }
+
+func (f flipper) Add(m delta.Member) error {
+	m.Data = slices.Clone(m.Data)
+	if len(m.Data) > 0 {
+		m.Data[len(m.Data)/2] ^= 1
+	}
+	return f.encoder.Add(m)
+}
+
 func TestABitThatFlipsInTheEncodersMemoryIsCaught(t *testing.T) {
-	first := testenv.NewRandom(1).Noise(1 << 20)
-	_, err := Write(t.Context(), filepath.Join(t.TempDir(), "day"), Delta, 1, func(add Add) error {
-		err := add(Member{Name: "1.ccr", Data: first, Lent: true})
-		first[1000] ^= 1 // the encoder now believes that the file has what it has not
-		return errors.Join(err, add(Member{Name: "2.ccr", Data: slices.Clone(first)}))
-	})
-	if err == nil || !strings.Contains(err.Error(), "read back") {
-		t.Errorf("got %v, want the read-back to fail", err)
-	}
-}
-
-// claimAll adds members that have claims, among others, from buffers that it
-// overwrites as soon as it may. The claim of member bad is false.
-func claimAll(bad int) func(Add) error {
-	return func(add Add) error {
-		r := testenv.NewRandom(1)
-		base, lent := r.Noise(1<<10), [][]byte(nil)
-		for i := range 9 {
-			m := Member{Name: fmt.Sprint(i, ".ccr"), Data: bytes.Repeat(base, 24<<10)[i:], Lent: i != 4}
-			for _, c := range []Claim{{At: 70 + i, Length: 20<<20 + i}, {At: 22 << 20, Length: 5}} {
-				c.SHA256 = sha256.Sum256(m.Data[c.At:][:c.Length])
-				m.Claims = append(m.Claims, c)
-			}
-			if i == bad {
-				m.Data[22<<20]++
-			}
-			if err := add(m); err != nil {
-				return err
-			}
-			if lent = append(lent, m.Data); !m.Lent {
-				clear(m.Data)
-			}
-			if i >= 5 { // six make more than a window
-				clear(lent[i-5])
-			}
-			if err := add(Member{Name: "log", Data: base[i:]}); err != nil {
-				return err
-			}
-		}
-		return nil
-	}
-}
-
-func TestClaimsAreCheckedAndChangeNothing(t *testing.T) {
-	path := filepath.Join(t.TempDir(), "day")
-	got, err := Write(t.Context(), path, Delta, 2, claimAll(-1))
-	file, readErr := os.ReadFile(path)
-	if err := errors.Join(err, readErr); err != nil {
+	var file bytes.Buffer
+	tar := newTarHash()
+	if err := encode(t.Context(), flipper{delta.NewWriter(t.Context(), &file, 1)}, tar, produce); err != nil {
 		t.Fatal(err)
 	}
-	if want := fmt.Sprintf("%x", sha256.Sum256(testenv.Unzstd(t, file))); got.TarSHA256 != want {
-		t.Errorf("the tar's hash is given as %s, and is %s", got.TarSHA256, want)
+	d, err := readBack(t.Context(), &file)
+	if err != nil {
+		t.Fatal(err)
 	}
-	for _, bad := range []int{0, 8} {
-		if _, err := Write(t.Context(), path, Delta, 2, claimAll(bad)); !errors.Is(err, ErrClaim) || !strings.Contains(err.Error(), fmt.Sprint(bad, ".ccr")) {
-			t.Errorf("a false claim on member %d gives %v", bad, err)
-		}
+	if d.compare(tar.size, tar.xxh.Sum64()) == nil {
+		t.Error("the read-back passes")
 	}
 }
 

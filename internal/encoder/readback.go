@@ -13,6 +13,7 @@ import (
 	"github.com/cespare/xxhash/v2"
 	"github.com/klauspost/compress/zstd"
 
+	"rpkispool/internal/encoder/delta"
 	"rpkispool/internal/format/report"
 )
 
@@ -34,12 +35,12 @@ func (d decoded) compare(size int64, checksum uint64) error {
 
 // readBack decodes a file with klauspost's decoder. Each block is hashed where
 // the decoder left it, while it is in the processor's cache.
-func readBack(ctx context.Context, file io.Reader, progress func(decoded int64)) (decoded, error) {
+func readBack(ctx context.Context, file io.Reader) (decoded, error) {
 	var d decoded
-	fileHash, tar := sha256.New(), &tarChecksum{ctx: ctx, xxh: xxhash.New(), progress: progress}
+	fileHash, tar := sha256.New(), &tarChecksum{ctx: ctx, xxh: xxhash.New()}
 	// compare checks all 64 bits of the checksum; the decoder would check 32.
 	z, err := zstd.NewReader(bufio.NewReaderSize(io.TeeReader(file, io.MultiWriter(fileHash, &d)), 256<<10),
-		zstd.WithDecoderConcurrency(1), zstd.WithDecoderMaxWindow(Window), zstd.IgnoreChecksum(true))
+		zstd.WithDecoderConcurrency(1), zstd.WithDecoderMaxWindow(delta.Window), zstd.IgnoreChecksum(true))
 	if err != nil {
 		return d, err
 	}
@@ -50,15 +51,11 @@ func readBack(ctx context.Context, file io.Reader, progress func(decoded int64))
 }
 
 type tarChecksum struct {
-	ctx      context.Context
-	xxh      *xxhash.Digest
-	size     int64
-	progress func(int64)
+	ctx context.Context
+	xxh *xxhash.Digest
 }
 
 func (t *tarChecksum) Write(p []byte) (int, error) {
-	t.size += int64(len(p))
-	t.progress(t.size)
 	_, _ = t.xxh.Write(p) // cannot fail
 	return len(p), t.ctx.Err()
 }

@@ -47,20 +47,6 @@
 	STEP((n+2), X9, X10, X7, X8, X13, X14, X11, X12) \
 	STEP((n+3), X10, X7, X8, X9, X14, X11, X12, X13)
 
-// XXH64 has its four lanes in R8 to R11, and its first two primes in R12 and R13.
-#define LANE(offset, lane) \
-	MOVQ  offset(SI), DX \
-	IMULQ R13, DX        \
-	ADDQ  DX, lane       \
-	ROLQ  $31, lane      \
-	IMULQ R12, lane
-
-#define STRIPE(offset) \
-	LANE(offset, R8)       \
-	LANE((offset+8), R9)   \
-	LANE((offset+16), R10) \
-	LANE((offset+24), R11)
-
 #define READ(offset, a, b) \
 	MOVOU  offset(SI), a \
 	MOVOU  offset(DI), b \
@@ -99,12 +85,6 @@ TEXT ·blocks(SB), NOSPLIT, $64-32
 	MOVOU byteSwap<>(SB), SWAP
 	LOAD_STATE(0, ABEF_A, CDGH_A)
 	LOAD_STATE(32, ABEF_B, CDGH_B)
-	MOVQ  64(BX), R8
-	MOVQ  72(BX), R9
-	MOVQ  80(BX), R10
-	MOVQ  88(BX), R11
-	MOVQ  $0x9e3779b185ebca87, R12
-	MOVQ  $0xc2b2ae3d27d4eb4f, R13
 
 block:
 	MOVOU      ABEF_A, 0(SP)
@@ -118,12 +98,6 @@ block:
 	READ(32, X9, X13)
 	READ(48, X10, X14)
 	SIXTEEN(0)
-	CMPB       96(BX), $0
-	JEQ        rest
-	STRIPE(0)
-	STRIPE(32)
-
-rest:
 	SIXTEEN(4)
 	SIXTEEN(8)
 	ROUNDS(12, X7, X11)
@@ -141,10 +115,6 @@ rest:
 
 	STORE_STATE(0, ABEF_A, CDGH_A)
 	STORE_STATE(32, ABEF_B, CDGH_B)
-	MOVQ R8, 64(BX)
-	MOVQ R9, 72(BX)
-	MOVQ R10, 80(BX)
-	MOVQ R11, 88(BX)
 	RET
 
 // func hasSHA() bool

@@ -4,8 +4,6 @@ import (
 	"crypto/sha256"
 	"testing"
 
-	"github.com/cespare/xxhash/v2"
-
 	"rpkispool/internal/dev/testenv"
 )
 
@@ -13,12 +11,6 @@ func agrees(t *testing.T, a, b []byte) {
 	t.Helper()
 	if sumA, sumB := Sum(a, b); sumA != sha256.Sum256(a) || sumB != sha256.Sum256(b) {
 		t.Fatalf("the hashes of %d and %d bytes are %x and %x", len(a), len(b), sumA, sumB)
-	}
-	h := New()
-	h.Write(a[:len(a)/7])
-	if h.WriteBeside(a[len(a)/7:len(a)/2], b) != sha256.Sum256(b) || h.WriteBeside(a[len(a)/2:], b[len(b)/2:]) != sha256.Sum256(b[len(b)/2:]) ||
-		h.SHA256() != sha256.Sum256(a) || h.XXH64() != xxhash.Sum64(a) {
-		t.Fatalf("%d bytes in pieces, beside %d, give other hashes", len(a), len(b))
 	}
 }
 
@@ -40,12 +32,7 @@ func FuzzAgreesWithTheStandardLibrary(f *testing.F) {
 func BenchmarkTwoLists(b *testing.B) {
 	data := testenv.NewRandom(1).Noise(20 << 20)
 	for name, sum := range map[string]func(a, b []byte) ([32]byte, [32]byte){
-		"together": Sum,
-		"with XXH64": func(a, b []byte) (sumA, sumB [32]byte) {
-			h := New()
-			sumB = h.WriteBeside(a, b)
-			return h.SHA256(), sumB
-		},
+		"together":   Sum,
 		"one by one": func(a, b []byte) ([32]byte, [32]byte) { return sha256.Sum256(a), sha256.Sum256(b) },
 	} {
 		b.Run(name, func(b *testing.B) {

@@ -29,7 +29,6 @@ type Member struct {
 	Name   string
 	Header []byte // from tarfile.AppendHeader
 	Data   []byte
-	Lent   bool // Data stays as it is while it is in the Window
 }
 
 // A Writer writes one archive. It must end with Finish or Abort.

@@ -38,8 +38,7 @@ type versions struct {
 type version struct {
 	match.Source
 	kind  string
-	pos   int64 // in the tar
-	lent  bool
+	pos   int64    // in the tar
 	files fileList // empty unless it is a manifest
 }
 
@@ -51,7 +50,9 @@ func (v *versions) compare(copies []zframe.Copy, m Member, pos int64, recall fun
 	if last := len(v.spare) - 1; last >= 0 {
 		next, v.spare = v.spare[last], v.spare[:last]
 	}
-	next.kind, next.pos, next.lent, next.Data = path.Ext(m.Name), pos, m.Lent, m.Data
+	next.kind = path.Ext(m.Name)
+	next.pos = pos
+	next.Data = m.Data
 	shortest := v.find(next)
 	for i, c := range v.found {
 		source := v.chosen[c.Source]
@@ -114,25 +115,25 @@ func (v *versions) drop(pos int64) {
 			kept = append(kept, old)
 			continue
 		}
-		if !old.lent {
-			v.pool.Put(old.Data)
-		}
-		old.Data, v.spare = nil, append(v.spare, old)
+		v.pool.Put(old.Data)
+		old.Data = nil
+		v.spare = append(v.spare, old)
 	}
 	v.held = kept
 }
 
+// hold keeps a copy of a member, unless it is too large for the window.
 func (v *versions) hold(next *version) {
 	data := next.Data
-	if next.Data = nil; len(data) > zframe.Window {
+	if len(data) > zframe.Window {
+		next.Data = nil
 		v.spare = append(v.spare, next)
 		return
 	}
-	if !next.lent {
-		data = append(v.pool.Get(len(data))[:0], data...)
-	}
-	if next.Data = data; len(next.files.places) == 0 {
-		next.Reset(data)
+	next.Data = v.pool.Get(len(data))
+	copy(next.Data, data)
+	if len(next.files.places) == 0 {
+		next.Reset(next.Data)
 	}
 	v.held = slices.Insert(v.held, 0, next)
 }

@@ -163,35 +163,28 @@ func (c *CCR) compare(sums *stateSums) error {
 	return nil
 }
 
-// A List is a range of a CCR's bytes, and the hash that the CCR gives for it. One of
-// the wrong length is zeros here, and so matches no bytes.
-type List struct {
-	At, Length int
-	SHA256     [sha256.Size]byte
-}
-
-// Lists returns what Verify checks, in order.
-func (c *CCR) Lists() (lists []List) {
-	for _, s := range c.states {
-		if s.list != nil {
-			l := List{At: cap(c.data) - cap(s.list), Length: len(s.list)}
-			if len(s.hash) == sha256.Size {
-				l.SHA256 = [sha256.Size]byte(s.hash)
-			}
-			lists = append(lists, l)
-		}
-	}
-	return lists
-}
-
 // Fingerprint identifies the bytes of a CCR that passes Verify, without a second
 // pass over them: it hashes all but the lists, whose hashes stand in for them.
 func (c *CCR) Fingerprint() [sha256.Size]byte {
-	h, at := sha256.New(), 0
-	for _, l := range c.Lists() {
-		h.Write(c.data[at:l.At])
-		at = l.At + l.Length
+	h := sha256.New()
+	at := 0
+	for _, s := range c.states {
+		if s.list == nil {
+			continue
+		}
+		start := cap(c.data) - cap(s.list) // The list is a part of the data.
+		h.Write(c.data[at:start])
+		at = start + len(s.list)
 	}
 	h.Write(c.data[at:])
 	return [sha256.Size]byte(h.Sum(nil))
+}
+
+// CopyManifests returns a CCR that has only the manifests of c. They lie in *buf,
+// which it may replace.
+func (c *CCR) CopyManifests(buf *[]byte) *CCR {
+	*buf = append((*buf)[:0], c.states[manifestState].records...)
+	manifests := &CCR{nesting: c.nesting}
+	manifests.states[manifestState].records = *buf
+	return manifests
 }

@@ -15,16 +15,12 @@ import (
 // that are still wanted can be reached: in memory within a budget, else on disk.
 // A file costs one step if a series is read in the order in which it was stored.
 type Reader struct {
-	// Lend keeps each result as it is until one starts more than this many bytes
-	// after it does, if all were laid end to end.
-	Lend int
-
 	blobs   *scratch.File
 	dir     string
 	budget  int
 	cursors map[*series]*cursor
 	pool    buffers.Pool
-	loans   loans
+	result  []byte // This is the last result, if no cursor holds it.
 	steps   []byte
 }
 
@@ -57,23 +53,23 @@ func Read(blobs *scratch.File, f *File) ([]byte, error) {
 	return NewReader(blobs, []*File{f}, "", 0).Get(f) // nothing else is wanted, so nothing is held
 }
 
-// Get returns a file's bytes, which are valid until the next call, or as Lend
-// and Pin say.
+// Get returns a file's bytes, which are valid until the next call.
 func (r *Reader) Get(f *File) ([]byte, error) {
+	r.pool.Put(r.result)
+	r.result = nil
 	c := r.cursors[f.series]
-	i := slices.Index(c.wanted, f.index)
+	i, _ := slices.BinarySearch(c.wanted, f.index)
 	c.wanted = slices.Delete(c.wanted, i, i+1)
-	r.loans.expire(int64(r.Lend), &r.pool)
+	// Of the versions on the way to f, the cursor keeps the latest that leads to all that are still wanted.
+	keep := -1
+	if len(c.wanted) > 0 {
+		keep = min(c.wanted[0], f.index)
+	}
 
 	data, err := r.take(c, f.series)
 	if err != nil {
 		return nil, err
 	}
-	keep := -1
-	if len(c.wanted) > 0 {
-		keep = min(c.wanted[0], f.index)
-	}
-	// The version that a cursor holds is a result only if it was rebuilt on the way to a later one.
 	var checksum uint32
 	if c.index == f.index {
 		checksum = scratch.Checksum(data)
@@ -81,33 +77,31 @@ func (r *Reader) Get(f *File) ([]byte, error) {
 	for index := c.index; ; index++ {
 		held := false
 		if index == keep && keep >= 0 {
-			if held, err = r.hold(c, index, data); err != nil {
+			held, err = r.hold(c, index, data)
+			if err != nil {
 				return nil, err
 			}
 		}
 		if index == f.index {
-			if r.loans.lend(data); !held {
-				r.loans.free(data, &r.pool)
+			if !held {
+				r.result = data
 			}
 			break
 		}
-		var next []byte
-		if next, checksum, err = r.apply(f.series.files[index+1], data); err != nil {
+		before := data
+		data, checksum, err = r.apply(f.series.files[index+1], before)
+		if err != nil {
 			return nil, err
 		}
 		if !held {
-			r.loans.free(data, &r.pool)
+			r.pool.Put(before)
 		}
-		data = next
 	}
-	if f.checked && checksum != f.checksum {
+	if checksum != f.checksum {
 		return nil, errors.New("a file came back changed from scratch space")
 	}
 	return data, nil
 }
-
-// Pin keeps the last result as it is until the next call of Pin.
-func (r *Reader) Pin() { r.loans.pin(&r.pool) }
 
 // take removes the version that a cursor holds, and returns it.
 func (r *Reader) take(c *cursor, s *series) ([]byte, error) {
@@ -137,8 +131,8 @@ func (r *Reader) hold(c *cursor, index int, data []byte) (_ bool, err error) {
 	return false, err
 }
 
-// apply builds f from the version before it, and takes the result's checksum if f
-// has one. The steps have passed their checksum.
+// apply builds f from the version before it, and takes the result's checksum. The
+// steps have passed their own.
 func (r *Reader) apply(f *File, before []byte) (data []byte, checksum uint32, err error) {
 	data = r.pool.Get(f.size)[:0]
 	for _, blob := range f.steps {
@@ -155,9 +149,8 @@ func (r *Reader) apply(f *File, before []byte) (data []byte, checksum uint32, er
 			literal, length, from := number(), number(), number()
 			for _, part := range [...][]byte{steps[:literal], before[from : from+length]} {
 				for piece := range slices.Chunk(part, scratch.Piece) {
-					if data = append(data, piece...); f.checked {
-						checksum = scratch.Extend(checksum, data[len(data)-len(piece):])
-					}
+					data = append(data, piece...)
+					checksum = scratch.Extend(checksum, data[len(data)-len(piece):])
 				}
 			}
 			steps = steps[literal:]

@@ -21,7 +21,6 @@ type File struct {
 	series   *series
 	index    int
 	size     int
-	checked  bool
 	checksum uint32
 	steps    []scratch.Blob
 }
@@ -57,21 +56,12 @@ func (w *Writer) Buffer(n int) []byte { return w.pool.Get(n) }
 // Put stores the next file of a kind, such as "ccr", and takes over data. The
 // checksum is its scratch.Checksum, from as early as the caller could take it.
 func (w *Writer) Put(kind string, data []byte, checksum uint32) (*File, error) {
-	f, err := w.PutUnchecked(kind, data)
-	if err == nil {
-		f.checked, f.checksum = true, checksum
-	}
-	return f, err
-}
-
-// PutUnchecked is Put for a file whose reader has its own way to notice a change.
-func (w *Writer) PutUnchecked(kind string, data []byte) (*File, error) {
 	s := w.series[kind]
 	if s == nil {
 		s = &series{}
 		w.series[kind] = s
 	}
-	f := &File{series: s, index: len(s.files), size: len(data)}
+	f := &File{series: s, index: len(s.files), size: len(data), checksum: checksum}
 	w.copies = w.copies[:0]
 	if s.last.Data != nil {
 		w.copies = match.Find(w.copies, data, []*match.Source{&s.last})
@@ -80,13 +70,19 @@ func (w *Writer) PutUnchecked(kind string, data []byte) (*File, error) {
 		return nil, err
 	}
 	s.files = append(s.files, f)
-	w.held += len(data) - len(s.last.Data)
-	w.pool.Put(s.last.Data)
-	if s.last.Reset(data); w.held > w.budget {
-		w.held -= len(data)
-		s.last = match.Source{}
+	w.forgetLast(s)
+	if w.held+len(data) <= w.budget {
+		w.held += len(data)
+		s.last.Reset(data)
 	}
 	return f, nil
+}
+
+// forgetLast lets go of the version that a series' next file would be compared with.
+func (w *Writer) forgetLast(s *series) {
+	w.held -= len(s.last.Data)
+	w.pool.Put(s.last.Data)
+	s.last.Reset(nil)
 }
 
 func (w *Writer) store(f *File, data []byte) error {
@@ -109,7 +105,8 @@ func (w *Writer) step(f *File, literal []byte, c match.Copy) error {
 	for _, n := range [...]int{len(literal), c.Length, c.From} {
 		w.steps = binary.AppendUvarint(w.steps, uint64(n))
 	}
-	if w.steps = append(w.steps, literal...); len(w.steps) < blobSize {
+	w.steps = append(w.steps, literal...)
+	if len(w.steps) < blobSize {
 		return nil
 	}
 	return w.flush(f)
@@ -117,7 +114,8 @@ func (w *Writer) step(f *File, literal []byte, c match.Copy) error {
 
 func (w *Writer) flush(f *File) error {
 	blob, err := w.blobs.Put(w.steps)
-	f.steps, w.steps = append(f.steps, blob), w.steps[:0]
+	f.steps = append(f.steps, blob)
+	w.steps = w.steps[:0]
 	return err
 }
 

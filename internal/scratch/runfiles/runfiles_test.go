@@ -56,24 +56,10 @@ func TestAnyFilesComeBackInAnyOrderUnderAnyBudget(t *testing.T) {
 			r.Shuffle(len(wanted), func(i, j int) { wanted[i], wanted[j] = wanted[j], wanted[i] })
 		}
 		reader := NewReader(blobs, wanted, dir, r.Size(26))
-		reader.Lend = r.Size(24)
-		got, pinned := map[*File][]byte{}, -1
 		for i, f := range wanted {
-			var err error
-			if got[f], err = reader.Get(f); err != nil {
-				t.Fatal(err)
-			}
-			if r.IntN(8) == 0 {
-				reader.Pin()
-				pinned = i
-			}
-			for j, since := i, 0; j >= 0; j-- {
-				if j < i {
-					since += wanted[j].Size()
-				}
-				if earlier := wanted[j]; (since <= reader.Lend || j == pinned) && !bytes.Equal(got[earlier], want[earlier]) {
-					t.Fatalf("seed %d: file %d has changed by the time of file %d", seed, j, i)
-				}
+			got, err := reader.Get(f)
+			if err != nil || !bytes.Equal(got, want[f]) {
+				t.Fatalf("seed %d: file %d came back changed: %v", seed, i, err)
 			}
 		}
 		err := reader.Close()
