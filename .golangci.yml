@@ -20,59 +20,74 @@ linters:
       rules:
         base:
           list-mode: lax
-          files: ["${config-path}/internal/limits/**", "${config-path}/internal/match/**", "${config-path}/internal/twosum/**", "!$test"]
+          files: ["${config-path}/internal/limits/**", "${config-path}/internal/match/**", "${config-path}/internal/meter/**", "${config-path}/internal/twosum/**", "!$test"]
           deny: &ours [{pkg: rpkispool/, desc: "see the groups in docs/architecture.md"}]
-          allow: [rpkispool/internal/limits, rpkispool/internal/match]
+          allow: [rpkispool/internal/limits, rpkispool/internal/match, rpkispool/internal/meter]
         rpki:
           list-mode: lax
           files: ["${config-path}/internal/rpki/**", "!$test"]
           deny: *ours
-          allow: [rpkispool/internal/limits, rpkispool/internal/match, rpkispool/internal/twosum, rpkispool/internal/rpki]
+          allow: [rpkispool/internal/limits, rpkispool/internal/match, rpkispool/internal/meter, rpkispool/internal/rpki, rpkispool/internal/twosum]
         format:
           list-mode: lax
           files: ["${config-path}/internal/format/**", "${config-path}/sortorder/**", "!$test"]
           deny: *ours
-          allow: [rpkispool/internal/limits, rpkispool/internal/match, rpkispool/internal/rpki, rpkispool/internal/format, rpkispool/sortorder]
+          allow: [rpkispool/internal/limits, rpkispool/internal/match, rpkispool/internal/meter, rpkispool/internal/format, rpkispool/sortorder, rpkispool/internal/rpki]
         scratch:
           list-mode: lax
           files: ["${config-path}/internal/scratch/**", "${config-path}/dedupe/**", "!$test"]
           deny: *ours
-          allow: [rpkispool/internal/limits, rpkispool/internal/match, rpkispool/internal/scratch, rpkispool/dedupe]
+          allow: [rpkispool/internal/limits, rpkispool/internal/match, rpkispool/internal/meter, rpkispool/internal/scratch, rpkispool/dedupe]
         storage:
           list-mode: lax
           files: ["${config-path}/storage/**", "${config-path}/internal/buckets/**", "!$test"]
           deny: *ours
-          allow: [rpkispool/internal/limits, rpkispool/internal/match, rpkispool/storage, rpkispool/internal/buckets, rpkispool/internal/scratch, rpkispool/dedupe]
+          allow: [rpkispool/internal/limits, rpkispool/internal/match, rpkispool/internal/meter, rpkispool/storage, rpkispool/internal/buckets, rpkispool/internal/scratch]
         encoder:
           list-mode: lax
           files: ["${config-path}/internal/encoder/**", "!$test"]
           deny: *ours
-          allow: [rpkispool/internal/limits, rpkispool/internal/match, rpkispool/internal/twosum, rpkispool/internal/encoder, rpkispool/internal/format, rpkispool/sortorder, rpkispool/internal/scratch, rpkispool/dedupe]
+          allow: [rpkispool/internal/limits, rpkispool/internal/match, rpkispool/internal/meter, rpkispool/internal/encoder, rpkispool/internal/format, rpkispool/internal/scratch]
+        completeness:
+          list-mode: lax
+          files: ["${config-path}/internal/completeness/**", "!$test"]
+          deny: *ours
+          allow: [rpkispool/internal/limits, rpkispool/internal/match, rpkispool/internal/meter, rpkispool/internal/completeness, rpkispool/internal/rpki, rpkispool/internal/format]
         collector:
           list-mode: lax
           files: ["${config-path}/internal/collector/**", "!$test"]
           deny: *ours
-          allow: [rpkispool/internal/limits, rpkispool/internal/match, rpkispool/internal/collector, rpkispool/internal/rpki, rpkispool/internal/format, rpkispool/sortorder, rpkispool/internal/scratch, rpkispool/dedupe, rpkispool/storage, rpkispool/internal/buckets]
+          allow: [rpkispool/internal/limits, rpkispool/internal/match, rpkispool/internal/meter, rpkispool/internal/collector, rpkispool/internal/rpki, rpkispool/internal/format, rpkispool/internal/scratch, rpkispool/storage, rpkispool/internal/buckets]
         reading:
           list-mode: lax
           files: ["${config-path}/internal/reading/**", "!$test"]
           deny: *ours
-          allow: [rpkispool/internal/limits, rpkispool/internal/match, rpkispool/internal/reading, rpkispool/internal/rpki, rpkispool/internal/format, rpkispool/sortorder, rpkispool/internal/scratch, rpkispool/dedupe, rpkispool/storage, rpkispool/internal/buckets]
+          allow: [rpkispool/internal/limits, rpkispool/internal/match, rpkispool/internal/meter, rpkispool/internal/reading, rpkispool/internal/rpki, rpkispool/internal/format, rpkispool/internal/scratch, rpkispool/dedupe, rpkispool/storage, rpkispool/internal/buckets, rpkispool/internal/completeness]
+        tables:
+          list-mode: lax
+          files: ["${config-path}/internal/tables/**", "!$test"]
+          deny: *ours
+          allow: [rpkispool/internal/limits, rpkispool/internal/match, rpkispool/internal/meter, rpkispool/internal/tables, rpkispool/internal/rpki, rpkispool/internal/format, rpkispool/internal/scratch, rpkispool/dedupe, rpkispool/storage, rpkispool/internal/buckets, rpkispool/internal/reading]
+        questions:
+          list-mode: lax
+          files: ["${config-path}/internal/questions/**", "!$test"]
+          deny: *ours
+          allow: [rpkispool/internal/limits, rpkispool/internal/match, rpkispool/internal/meter, rpkispool/internal/questions, rpkispool/internal/rpki, rpkispool/internal/format, rpkispool/internal/scratch, rpkispool/dedupe, rpkispool/storage, rpkispool/internal/buckets, rpkispool/internal/reading, rpkispool/internal/tables]
         publish:
           list-mode: lax
           files: ["${config-path}/internal/publish/**", "!$test"]
           deny: *ours
-          allow: [rpkispool/internal/limits, rpkispool/internal/match, rpkispool/internal/publish, rpkispool/internal/format, rpkispool/sortorder, rpkispool/internal/scratch, rpkispool/dedupe, rpkispool/storage, rpkispool/internal/buckets]
+          allow: [rpkispool/internal/limits, rpkispool/internal/match, rpkispool/internal/meter, rpkispool/internal/publish, rpkispool/internal/format, rpkispool/internal/scratch, rpkispool/storage, rpkispool/internal/buckets, rpkispool/internal/tables]
         stages:
           list-mode: lax
           files: ["${config-path}/stages/**", "!$test"]
           deny: *ours
-          allow: [rpkispool/internal/limits, rpkispool/internal/match, rpkispool/stages, rpkispool/internal/rpki, rpkispool/internal/format, rpkispool/sortorder, rpkispool/internal/scratch, rpkispool/dedupe, rpkispool/internal/encoder, rpkispool/internal/reading]
+          allow: [rpkispool/internal/limits, rpkispool/internal/match, rpkispool/internal/meter, rpkispool/stages, rpkispool/internal/rpki, rpkispool/internal/format, rpkispool/sortorder, rpkispool/internal/scratch, rpkispool/dedupe, rpkispool/internal/encoder, rpkispool/internal/completeness, rpkispool/internal/reading]
         pipeline:
           list-mode: lax
-          files: ["${config-path}/pipeline/**", "!$test"]
+          files: ["${config-path}/pipeline/**", "${config-path}/internal/daily/**", "!$test"]
           deny: *ours
-          allow: [rpkispool/internal/limits, rpkispool/internal/match, rpkispool/pipeline, rpkispool/internal/rpki, rpkispool/internal/format, rpkispool/sortorder, rpkispool/internal/scratch, rpkispool/dedupe, rpkispool/storage, rpkispool/internal/buckets, rpkispool/internal/reading, rpkispool/internal/publish, rpkispool/stages]
+          allow: [rpkispool/internal/limits, rpkispool/internal/match, rpkispool/internal/meter, rpkispool/pipeline, rpkispool/internal/daily, rpkispool/internal/format, rpkispool/storage, rpkispool/internal/buckets, rpkispool/internal/reading, rpkispool/internal/tables, rpkispool/internal/publish, rpkispool/stages]
         product:
           list-mode: lax
           files: ["${config-path}/internal/cli/**", "${config-path}/cmd/**", "!$test"]

@@ -10,7 +10,7 @@ import (
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/format/report"
 	"rpkispool/internal/publish/commit"
-	"rpkispool/internal/publish/shelf"
+	"rpkispool/internal/publish/daydir"
 	"rpkispool/stages"
 	"rpkispool/storage"
 )
@@ -98,10 +98,10 @@ func (b *Builder) commit(ctx context.Context, day time.Time, clock *stopwatch, b
 		Scratch: b.Options.Scratch, Progress: clock.progress, Log: orDiscard(b.Log).With("day", date(day)), Now: b.now,
 	}
 	if b.Rebuild && !b.Force {
-		build = b.guard(shelf.Of(b.To, day), build)
+		build = b.guard(daydir.Of(b.To, day), build)
 	}
 	var outcome commit.Outcome
-	outcome, res.Report, res.Err = commit.Publish(ctx, shelf.Of(b.To, day), opts, func(ctx context.Context, scratch string) (commit.Edition, error) {
+	outcome, res.Report, res.Err = commit.Publish(ctx, daydir.Of(b.To, day), opts, func(ctx context.Context, scratch string) (commit.Edition, error) {
 		made, err := build(ctx, scratch)
 		return commit.Edition(made), err
 	})

@@ -15,20 +15,20 @@ import (
 	"rpkispool/internal/format/report"
 	"rpkispool/internal/format/sums"
 	"rpkispool/internal/limits"
-	"rpkispool/internal/publish/shelf"
+	"rpkispool/internal/publish/daydir"
 	"rpkispool/internal/reading"
 	"rpkispool/internal/rpki/object"
 	"rpkispool/stages"
 )
 
 // errLoss says that a rebuild is refused.
-func errLoss(day shelf.Shelf, what ...string) error {
+func errLoss(day daydir.Dir, what ...string) error {
 	return fmt.Errorf("nothing was changed, since the rebuilt day in %s would lose %s; bring back what is lacking, or give --force",
 		day.URL(""), english.WordSeries(what, "and"))
 }
 
 // guard returns build for a rebuild that must not lose anything that is published.
-func (b *Builder) guard(day shelf.Shelf, build BuildFunc) BuildFunc {
+func (b *Builder) guard(day daydir.Dir, build BuildFunc) BuildFunc {
 	return func(ctx context.Context, scratch string) (stages.Result, error) {
 		_, signed, err := day.Stat(ctx, layout.SignatureName)
 		if err != nil {
@@ -50,7 +50,7 @@ func (b *Builder) guard(day shelf.Shelf, build BuildFunc) BuildFunc {
 }
 
 // losses compares the published archives, whoever made them, with the new ones.
-func (b *Builder) losses(ctx context.Context, day shelf.Shelf, made stages.Result) (lost []string, _ error) {
+func (b *Builder) losses(ctx context.Context, day daydir.Dir, made stages.Result) (lost []string, _ error) {
 	view, err := day.Look(ctx)
 	if err != nil || !view.State.Published() {
 		return nil, err

@@ -13,8 +13,8 @@ import (
 	"rpkispool/internal/buckets"
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/publish/commit"
+	"rpkispool/internal/publish/daydir"
 	"rpkispool/internal/publish/pages"
-	"rpkispool/internal/publish/shelf"
 	"rpkispool/storage"
 )
 
@@ -171,7 +171,7 @@ func listMirror(ctx context.Context, b storage.Bucket) *mirror {
 // compare returns the mirrors whose copy of a day may differ from the origin's.
 // It reads only SHA256 and its signature.
 func (p *Publisher) compare(ctx context.Context, day time.Time, mirrors []*mirror) ([]*mirror, error) {
-	o, err := commit.ReadOrigin(ctx, shelf.Of(p.From, day))
+	o, err := commit.ReadOrigin(ctx, daydir.Of(p.From, day))
 	if err != nil {
 		return nil, err
 	}
@@ -186,14 +186,14 @@ func (p *Publisher) compare(ctx context.Context, day time.Time, mirrors []*mirro
 
 // has says no if it cannot tell. The copy then meets the same error, and reports it.
 func (m *mirror) has(ctx context.Context, o *commit.Origin) bool {
-	s := shelf.Of(m.Mirror, o.Day)
+	s := daydir.Of(m.Mirror, o.Day)
 	for name, size := range o.Sizes {
 		if have, ok := m.sizes[s.Key(name)]; !ok || size >= 0 && have != size {
 			return false
 		}
 	}
 	for name, want := range map[string][]byte{layout.SumsName: o.Sums, layout.SignatureName: o.Signature} {
-		if want == nil && o.State == shelf.Foreign {
+		if want == nil && o.State == daydir.Foreign {
 			continue
 		}
 		if _, listed := m.sizes[s.Key(name)]; want == nil && !listed {
@@ -210,7 +210,7 @@ func (m *mirror) has(ctx context.Context, o *commit.Origin) bool {
 // and records what became of it in each.
 func (p *Publisher) update(ctx context.Context, day time.Time, mirrors, stale []*mirror, compareErr error) {
 	log := orDiscard(p.Log).With("day", date(day))
-	copier := commit.NewCopier(shelf.Of(p.From, day), p.Scratch, p.Progress)
+	copier := commit.NewCopier(daydir.Of(p.From, day), p.Scratch, p.Progress)
 	copier.Rebuild = p.Rebuild
 	defer copier.Close()
 	for _, m := range mirrors {

@@ -11,9 +11,8 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"rpkispool/internal/format/table"
 	"rpkispool/internal/reading"
-	"rpkispool/internal/reading/tables"
+	"rpkispool/internal/tables"
 	"rpkispool/storage"
 )
 
@@ -64,11 +63,11 @@ type tablesCopy struct {
 	day       time.Time
 	origin    *tables.Stored
 	originErr error
-	files     map[table.Kind][]byte
+	files     map[tables.Kind][]byte
 }
 
 func (c *tablesCopy) to(ctx context.Context, m *mirror) (wrote bool, err error) {
-	_, hasAny := m.sizes[tables.Key(c.day, table.Runs)]
+	_, hasAny := m.sizes[tables.Key(c.day, tables.Runs)]
 	if errors.Is(c.originErr, tables.ErrNone) && !hasAny {
 		return false, nil
 	}
@@ -115,7 +114,7 @@ func (c *tablesCopy) removeStale(ctx context.Context, b storage.Bucket, day read
 		return
 	}
 	log := orDiscard(c.Log).With("day", date(c.day), "mirror", b.String())
-	for _, kind := range table.Kinds {
+	for _, kind := range tables.Kinds {
 		if err := b.Delete(ctx, tables.Key(c.day, kind)); err != nil {
 			log.Warn("the tables are of an earlier build, and cannot be removed", "cause", err)
 			return

@@ -6,7 +6,7 @@ import (
 
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/publish/commit"
-	"rpkispool/internal/publish/shelf"
+	"rpkispool/internal/publish/daydir"
 	"rpkispool/stages"
 )
 
@@ -40,14 +40,14 @@ type Plan struct {
 // Plan writes nothing, and reads no input. So a day that it says is Built may
 // turn out to have omissions, and to be Waiting.
 func (b *Builder) Plan(ctx context.Context, day time.Time) Plan {
-	p, err := b.plan(ctx, shelf.Of(b.To, day))
+	p, err := b.plan(ctx, daydir.Of(b.To, day))
 	if err != nil {
 		return Plan{Outcome: outcomeOf(err), Err: err}
 	}
 	return p
 }
 
-func (b *Builder) plan(ctx context.Context, s shelf.Shelf) (Plan, error) {
+func (b *Builder) plan(ctx context.Context, s daydir.Dir) (Plan, error) {
 	if err := b.checkEnded(s.Day); err != nil {
 		return Plan{}, err
 	}
@@ -62,9 +62,9 @@ func (b *Builder) plan(ctx context.Context, s shelf.Shelf) (Plan, error) {
 	case b.Rebuild:
 	case pending:
 		return Plan{Outcome: Finished}, nil
-	case v.State == shelf.Complete:
+	case v.State == daydir.Complete:
 		return Plan{Outcome: Unchanged}, nil
-	case v.State == shelf.Foreign:
+	case v.State == daydir.Foreign:
 		return Plan{Outcome: Foreign}, nil
 	}
 	in, passedOver, err := b.intake(ctx, s.Day)

@@ -13,7 +13,7 @@ import (
 	"rpkispool/internal/format/report"
 	"rpkispool/internal/format/sums"
 	"rpkispool/internal/publish/commit"
-	"rpkispool/internal/publish/shelf"
+	"rpkispool/internal/publish/daydir"
 	"rpkispool/internal/reading"
 	"rpkispool/stages"
 	"rpkispool/storage"
@@ -27,8 +27,8 @@ var ErrInPlace = errors.New("a day is repacked to another place, never over itse
 func (b *Builder) Repack(ctx context.Context, from storage.Bucket, day time.Time) Result {
 	opts, clock := b.Options, b.stopwatch()
 	opts.Day, opts.Progress = layout.Day(day), clock.progress
-	source := shelf.Of(from, opts.Day)
-	if err := checkApart(ctx, source, shelf.Of(b.To, opts.Day)); err != nil {
+	source := daydir.Of(from, opts.Day)
+	if err := checkApart(ctx, source, daydir.Of(b.To, opts.Day)); err != nil {
 		return Result{Day: opts.Day, Outcome: Failed, Err: err}
 	}
 	return b.commit(ctx, day, clock, func(ctx context.Context, scratch string) (stages.Result, error) {
@@ -52,7 +52,7 @@ func (b *Builder) Repack(ctx context.Context, from storage.Bucket, day time.Time
 
 // checkApart looks at the rpkispool itself, since a directory has many paths,
 // and two servers may have buckets of one name.
-func checkApart(ctx context.Context, s, other shelf.Shelf) error {
+func checkApart(ctx context.Context, s, other daydir.Dir) error {
 	dir, err := os.Stat(s.URL(""))
 	otherDir, otherErr := os.Stat(other.URL(""))
 	if sameDir := err == nil && otherErr == nil && os.SameFile(dir, otherDir); !sameDir && s.URL("") != other.URL("") {
@@ -70,7 +70,7 @@ func checkApart(ctx context.Context, s, other shelf.Shelf) error {
 	return err
 }
 
-func openForRepack(ctx context.Context, s shelf.Shelf) (reading.Day, error) {
+func openForRepack(ctx context.Context, s daydir.Dir) (reading.Day, error) {
 	day, err := reading.OpenDay(ctx, s.Bucket, s.Day)
 	if err == nil {
 		err = day.Need(layout.Rpkispool)
@@ -83,7 +83,7 @@ func openForRepack(ctx context.Context, s shelf.Shelf) (reading.Day, error) {
 
 // repackInputs returns the archives, and the hashes that SHA256 lists, if any.
 // Their keys are a mirror's, so that a flat folder gives the same report.
-func repackInputs(ctx context.Context, s shelf.Shelf, day reading.Day) (inputs []stages.Input, listed map[string]string, err error) {
+func repackInputs(ctx context.Context, s daydir.Dir, day reading.Day) (inputs []stages.Input, listed map[string]string, err error) {
 	list, err := day.SideFile(ctx, layout.SumsName)
 	if err != nil {
 		return nil, nil, err

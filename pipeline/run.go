@@ -12,7 +12,7 @@ import (
 
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/format/report"
-	"rpkispool/internal/publish/shelf"
+	"rpkispool/internal/publish/daydir"
 	"rpkispool/stages"
 )
 
@@ -90,7 +90,7 @@ func (b *Builder) intake(ctx context.Context, day time.Time) (in intake, passedO
 func (b *Builder) checkListing(in intake, passedOver int) error {
 	var places []string
 	for _, from := range b.From {
-		places = append(places, shelf.Of(from, in.day).URL(""))
+		places = append(places, daydir.Of(from, in.day).URL(""))
 	}
 	looked := fmt.Sprintf("looked for %sTHH-NODE.tar[.zst] and snapshots in %s", in.day.Format("20060102"), strings.Join(places, " and "))
 	mayWait := b.mayWait(in.day)

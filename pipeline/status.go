@@ -8,7 +8,7 @@ import (
 
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/format/report"
-	"rpkispool/internal/publish/shelf"
+	"rpkispool/internal/publish/daydir"
 	"rpkispool/stages"
 	"rpkispool/storage"
 )
@@ -60,7 +60,7 @@ const (
 
 // ReadStatus needs only read access, so to may be a web server.
 func ReadStatus(ctx context.Context, from []storage.Bucket, to storage.Bucket, day time.Time) (Status, error) {
-	s := shelf.Of(to, day)
+	s := daydir.Of(to, day)
 	v, err := s.Look(ctx)
 	if err != nil {
 		return Status{}, err
@@ -69,7 +69,7 @@ func ReadStatus(ctx context.Context, from []storage.Bucket, to storage.Bucket, d
 	if err != nil {
 		return Status{}, err
 	}
-	st := Status{Day: s.Day, Published: v.State.Published(), Foreign: v.State == shelf.Foreign, Inputs: len(in.own)}
+	st := Status{Day: s.Day, Published: v.State.Published(), Foreign: v.State == daydir.Foreign, Inputs: len(in.own)}
 	nodes := nodeGrid{}
 	for _, name := range in.own {
 		nodes.mark(name, InIntake)
@@ -79,7 +79,7 @@ func ReadStatus(ctx context.Context, from []storage.Bucket, to storage.Bucket, d
 			st.Size += v.Sizes[name]
 		}
 	}
-	if v.State == shelf.Complete {
+	if v.State == daydir.Complete {
 		r, err := s.ReadReport(ctx)
 		if err != nil {
 			return Status{}, err
@@ -105,7 +105,7 @@ func wasRead(r report.Report, input stages.Input) bool {
 // withoutNextDay takes out of a published day's inputs the next day's first hour,
 // which seldom has anything for it. One stays if the next day's build has found a
 // run in it that the day lacks.
-func withoutNextDay(ctx context.Context, s shelf.Shelf, r report.Report, inputs []stages.Input) ([]stages.Input, error) {
+func withoutNextDay(ctx context.Context, s daydir.Dir, r report.Report, inputs []stages.Input) ([]stages.Input, error) {
 	unread := func(input stages.Input) bool {
 		name, _ := layout.ParseInput(input.Key)
 		return name.Follows(s.Day) && !wasRead(r, input)
@@ -113,7 +113,7 @@ func withoutNextDay(ctx context.Context, s shelf.Shelf, r report.Report, inputs 
 	if !slices.ContainsFunc(inputs, unread) {
 		return inputs, nil
 	}
-	next := shelf.Of(s.Bucket, s.Day.AddDate(0, 0, 1))
+	next := daydir.Of(s.Bucket, s.Day.AddDate(0, 0, 1))
 	data, err := next.Read(ctx, next.Report())
 	after, _ := report.Parse(data) // that day's own status tells if it cannot be read
 	return slices.DeleteFunc(inputs, func(input stages.Input) bool {

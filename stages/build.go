@@ -11,11 +11,11 @@ import (
 	"time"
 
 	"rpkispool/dedupe"
+	"rpkispool/internal/completeness"
 	"rpkispool/internal/encoder"
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/format/report"
 	"rpkispool/internal/limits"
-	"rpkispool/internal/reading/completeness"
 	"rpkispool/internal/scratch"
 	"rpkispool/sortorder"
 )

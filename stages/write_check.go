@@ -5,9 +5,9 @@ import (
 	"fmt"
 
 	"rpkispool/dedupe"
+	"rpkispool/internal/completeness"
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/format/runnote"
-	"rpkispool/internal/reading/completeness"
 	"rpkispool/internal/rpki/ccr"
 )
 

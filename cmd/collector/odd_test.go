@@ -22,7 +22,7 @@ import (
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/format/runnote"
 	"rpkispool/internal/limits"
-	"rpkispool/internal/publish/shelf"
+	"rpkispool/internal/publish/daydir"
 	"rpkispool/internal/reading"
 	"rpkispool/internal/reading/restore"
 	"rpkispool/internal/reading/verify"
@@ -220,7 +220,7 @@ func TestAStateOfTheFirstReleaseGoesOn(t *testing.T) {
 	n.capture(n.dir+"/run3", "--flush")
 	day := time.Date(2026, 3, 1, 0, 0, 0, 0, time.UTC)
 	n.publish(day)
-	r, err := shelf.Of(n.archive(), day).ReadReport(t.Context())
+	r, err := daydir.Of(n.archive(), day).ReadReport(t.Context())
 	if noError(t, err); len(r.Runs) != 4 || len(r.Inputs) != 3 {
 		t.Fatalf("the day has the runs %v, from %v", r.Runs, r.Inputs)
 	}

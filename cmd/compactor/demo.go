@@ -17,11 +17,10 @@ import (
 	"rpkispool/internal/dev/synth"
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/format/report"
-	"rpkispool/internal/format/table"
 	"rpkispool/internal/limits"
 	"rpkispool/internal/reading"
-	"rpkispool/internal/reading/tables"
 	"rpkispool/internal/rpki/ccr"
+	"rpkispool/internal/tables"
 	"rpkispool/pipeline"
 	"rpkispool/stages"
 	"rpkispool/storage"
@@ -94,11 +93,11 @@ func runDemo(cmd *cobra.Command, intake, archive string) (r report.Report, made 
 }
 
 // printQuestions asks about a payload that came during the day, if one did.
-func printQuestions(w io.Writer, day *table.Day, archive string) {
+func printQuestions(w io.Writer, day *tables.Day, archive string) {
 	start, end := day.Bounds()
-	i := slices.IndexFunc(day.VRPs, func(v table.Held[ccr.VRP]) bool {
+	i := slices.IndexFunc(day.VRPs, func(v tables.Held[ccr.VRP]) bool {
 		h := day.Holdings[v.Holding]
-		return h[0].From > start && len(h) == len(day.Nodes) && !slices.ContainsFunc(h, func(s table.Stay) bool { return s.Until < end })
+		return h[0].From > start && len(h) == len(day.Nodes) && !slices.ContainsFunc(h, func(s tables.Stay) bool { return s.Until < end })
 	})
 	v, from, date := day.VRPs[max(i, 0)].Payload, cli.Quote(archive), day.Date.Format(time.DateOnly)
 	fmt.Fprintln(w, "\nAsk:")

@@ -9,10 +9,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"rpkispool/internal/cli"
-	"rpkispool/internal/format/table"
+	"rpkispool/internal/questions/changes"
 	"rpkispool/internal/reading"
-	"rpkispool/internal/reading/changes"
-	"rpkispool/internal/reading/tables"
+	"rpkispool/internal/tables"
 )
 
 func newChangesCommand() *cobra.Command {
@@ -67,7 +66,7 @@ that has none to be compared with gives no lines without --initial.`,
 // followDays gives f the named archives, or else the mirror's days.
 func followDays(cmd *cobra.Command, src *source, args []string, within span, scanner *reading.Scanner, f *changes.Follower, left *gaps) (err error) {
 	ctx := cmd.Context()
-	follow := func(day *table.Day, err error) error {
+	follow := func(day *tables.Day, err error) error {
 		if day == nil {
 			return err
 		}

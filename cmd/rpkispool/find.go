@@ -16,9 +16,9 @@ import (
 
 	"rpkispool/internal/cli"
 	"rpkispool/internal/format/layout"
+	"rpkispool/internal/questions/routes"
 	"rpkispool/internal/reading"
 	"rpkispool/internal/reading/find"
-	"rpkispool/internal/reading/routes"
 )
 
 // A search is the flags of ls and cat.
@@ -142,8 +142,8 @@ type jsonEntry struct {
 func appendEntry(line []byte, e *find.Entry) []byte {
 	line = append(e.Time.AppendFormat(line, time.RFC3339), '\t')
 	line = append(strconv.AppendInt(line, e.Size, 10), '\t')
-	line = append(append(line, reading.Printable(e.Type)...), '\t')
-	return append(append(line, reading.Printable(e.Name)...), '\n')
+	line = append(append(line, layout.Printable(e.Type)...), '\t')
+	return append(append(line, layout.Printable(e.Name)...), '\n')
 }
 
 func newCatCommand() *cobra.Command {
@@ -165,7 +165,7 @@ With --sha256 each content is written once, and reading stops when all are found
 		err := s.run(cmd, args, func(finder *find.Finder, day reading.Day, out output) error {
 			return finder.Read(cmd.Context(), day, func(e *find.Entry, data []byte) error {
 				if out.terminal && !isText(data) {
-					return fmt.Errorf("%s is not text; send the output to a file or a pipe", reading.Printable(e.Name))
+					return fmt.Errorf("%s is not text; send the output to a file or a pipe", layout.Printable(e.Name))
 				}
 				written++
 				cli.Logger(cmd).Debug("writing", "member", e.Name)

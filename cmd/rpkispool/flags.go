@@ -13,7 +13,7 @@ import (
 
 	"rpkispool/internal/cli"
 	"rpkispool/internal/format/layout"
-	"rpkispool/internal/reading/routes"
+	"rpkispool/internal/questions/routes"
 )
 
 // A span of time includes both its ends. A zero end is open.

@@ -9,7 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"rpkispool/internal/cli"
-	"rpkispool/internal/reading/timeline"
+	"rpkispool/internal/questions/timeline"
 )
 
 func newHistoryCommand() *cobra.Command {

@@ -11,12 +11,11 @@ import (
 
 	"rpkispool/internal/buckets"
 	"rpkispool/internal/cli"
-	"rpkispool/internal/format/table"
+	"rpkispool/internal/questions/routes"
+	"rpkispool/internal/questions/timeline"
 	"rpkispool/internal/reading"
-	"rpkispool/internal/reading/routes"
-	"rpkispool/internal/reading/tables"
-	"rpkispool/internal/reading/timeline"
 	"rpkispool/internal/rpki/ccr"
+	"rpkispool/internal/tables"
 )
 
 // A question is the flags of a command that asks a mirror, through its tables if it has any.
@@ -37,7 +36,7 @@ func (q *question) define(cmd *cobra.Command) {
 	})
 }
 
-func defineSelection(cmd *cobra.Command, s *table.Selection) {
+func defineSelection(cmd *cobra.Command, s *tables.Selection) {
 	listVar(cmd.Flags(), &s.ASes, "as", "AS", "only this origin, or this customer or provider of an ASPA", routes.ParseAS)
 	listVar(cmd.Flags(), &s.Prefixes, "prefix", "PREFIX", "only ROA payloads that cover this prefix or address, or lie within it", routes.ParsePrefix)
 }
@@ -84,7 +83,7 @@ func (q *question) ask(cmd *cobra.Command, answer func(asking) error) error {
 	return a.out.finish(answer(a), a.left)
 }
 
-func (g *gaps) skipFaults(faults []table.Fault) {
+func (g *gaps) skipFaults(faults []tables.Fault) {
 	for _, f := range faults {
 		g.skip(f.Member, errors.New(f.Cause))
 	}
@@ -112,7 +111,7 @@ func vrpPayload(v ccr.VRP) jsonPayload {
 	return jsonPayload{Type: "ROA", AS: v.AS, Prefix: v.Prefix, MaxLength: &v.MaxLength}
 }
 
-func aspaPayload(a table.ASPA) jsonPayload {
+func aspaPayload(a tables.ASPA) jsonPayload {
 	return jsonPayload{Type: "ASPA", AS: a.Customer, Providers: a.Providers()}
 }
 

@@ -14,10 +14,9 @@ import (
 	"rpkispool/internal/dev/archivetest"
 	"rpkispool/internal/dev/synth"
 	"rpkispool/internal/format/layout"
-	"rpkispool/internal/format/table"
 	"rpkispool/internal/limits"
 	"rpkispool/internal/reading"
-	"rpkispool/internal/reading/tables"
+	"rpkispool/internal/tables"
 	"rpkispool/storage/dir"
 )
 
@@ -238,7 +237,7 @@ func TestVerifyFindsTablesThatAreDamagedOrLie(t *testing.T) {
 
 	stored, err := tables.Open(t.Context(), dir.New(mirror, dir.Options{}), march1)
 	noError(t, err)
-	lie, err := stored.Read(t.Context(), table.Selection{}, func(int) error { return nil })
+	lie, err := stored.Read(t.Context(), tables.Selection{}, func(int) error { return nil })
 	noError(t, err)
 	lie.VRPs[0].Payload.AS++
 	files, err := lie.Encode()
@@ -249,7 +248,7 @@ func TestVerifyFindsTablesThatAreDamagedOrLie(t *testing.T) {
 	says(1, "FAULT [tables] 20260301-vrps.parquet: it differs from the rpkispool")
 	says(0, "OK", "--no-tables")
 
-	changeFile(t, filepath.Join(mirror, tables.Key(march1, table.VRPs)), cut)
+	changeFile(t, filepath.Join(mirror, tables.Key(march1, tables.VRPs)), cut)
 	says(1, "FAULT [tables] 20260301-vrps.parquet")
 	run(t, 0, "vrps", "--format", "csv", "--at", "20260301T020000Z", "--from", mirror).prints(csvHeader, "AS64496,192.0.2.0/24,24,").logs("cut short")
 }

@@ -14,9 +14,9 @@ import (
 	"rpkispool/internal/buckets"
 	"rpkispool/internal/cli"
 	"rpkispool/internal/format/layout"
+	"rpkispool/internal/questions/routes"
 	"rpkispool/internal/reading"
 	"rpkispool/internal/reading/restore"
-	"rpkispool/internal/reading/routes"
 )
 
 func newRestoreCommand() *cobra.Command {

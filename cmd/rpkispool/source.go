@@ -13,7 +13,7 @@ import (
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/limits"
 	"rpkispool/internal/reading"
-	"rpkispool/internal/reading/tables"
+	"rpkispool/internal/tables"
 )
 
 // A source is the flags that say which archives to read, and within what limits.

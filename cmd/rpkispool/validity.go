@@ -12,8 +12,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"rpkispool/internal/cli"
-	"rpkispool/internal/reading/routes"
-	"rpkispool/internal/reading/timeline"
+	"rpkispool/internal/questions/routes"
+	"rpkispool/internal/questions/timeline"
 )
 
 func newValidityCommand() *cobra.Command {

@@ -13,11 +13,10 @@ import (
 
 	"rpkispool/internal/cli"
 	"rpkispool/internal/format/layout"
-	"rpkispool/internal/format/table"
+	"rpkispool/internal/questions/routes"
+	"rpkispool/internal/questions/timeline"
 	"rpkispool/internal/reading"
-	"rpkispool/internal/reading/routes"
-	"rpkispool/internal/reading/tables"
-	"rpkispool/internal/reading/timeline"
+	"rpkispool/internal/tables"
 )
 
 // A docket is routes from standard input. They are judged day by day, so that
@@ -32,9 +31,9 @@ type docket struct {
 	days    map[time.Time][]int32 // places in routes
 	waiting map[int32][]byte      // lines that cannot be printed yet
 	printed int32
-	faults  map[table.Fault]bool // that have been named
-	unread  int                  // lines
-	unknown int                  // routes
+	faults  map[tables.Fault]bool // that have been named
+	unread  int                   // lines
+	unknown int                   // routes
 }
 
 const (
@@ -84,7 +83,7 @@ func (d *docket) run(at time.Time) error {
 }
 
 func (d *docket) read(at time.Time) error {
-	d.days, d.waiting, d.faults = map[time.Time][]int32{}, map[int32][]byte{}, map[table.Fault]bool{}
+	d.days, d.waiting, d.faults = map[time.Time][]int32{}, map[int32][]byte{}, map[tables.Fault]bool{}
 	list := routes.List{At: at, Skip: func(line int, cause error) {
 		if d.unread++; d.unread <= maxNamedLines {
 			cli.Logger(d.cmd).Error("passing over a line of standard input", "line", line, "cause", cause)
@@ -139,7 +138,7 @@ func (d *docket) judge(w *timeline.Window, places []int32) error {
 	return nil
 }
 
-func (d *docket) nameFaults(faults []table.Fault) {
+func (d *docket) nameFaults(faults []tables.Fault) {
 	for i, f := range faults {
 		if !d.faults[f] {
 			d.faults[f] = true

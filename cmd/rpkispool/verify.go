@@ -11,6 +11,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"rpkispool/internal/cli"
+	"rpkispool/internal/format/layout"
 	"rpkispool/internal/format/signify"
 	"rpkispool/internal/reading"
 	"rpkispool/internal/reading/verify"
@@ -87,10 +88,10 @@ func verdict(res verify.Result) string {
 			fmt.Fprintf(&b, "%s [%s] ", label, f.Check)
 			for _, place := range []string{f.File, f.Member} {
 				if place != "" {
-					fmt.Fprintf(&b, "%s: ", reading.Printable(place))
+					fmt.Fprintf(&b, "%s: ", layout.Printable(place))
 				}
 			}
-			fmt.Fprintln(&b, reading.Printable(f.Cause))
+			fmt.Fprintln(&b, layout.Printable(f.Cause))
 		}
 		if more := count - len(findings); more > 0 {
 			fmt.Fprintf(&b, "%s and %s\n", label, cli.Count(more, "more "+noun))
@@ -104,6 +105,6 @@ func verdict(res verify.Result) string {
 	}
 	fmt.Fprintf(&b, "%s  %s: %s, %s; checked %s and %s (%s)\n", cmp.Or(res.Date, "undated"), word,
 		cli.Count(res.FaultCount, "fault"), cli.Count(res.WarningCount, "warning"),
-		cli.Count(res.Members, "member"), cli.Count(res.CCRs, "CCR"), reading.Printable(strings.Join(res.Files, ", ")))
+		cli.Count(res.Members, "member"), cli.Count(res.CCRs, "CCR"), layout.Printable(strings.Join(res.Files, ", ")))
 	return b.String()
 }

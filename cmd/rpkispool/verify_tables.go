@@ -5,10 +5,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"rpkispool/internal/format/table"
 	"rpkispool/internal/reading"
-	"rpkispool/internal/reading/tables"
 	"rpkispool/internal/reading/verify"
+	"rpkispool/internal/tables"
 )
 
 const tablesCheck verify.Check = "tables"
@@ -28,7 +27,7 @@ func checkTables(cmd *cobra.Command, src *source, scanner *reading.Scanner, day 
 	if err == nil {
 		err = stored.Check(ctx, m.Scanner, day)
 	}
-	finding := verify.Finding{Check: tablesCheck, File: table.Runs.Name(day.Date)}
+	finding := verify.Finding{Check: tablesCheck, File: tables.Runs.Name(day.Date)}
 	if e, ok := errors.AsType[*tables.FileError](err); ok {
 		finding.File, finding.Cause = e.Name, e.Err.Error()
 	} else if err != nil {
@@ -36,12 +35,12 @@ func checkTables(cmd *cobra.Command, src *source, scanner *reading.Scanner, day 
 	}
 	switch {
 	case err == nil:
-		for _, kind := range table.Kinds {
+		for _, kind := range tables.Kinds {
 			res.Files = append(res.Files, kind.Name(day.Date))
 		}
 	case tables.IsDamage(err), errors.Is(err, tables.ErrNone):
 		res.Faults, res.FaultCount, res.OK = append(res.Faults, finding), res.FaultCount+1, false
-	case errors.Is(err, tables.ErrStale), errors.Is(err, table.ErrVersion), !res.OK && ctx.Err() == nil:
+	case errors.Is(err, tables.ErrStale), errors.Is(err, tables.ErrVersion), !res.OK && ctx.Err() == nil:
 		finding.Cause = "the tables are not checked: " + finding.Cause
 		res.Warnings, res.WarningCount = append(res.Warnings, finding), res.WarningCount+1
 	default:

@@ -9,8 +9,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"rpkispool/internal/cli"
-	"rpkispool/internal/reading"
-	"rpkispool/internal/reading/versions"
+	"rpkispool/internal/format/layout"
+	"rpkispool/internal/questions/versions"
 )
 
 func newVersionsCommand() *cobra.Command {
@@ -81,7 +81,7 @@ func printVersion(out output, v versions.Version, asJSON bool) error {
 	var text []byte
 	for _, s := range v.Nodes {
 		j.Nodes = append(j.Nodes, jsonSighting(s))
-		text = fmt.Appendf(text, "%s\t%s\t%s\t%s\t%s\n", reading.Printable(v.URI), j.SHA256, s.Node, s.First.Format(time.RFC3339), s.Last.Format(time.RFC3339))
+		text = fmt.Appendf(text, "%s\t%s\t%s\t%s\t%s\n", layout.Printable(v.URI), j.SHA256, s.Node, s.First.Format(time.RFC3339), s.Last.Format(time.RFC3339))
 	}
 	if asJSON {
 		return json.NewEncoder(out).Encode(j)

@@ -11,10 +11,10 @@ import (
 	"github.com/spf13/cobra"
 
 	"rpkispool/internal/cli"
-	"rpkispool/internal/format/table"
-	"rpkispool/internal/reading/sources"
-	"rpkispool/internal/reading/timeline"
+	"rpkispool/internal/questions/sources"
+	"rpkispool/internal/questions/timeline"
 	"rpkispool/internal/rpki/ccr"
+	"rpkispool/internal/tables"
 )
 
 func newVRPsCommand() *cobra.Command {
@@ -75,7 +75,7 @@ type vrpList struct {
 	at          time.Time
 	runs        []timeline.Run
 	vrps        []timeline.Agreed[ccr.VRP]
-	aspas       []timeline.Agreed[table.ASPA]
+	aspas       []timeline.Agreed[tables.ASPA]
 	unanimous   int // VRPs that all nodes held
 	minority    int // VRPs that are left out
 	withSources bool

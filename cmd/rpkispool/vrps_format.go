@@ -10,7 +10,7 @@ import (
 	"strings"
 	"time"
 
-	"rpkispool/internal/reading/sources"
+	"rpkispool/internal/questions/sources"
 )
 
 type jsonMetadata struct {

@@ -18,8 +18,7 @@ import (
 	"rpkispool/internal/dev/archivetest"
 	"rpkispool/internal/dev/storetest"
 	"rpkispool/internal/dev/testenv"
-	"rpkispool/internal/format/table"
-	"rpkispool/internal/reading/tables"
+	"rpkispool/internal/tables"
 )
 
 // roasOf returns the payloads in the JSON of rpki-client or rtrdump, in their order.
@@ -94,7 +93,7 @@ func TestTablesOfTheGlobalPayloadsAreSmallAndAPrefixFetchesLittle(t *testing.T) 
 	mirror := compact(t, filepath.Join(top, "intake"), date)
 	tabulate(t, mirror, mirror, date)
 	size := 0
-	for _, kind := range table.Kinds {
+	for _, kind := range tables.Kinds {
 		size += len(readFile(t, filepath.Join(mirror, tables.Key(date, kind))))
 	}
 	var sent atomic.Int64

@@ -16,8 +16,7 @@ import (
 	"rpkispool/internal/dev/testenv"
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/format/sums"
-	"rpkispool/internal/format/table"
-	"rpkispool/internal/reading/tables"
+	"rpkispool/internal/tables"
 )
 
 // BenchmarkAYearFromNginx times tabulate beside changes on one rpkispool, and
@@ -69,11 +68,11 @@ func linkYear(b *testing.B, made string, date time.Time) string {
 	for _, day := range tables.Dates(date, date.AddDate(0, 0, 364)) {
 		line := sums.Line(layout.ArchiveName(day, layout.Rpkispool), stored.Source.SHA256)
 		archivetest.WriteFile(b, filepath.Join(mirror, layout.Dir(day), layout.SumsName), []byte(line))
-		for _, kind := range table.Kinds {
+		for _, kind := range tables.Kinds {
 			noError(b, os.Link(filepath.Join(made, tables.Key(date, kind)), filepath.Join(mirror, tables.Key(day, kind))))
 		}
 	}
-	b.ReportMetric(float64(stored.Parts[table.VRPs].Size)/1e6, "vrps-table-MB")
+	b.ReportMetric(float64(stored.Parts[tables.VRPs].Size)/1e6, "vrps-table-MB")
 	return mirror
 }
 

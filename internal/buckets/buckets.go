@@ -22,7 +22,7 @@ import (
 var ErrURL = errors.New("bad storage URL")
 
 var (
-	// One slash is enough: s3:/bucket is a slip, not a directory named "s3:".
+	// One slash is enough: s3:/bucket is a typo, not a directory named "s3:".
 	scheme     = regexp.MustCompile(`^[A-Za-z][A-Za-z0-9+.-]*:/`)
 	bucketName = regexp.MustCompile(`^[A-Za-z0-9._-]+$`)
 )

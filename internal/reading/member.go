@@ -3,7 +3,6 @@ package reading
 import (
 	"bytes"
 	"crypto/sha256"
-	"encoding/base64"
 	"errors"
 	"fmt"
 	"path"
@@ -18,9 +17,6 @@ import (
 
 // A Sum is a SHA-256.
 type Sum = [sha256.Size]byte
-
-// Base64 returns a hash as it stands under static/.
-func Base64(sum Sum) string { return base64.RawURLEncoding.EncodeToString(sum[:]) }
 
 // A Class is what a member's name says that it is.
 type Class uint8
@@ -85,7 +81,7 @@ type MemberError struct {
 	Err  error
 }
 
-func (e *MemberError) Error() string { return Printable(e.Name) + ": " + e.Err.Error() }
+func (e *MemberError) Error() string { return layout.Printable(e.Name) + ": " + e.Err.Error() }
 func (e *MemberError) Unwrap() error { return e.Err }
 
 // Fault returns the cause of a *MemberError, and nil for any other error.
@@ -114,7 +110,7 @@ func (m *Member) Check() error {
 	var err error
 	switch {
 	case m.Type == tarfile.HardLink:
-		err = fmt.Errorf("it is a hard link to %s", Printable(m.Link))
+		err = fmt.Errorf("it is a hard link to %s", layout.Printable(m.Link))
 	case m.Type != tarfile.Regular:
 		err = errors.New("it is a symbolic link, a device or the like, not a file")
 	case m.Class == Run:

@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"hash"
 	"io"
-	"strconv"
 
 	"rpkispool/internal/format/tarfile"
 	"rpkispool/internal/limits"
@@ -145,15 +144,4 @@ func (m *meter) Read(p []byte) (int, error) {
 		m.progress("read "+m.archive.Name, m.done, m.archive.Size)
 	}
 	return n, err
-}
-
-// Printable returns text from an archive as it is if that is printable ASCII,
-// and else quoted, so that it cannot steer a terminal or pass for another line.
-func Printable(text string) string {
-	for i := range len(text) {
-		if c := text[i]; c < ' ' || c > '~' || c == '"' && i == 0 {
-			return strconv.QuoteToASCII(text)
-		}
-	}
-	return text
 }

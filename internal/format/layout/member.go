@@ -5,6 +5,7 @@ import (
 	"encoding/base64"
 	"errors"
 	"fmt"
+	"strconv"
 	"strings"
 	"time"
 )
@@ -14,9 +15,12 @@ const StaticPrefix = "static/"
 
 const hashLength = 43 // of a SHA-256 in unpadded base64url
 
+// Base64 returns a hash as it stands under static/.
+func Base64(sum [sha256.Size]byte) string { return base64.RawURLEncoding.EncodeToString(sum[:]) }
+
 // StaticName returns "static/XX/YY/HASH" for the object with this SHA-256.
 func StaticName(sum [sha256.Size]byte) string {
-	h := base64.RawURLEncoding.EncodeToString(sum[:])
+	h := Base64(sum)
 	return StaticPrefix + h[hashLength-4:hashLength-2] + "/" + h[hashLength-2:] + "/" + h
 }
 
@@ -91,4 +95,15 @@ func CheckPath(name string) error {
 		}
 	}
 	return nil
+}
+
+// Printable returns a name from an archive as it is if that is printable ASCII,
+// and else quoted, so that it cannot steer a terminal or pass for another line.
+func Printable(text string) string {
+	for i := range len(text) {
+		if c := text[i]; c < ' ' || c > '~' || c == '"' && i == 0 {
+			return strconv.QuoteToASCII(text)
+		}
+	}
+	return text
 }

@@ -15,7 +15,7 @@ import (
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/format/report"
 	"rpkispool/internal/format/sums"
-	"rpkispool/internal/publish/shelf"
+	"rpkispool/internal/publish/daydir"
 )
 
 var (
@@ -44,7 +44,7 @@ type attempt struct {
 func (a *attempt) run(ctx context.Context, build BuildFunc) (Outcome, error) {
 	if a.apart {
 		var err error
-		if a.earlier, _, err = a.settle(ctx, ledgerIn(nil, a.Shelf)); err != nil && !errors.Is(err, ErrConflict) {
+		if a.earlier, _, err = a.settle(ctx, ledgerIn(nil, a.Dir)); err != nil && !errors.Is(err, ErrConflict) {
 			return Failed, err
 		}
 	}
@@ -130,7 +130,7 @@ func (a *attempt) collect(made Edition, r report.Report) ([]file, error) {
 
 // claim stages the built files and claims them as edition n. Losing to another
 // build is no error: the next step is to finish whichever claim won.
-func (a *attempt) claim(ctx context.Context, n int, v shelf.View) error {
+func (a *attempt) claim(ctx context.Context, n int, v daydir.View) error {
 	l, err := a.ledger(ctx)
 	if err != nil || l.newest >= n {
 		return err
@@ -156,10 +156,10 @@ func (a *attempt) claim(ctx context.Context, n int, v shelf.View) error {
 
 // checkWay fails if the day, as it was before the build, shows that a claim could
 // not be finished. Every later run would try.
-func (a *attempt) checkWay(ctx context.Context, l ledger, v shelf.View) error {
+func (a *attempt) checkWay(ctx context.Context, l ledger, v daydir.View) error {
 	mine, sum := claim{Files: a.built}, sums.Of(v.Sums)
 	switch {
-	case v.State == shelf.Absent:
+	case v.State == daydir.Absent:
 		return nil
 	case a.Rebuild:
 	case sum == mine.file(layout.SumsName).SHA256:
@@ -190,9 +190,9 @@ func (a *attempt) stage(ctx context.Context, n int, f file) error {
 }
 
 // outcome is for a published day that is not this attempt's build.
-func (a *attempt) outcome(v shelf.View) Outcome {
+func (a *attempt) outcome(v daydir.View) Outcome {
 	switch {
-	case v.State == shelf.Foreign:
+	case v.State == daydir.Foreign:
 		return Foreign
 	case a.wrote:
 		return Finished

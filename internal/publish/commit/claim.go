@@ -14,7 +14,7 @@ import (
 	"time"
 
 	"rpkispool/internal/buckets"
-	"rpkispool/internal/publish/shelf"
+	"rpkispool/internal/publish/daydir"
 	"rpkispool/storage"
 )
 
@@ -37,15 +37,15 @@ var (
 	hexSum    = regexp.MustCompile(`^[0-9a-f]{64}$`)
 )
 
-// A ledgerDir is where a shelf's claims and staged files lie.
+// A ledgerDir is where a day's claims and staged files lie.
 type ledgerDir struct {
-	shelf.Shelf
+	daydir.Dir
 	store storage.Bucket
-	apart bool // store is not the shelf's
+	apart bool // The store is not the day's own.
 }
 
-// ledgerIn takes a nil store for the shelf's own.
-func ledgerIn(store storage.Bucket, s shelf.Shelf) ledgerDir {
+// ledgerIn takes a nil store for the day's own.
+func ledgerIn(store storage.Bucket, s daydir.Dir) ledgerDir {
 	if store == nil {
 		return ledgerDir{s, s.Bucket, false}
 	}
@@ -102,7 +102,7 @@ func readLedgers(ctx context.Context, store storage.Bucket, prefix string) ([]le
 			continue
 		}
 		if len(ledgers) == 0 || !ledgers[len(ledgers)-1].Day.Equal(day) {
-			ledgers = append(ledgers, ledger{ledgerDir: ledgerIn(nil, shelf.Of(store, day))})
+			ledgers = append(ledgers, ledger{ledgerDir: ledgerIn(nil, daydir.Of(store, day))})
 		}
 		l := &ledgers[len(ledgers)-1]
 		switch n, _ := strconv.Atoi(m[2]); m[3] {

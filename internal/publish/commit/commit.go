@@ -1,5 +1,5 @@
-// Package commit puts a day's files on a shelf, from a build or from another
-// shelf. It keeps four invariants in every store:
+// Package commit puts a day's files in its directory, from a build or from another
+// directory. It keeps four invariants in every store:
 //
 //  1. No reader sees part of a file.
 //  2. Where a report exists, the files beside it match it.
@@ -33,7 +33,7 @@ import (
 	"slices"
 	"time"
 
-	"rpkispool/internal/publish/shelf"
+	"rpkispool/internal/publish/daydir"
 	"rpkispool/storage"
 )
 
@@ -78,8 +78,8 @@ const (
 // Publish sees to it that the day is published. It calls build only if no earlier
 // attempt can be finished. The report is that of the edition which this call
 // installed or which Strict refused, and otherwise nil.
-func Publish(ctx context.Context, to shelf.Shelf, opts Options, build BuildFunc) (_ Outcome, report []byte, _ error) {
-	a := attempt{ledgerDir: ledgerIn(opts.Staging, to), Options: opts, rehearsal: rehearsal{shelf: to}, work: newWorkspace(opts.Scratch, opts.Progress)}
+func Publish(ctx context.Context, to daydir.Dir, opts Options, build BuildFunc) (_ Outcome, report []byte, _ error) {
+	a := attempt{ledgerDir: ledgerIn(opts.Staging, to), Options: opts, rehearsal: rehearsal{dir: to}, work: newWorkspace(opts.Scratch, opts.Progress)}
 	defer a.work.close()
 	outcome, err := a.run(ctx, build)
 	return outcome, a.report, err
@@ -87,7 +87,7 @@ func Publish(ctx context.Context, to shelf.Shelf, opts Options, build BuildFunc)
 
 // IsPending reports whether a day's publication was begun and may need finishing.
 // staging may be nil.
-func IsPending(ctx context.Context, s shelf.Shelf, staging storage.Bucket) (bool, error) {
+func IsPending(ctx context.Context, s daydir.Dir, staging storage.Bucket) (bool, error) {
 	days, err := pendingUnder(ctx, s.Bucket, staging, ledgerIn(nil, s).claimsDir())
 	return len(days) > 0, err
 }

@@ -12,7 +12,7 @@ import (
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/format/report"
 	"rpkispool/internal/format/sums"
-	"rpkispool/internal/publish/shelf"
+	"rpkispool/internal/publish/daydir"
 	"rpkispool/storage"
 )
 
@@ -26,14 +26,14 @@ var errMoved = errors.New("the day keeps changing at the origin")
 
 // A Copier copies one day to any number of mirrors, and downloads it once.
 type Copier struct {
-	From    shelf.Shelf
+	From    daydir.Dir
 	Rebuild bool // replace archives that another tool left in a mirror
 
 	work *workspace
 }
 
 // NewCopier keeps its downloads under scratch until Close. progress may be nil.
-func NewCopier(from shelf.Shelf, scratch string, progress func(stage string, done, total int64)) *Copier {
+func NewCopier(from daydir.Dir, scratch string, progress func(stage string, done, total int64)) *Copier {
 	return &Copier{From: from, work: newWorkspace(scratch, progress)}
 }
 
@@ -42,20 +42,20 @@ func (c *Copier) Close() { c.work.close() }
 
 // An Origin is a published day as it was at one moment.
 type Origin struct {
-	shelf.Shelf
-	shelf.View
+	daydir.Dir
+	daydir.View
 	Signature []byte // or nil
 }
 
 // ReadOrigin reads only the small files.
-func ReadOrigin(ctx context.Context, s shelf.Shelf) (*Origin, error) {
+func ReadOrigin(ctx context.Context, s daydir.Dir) (*Origin, error) {
 	v, err := s.Look(ctx)
 	switch {
 	case err != nil:
 		return nil, err
-	case v.State == shelf.Absent:
+	case v.State == daydir.Absent:
 		return nil, ErrNoDay
-	case v.State == shelf.Unfinished:
+	case v.State == daydir.Unfinished:
 		return nil, ErrNotWhole
 	}
 	signature, err := s.Read(ctx, layout.SignatureName)
@@ -81,7 +81,7 @@ func (o *Origin) files(ctx context.Context, work *workspace) ([]file, error) {
 		files = append(files, work.addBytes(layout.SignatureName, o.Signature))
 	}
 	listed := sums.Parse(o.Sums)
-	if o.State == shelf.Complete {
+	if o.State == daydir.Complete {
 		rest, err := o.reported(ctx, work, listed)
 		return append(files, rest...), err
 	}
@@ -131,13 +131,13 @@ func (o *Origin) reported(ctx context.Context, work *workspace, listed map[strin
 // CopyTo reports whether it changed the mirror. It starts over when the origin
 // rebuilds the day under it.
 func (c *Copier) CopyTo(ctx context.Context, mirror storage.Bucket) (wrote bool, err error) {
-	doubted, trial := false, &rehearsal{shelf: shelf.Of(mirror, c.From.Day)}
+	doubted, trial := false, &rehearsal{dir: daydir.Of(mirror, c.From.Day)}
 	for range maxRounds {
 		var o *Origin
 		if o, err = ReadOrigin(ctx, c.From); err != nil {
 			break
 		}
-		in := installation{shelf: shelf.Of(mirror, o.Day), current: o.current, rehearsal: trial}
+		in := installation{dir: daydir.Of(mirror, o.Day), current: o.current, rehearsal: trial}
 		err = c.install(ctx, o, &in)
 		wrote = wrote || in.wrote
 		if errors.Is(err, ErrMismatch) || errors.Is(err, fs.ErrNotExist) || errors.Is(err, storage.ErrChanged) {
@@ -159,19 +159,19 @@ func (c *Copier) CopyTo(ctx context.Context, mirror storage.Bucket) (wrote bool,
 
 func (c *Copier) install(ctx context.Context, o *Origin, in *installation) error {
 	work := c.work
-	have, err := in.shelf.Look(ctx)
+	have, err := in.dir.Look(ctx)
 	if err != nil {
 		return err
 	}
-	ours := have.State == shelf.Complete || have.State == shelf.Unfinished
-	if ours && o.State == shelf.Foreign && !c.Rebuild {
+	ours := have.State == daydir.Complete || have.State == daydir.Unfinished
+	if ours && o.State == daydir.Foreign && !c.Rebuild {
 		return fmt.Errorf("the mirror's day has a report, and %s %w", o.URL(""), ErrConflict)
 	}
 	if in.files, err = o.files(ctx, work); err != nil {
 		return err
 	}
 	in.keep = o.Archives()
-	if o.State == shelf.Foreign && !ours {
+	if o.State == daydir.Foreign && !ours {
 		in.keep = o.Names()
 	}
 	in.fetch = func(ctx context.Context, f file) (*io.SectionReader, error) {
@@ -185,13 +185,13 @@ func (c *Copier) install(ctx context.Context, o *Origin, in *installation) error
 			return nil
 		}
 		// Another process may have begun the same copy since.
-		if now, err := in.shelf.Look(ctx); err != nil || o.State == shelf.Complete && now.State != shelf.Foreign {
+		if now, err := in.dir.Look(ctx); err != nil || o.State == daydir.Complete && now.State != daydir.Foreign {
 			return err
 		}
 		if rebuilt, err := o.rebuilt(ctx); err != nil || rebuilt {
 			return err
 		}
-		return fmt.Errorf("%s %w", in.shelf.URL(name), ErrConflict)
+		return fmt.Errorf("%s %w", in.dir.URL(name), ErrConflict)
 	}
 	return in.run(ctx)
 }
@@ -199,10 +199,10 @@ func (c *Copier) install(ctx context.Context, o *Origin, in *installation) error
 // rebuilt reports whether the origin's claim shows that the day was made with
 // --rebuild. Its mirrors then follow, even over another tool's archives.
 func (o *Origin) rebuilt(ctx context.Context) (bool, error) {
-	if o.State != shelf.Complete {
+	if o.State != daydir.Complete {
 		return false, nil
 	}
-	l, err := ledgerIn(nil, o.Shelf).ledger(ctx)
+	l, err := ledgerIn(nil, o.Dir).ledger(ctx)
 	if errors.Is(err, errors.ErrUnsupported) || errors.Is(err, fs.ErrPermission) { // the claims are hidden
 		return false, nil
 	}

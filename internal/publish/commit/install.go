@@ -10,7 +10,7 @@ import (
 
 	"rpkispool/internal/buckets"
 	"rpkispool/internal/format/layout"
-	"rpkispool/internal/publish/shelf"
+	"rpkispool/internal/publish/daydir"
 	"rpkispool/storage"
 )
 
@@ -28,12 +28,12 @@ type file struct {
 	SHA256 string `json:"sha256"`
 }
 
-// An installation makes a shelf hold exactly some files, without breaking an
+// An installation makes a directory hold exactly some files, without breaking an
 // invariant at any step. It serves the destination of a build and mirrors alike.
 // Any number of processes may run the same one at once, and it resumes after a
-// crash because each step follows from what the shelf holds.
+// crash because each step follows from what the directory holds.
 type installation struct {
-	shelf shelf.Shelf
+	dir   daydir.Dir
 	files []file
 	// keep names the files that stay even though they are not wanted.
 	keep []string
@@ -80,7 +80,7 @@ func (in *installation) survey(ctx context.Context) ([]step, error) {
 	for _, f := range in.files {
 		wanted[f.Name] = f
 	}
-	for _, name := range in.shelf.Names() {
+	for _, name := range in.dir.Names() {
 		f, want := wanted[name]
 		if !want && slices.Contains(in.keep, name) {
 			continue
@@ -98,7 +98,7 @@ func (in *installation) survey(ctx context.Context) ([]step, error) {
 				return nil, err
 			}
 		}
-		if old != nil && name == in.shelf.Report() {
+		if old != nil && name == in.dir.Report() {
 			// The old report goes before any file that it describes.
 			steps, old = slices.Insert(steps, 0, step{name: name}), nil
 		}
@@ -110,7 +110,7 @@ func (in *installation) survey(ctx context.Context) ([]step, error) {
 		}
 	}
 	for i := range steps {
-		withdrawal := steps[i].name == in.shelf.Report() && i < len(steps)-1
+		withdrawal := steps[i].name == in.dir.Report() && i < len(steps)-1
 		if f, want := wanted[steps[i].name]; want && !withdrawal {
 			var err error
 			if steps[i].body, err = in.fetch(ctx, f); err != nil {
@@ -143,14 +143,14 @@ func (in *installation) rehearse(ctx context.Context) error {
 
 // hash returns nil and "" for a file that is absent.
 func (in *installation) hash(ctx context.Context, name string) (*storage.Object, string, error) {
-	o, ok, err := in.shelf.Stat(ctx, name)
+	o, ok, err := in.dir.Stat(ctx, name)
 	if !ok {
 		return nil, "", err
 	}
 	if in.hashes[o] == "" {
-		_, sum, err := buckets.Copy(ctx, io.Discard, in.shelf.Bucket, o.Key)
+		_, sum, err := buckets.Copy(ctx, io.Discard, in.dir.Bucket, o.Key)
 		if errors.Is(err, fs.ErrNotExist) {
-			err = fmt.Errorf("%s: %w", in.shelf.URL(name), storage.ErrChanged)
+			err = fmt.Errorf("%s: %w", in.dir.URL(name), storage.ErrChanged)
 		}
 		if err != nil {
 			return nil, "", err
@@ -166,11 +166,11 @@ func (in *installation) apply(ctx context.Context, steps []step) error {
 		switch {
 		case err != nil:
 		case s.body == nil:
-			err = in.shelf.Bucket.Delete(ctx, in.shelf.Key(s.name))
+			err = in.dir.Bucket.Delete(ctx, in.dir.Key(s.name))
 		case s.old == nil:
-			err = in.shelf.Bucket.Create(ctx, in.shelf.Key(s.name), s.body)
+			err = in.dir.Bucket.Create(ctx, in.dir.Key(s.name), s.body)
 		default:
-			err = in.shelf.Bucket.Swap(ctx, *s.old, s.body)
+			err = in.dir.Bucket.Swap(ctx, *s.old, s.body)
 		}
 		if err != nil {
 			return err

@@ -8,7 +8,7 @@ import (
 
 	"rpkispool/internal/buckets"
 	"rpkispool/internal/format/layout"
-	"rpkispool/internal/publish/shelf"
+	"rpkispool/internal/publish/daydir"
 	"rpkispool/storage"
 )
 
@@ -23,7 +23,7 @@ var errRefused = errors.New("the day is left as it is, since the store does not 
 // does no harm. Without it, a store that is write-once or that refuses a
 // condition would show that only after the report is withdrawn.
 type rehearsal struct {
-	shelf  shelf.Shelf
+	dir    daydir.Dir
 	passed bool
 }
 
@@ -33,10 +33,10 @@ func (r *rehearsal) run(ctx context.Context) error {
 	if r.passed {
 		return nil
 	}
-	b := r.shelf.Bucket
+	b := r.dir.Bucket
 	remove := func() error { return b.Delete(ctx, probeKey) }
 	create := func() error { return b.Create(ctx, probeKey, buckets.Bytes([]byte("rpkispool probe, version 1\n"))) }
-	rewriteSums := func() error { return rewrite(ctx, b, r.shelf.Key(layout.SumsName)) }
+	rewriteSums := func() error { return rewrite(ctx, b, r.dir.Key(layout.SumsName)) }
 	rewriteProbe := func() error { return rewrite(ctx, b, probeKey) }
 	for _, write := range []func() error{remove, rewriteSums, create, rewriteProbe, remove, create, remove} {
 		switch err := write(); {

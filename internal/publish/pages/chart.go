@@ -6,7 +6,7 @@ import (
 	"strings"
 	"time"
 
-	"rpkispool/internal/format/table"
+	"rpkispool/internal/tables"
 )
 
 // A chart has a strip for each node's count of VRPs through the day. All have
@@ -38,15 +38,15 @@ const (
 	silentAfter = 3
 )
 
-func countOf(r table.Run) int { return r.IPv4VRPs + r.IPv6VRPs }
+func countOf(r tables.Run) int { return r.IPv4VRPs + r.IPv6VRPs }
 
-func rangeOf(runs []table.Run) (low, high int) {
-	byCount := func(a, b table.Run) int { return countOf(a) - countOf(b) }
+func rangeOf(runs []tables.Run) (low, high int) {
+	byCount := func(a, b tables.Run) int { return countOf(a) - countOf(b) }
 	return countOf(slices.MinFunc(runs, byCount)), countOf(slices.MaxFunc(runs, byCount))
 }
 
 // newChart returns nil for a day without runs.
-func newChart(d *table.Day) *chart {
+func newChart(d *tables.Day) *chart {
 	if d == nil || len(d.Runs) == 0 {
 		return nil
 	}
@@ -55,7 +55,7 @@ func newChart(d *table.Day) *chart {
 	c.Low = min(c.Low, c.High-c.High/200) // or else a handful of VRPs would look like an outage
 	longest := silentAfter * usualInterval(d)
 	for node, name := range d.Nodes {
-		runs := slices.DeleteFunc(slices.Clone(d.Runs), func(r table.Run) bool { return r.Node != node })
+		runs := slices.DeleteFunc(slices.Clone(d.Runs), func(r tables.Run) bool { return r.Node != node })
 		s := strip{Node: name}
 		s.Low, s.High = rangeOf(runs)
 		s.draw(c, d.Date, runs, longest)
@@ -65,7 +65,7 @@ func newChart(d *table.Day) *chart {
 }
 
 // usualInterval returns the median of the minutes between a node's runs.
-func usualInterval(d *table.Day) int {
+func usualInterval(d *tables.Day) int {
 	var intervals []int
 	for _, times := range d.RunsByNode() {
 		for i := 1; i < len(times); i++ {
@@ -78,7 +78,7 @@ func usualInterval(d *table.Day) int {
 	return intervals[len(intervals)/2]
 }
 
-func (s *strip) draw(c *chart, date time.Time, runs []table.Run, longest int) {
+func (s *strip) draw(c *chart, date time.Time, runs []tables.Run, longest int) {
 	var line strings.Builder
 	last := 0
 	reach := func(x int) {

@@ -21,7 +21,7 @@ import (
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/format/report"
 	"rpkispool/internal/format/sums"
-	"rpkispool/internal/format/table"
+	"rpkispool/internal/tables"
 )
 
 // Name is the file name of each directory's page.
@@ -155,7 +155,7 @@ type DayContent struct {
 	Day
 	Files  []File
 	Report *report.Report // or nil
-	Runs   *table.Day     // or nil
+	Runs   *tables.Day    // or nil
 }
 
 // DayPage returns a day's page.

@@ -11,7 +11,7 @@ import (
 	"golang.org/x/net/html"
 
 	"rpkispool/internal/format/report"
-	"rpkispool/internal/format/table"
+	"rpkispool/internal/tables"
 )
 
 func parse(t *testing.T, page []byte, err error) *html.Node {
@@ -128,16 +128,16 @@ func TestTrustAnchorsAreNoRepository(t *testing.T) {
 }
 
 func TestChartShowsANodeThatIsCutOffAndOneThatIsSilent(t *testing.T) {
-	runs := &table.Day{Date: published.Date, Nodes: []string{"ams1", "nyc1"}}
+	runs := &tables.Day{Date: published.Date, Nodes: []string{"ams1", "nyc1"}}
 	for h := range 24 {
 		at, count := published.Date.Unix()+int64(h)*3600, 1000
 		if h < 12 {
-			runs.Runs = append(runs.Runs, table.Run{Node: 1, Time: at, IPv6VRPs: count})
+			runs.Runs = append(runs.Runs, tables.Run{Node: 1, Time: at, IPv6VRPs: count})
 		}
 		if h == 6 {
 			count = 0
 		}
-		runs.Runs = append(runs.Runs, table.Run{Node: 0, Time: at, IPv4VRPs: count})
+		runs.Runs = append(runs.Runs, tables.Run{Node: 0, Time: at, IPv4VRPs: count})
 	}
 	page, err := Guide{}.DayPage(DayContent{Day: published, Runs: runs})
 	doc := parse(t, page, err)

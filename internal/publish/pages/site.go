@@ -19,8 +19,8 @@ import (
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/format/report"
 	"rpkispool/internal/format/sums"
-	"rpkispool/internal/format/table"
-	"rpkispool/internal/publish/shelf"
+	"rpkispool/internal/publish/daydir"
+	"rpkispool/internal/tables"
 	"rpkispool/storage"
 )
 
@@ -106,8 +106,8 @@ func (s site) list(dir string) []File {
 
 // writeDay fills in day, and writes its page unless that is newer than its files.
 func (s site) writeDay(ctx context.Context, day *Day) (err error) {
-	sh, dir := shelf.Of(s.bucket, day.Date), layout.Dir(day.Date)
-	v := shelf.View{Sizes: map[string]int64{}}
+	sh, dir := daydir.Of(s.bucket, day.Date), layout.Dir(day.Date)
+	v := daydir.View{Sizes: map[string]int64{}}
 	var changed time.Time
 	for _, o := range s.files[dir] {
 		v.Sizes[path.Base(o.Key)] = o.Size
@@ -131,11 +131,11 @@ func (s site) writeDay(ctx context.Context, day *Day) (err error) {
 		return err
 	}
 	c := DayContent{Files: s.list(dir)}
-	if mark, omissions := readMark(old); state == shelf.Complete && s.pages[dir].ModTime.After(changed) && mark == s.mark(c.Files) {
+	if mark, omissions := readMark(old); state == daydir.Complete && s.pages[dir].ModTime.After(changed) && mark == s.mark(c.Files) {
 		day.Omissions = omissions
 		return nil
 	}
-	if state == shelf.Complete {
+	if state == daydir.Complete {
 		data, err := sh.Read(ctx, sh.Report())
 		if err != nil {
 			return err
@@ -156,8 +156,8 @@ func (s site) writeDay(ctx context.Context, day *Day) (err error) {
 }
 
 // readRuns returns the day's runs table, or nil if it has none of its rpkispool.
-func readRuns(ctx context.Context, sh shelf.Shelf, v shelf.View) (runs *table.Day, _ error) {
-	name, archive := table.Runs.Name(sh.Day), layout.ArchiveName(sh.Day, layout.Rpkispool)
+func readRuns(ctx context.Context, sh daydir.Dir, v daydir.View) (runs *tables.Day, _ error) {
+	name, archive := tables.Runs.Name(sh.Day), layout.ArchiveName(sh.Day, layout.Rpkispool)
 	if !v.Has(name) {
 		return nil, nil
 	}
@@ -169,7 +169,7 @@ func readRuns(ctx context.Context, sh shelf.Shelf, v shelf.View) (runs *table.Da
 	if err != nil {
 		return nil, err
 	}
-	if f, unusable := table.Open(table.InMemory(data)); unusable == nil && f.Source.Size == v.Sizes[archive] &&
+	if f, unusable := tables.OpenFile(tables.InMemory(data)); unusable == nil && f.Source.Size == v.Sizes[archive] &&
 		cmp.Or(sums.Parse(list)[archive], f.Source.SHA256) == f.Source.SHA256 {
 		runs, _ = f.ReadRuns() // one that is damaged gives no chart, and verify names it
 	}

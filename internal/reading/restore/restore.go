@@ -131,7 +131,7 @@ func (r *restoration) couldServe(run report.Run) bool {
 func (r *restoration) noRun() error {
 	err := fmt.Errorf("%w of %s at or before %s", ErrNoRun, r.Node, r.At.Format(time.RFC3339))
 	if len(r.nodes) > 0 && !r.nodes[r.Node] {
-		err = fmt.Errorf("%w (the day's nodes are %.500s)", err, reading.Printable(strings.Join(slices.Sorted(maps.Keys(r.nodes)), ", ")))
+		err = fmt.Errorf("%w (the day's nodes are %.500s)", err, layout.Printable(strings.Join(slices.Sorted(maps.Keys(r.nodes)), ", ")))
 	}
 	return err
 }
@@ -164,7 +164,7 @@ func (r *restoration) checkState() error {
 		r.stateErr = r.state.Verify()
 	}
 	if r.stateErr != nil {
-		return fmt.Errorf("%s: %w; an earlier --at takes the run before it", reading.Printable(r.CCR), r.stateErr)
+		return fmt.Errorf("%s: %w; an earlier --at takes the run before it", layout.Printable(r.CCR), r.stateErr)
 	}
 	return nil
 }

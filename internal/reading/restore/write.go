@@ -38,7 +38,7 @@ type writer struct {
 func (r *restoration) write(ctx context.Context) (err error) {
 	manifests, err := r.state.Manifests()
 	if err != nil {
-		return fmt.Errorf("%s: %w", reading.Printable(r.CCR), err)
+		return fmt.Errorf("%s: %w", layout.Printable(r.CCR), err)
 	}
 	w := &writer{restoration: r, placed: map[string]reading.Sum{}}
 	anchors, err := r.pickAnchors()
@@ -180,7 +180,7 @@ func (w *writer) place(name string, sum reading.Sum, count *int) (err error) {
 	}
 	if other, ok := w.placed[name]; ok {
 		if other != sum {
-			w.Log.Warn("two objects are listed at the same path; the first is written, and this one is not", "path", name, "sha256", reading.Base64(sum))
+			w.Log.Warn("two objects are listed at the same path; the first is written, and this one is not", "path", name, "sha256", layout.Base64(sum))
 		}
 		return nil
 	}
@@ -196,7 +196,7 @@ func (w *writer) place(name string, sum reading.Sum, count *int) (err error) {
 		w.placed[name] = sum
 		*count++
 	case failsAll(err):
-		return fmt.Errorf("write %s in %s: %w", reading.Printable(name), w.Dir, cause(err))
+		return fmt.Errorf("write %s in %s: %w", layout.Printable(name), w.Dir, cause(err))
 	default:
 		w.miss(name, sum, cause(err))
 	}
@@ -205,10 +205,10 @@ func (w *writer) place(name string, sum reading.Sum, count *int) (err error) {
 
 func (r *restoration) miss(name string, sum reading.Sum, cause error) {
 	r.Missing++
-	r.Log.Error("missing", "path", name, "sha256", reading.Base64(sum), "cause", cause)
+	r.Log.Error("missing", "path", name, "sha256", layout.Base64(sum), "cause", cause)
 }
 
 func (r *restoration) neverHeld(name string, sum reading.Sum) {
 	r.Absent++
-	r.Log.Warn("absent: the node never had it", "path", name, "sha256", reading.Base64(sum))
+	r.Log.Warn("absent: the node never had it", "path", name, "sha256", layout.Base64(sum))
 }

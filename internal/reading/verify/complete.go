@@ -1,9 +1,9 @@
 package verify
 
 import (
+	"rpkispool/internal/completeness"
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/reading"
-	"rpkispool/internal/reading/completeness"
 )
 
 // checkCompleteness judges the day's graph of CCRs, manifests and files.

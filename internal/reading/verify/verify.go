@@ -10,13 +10,13 @@ import (
 	"io"
 	"time"
 
+	"rpkispool/internal/completeness"
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/format/report"
 	"rpkispool/internal/format/signify"
 	"rpkispool/internal/format/tarfile"
 	"rpkispool/internal/limits"
 	"rpkispool/internal/reading"
-	"rpkispool/internal/reading/completeness"
 )
 
 // A Check names what a finding is about.

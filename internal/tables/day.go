@@ -1,0 +1,220 @@
+package tables
+
+import (
+	"cmp"
+	"encoding/binary"
+	"fmt"
+	"iter"
+	"net/netip"
+	"slices"
+	"strings"
+	"time"
+
+	"rpkispool/internal/rpki/ccr"
+)
+
+// A Kind is one of a day's tables.
+type Kind string
+
+// The kinds.
+const (
+	VRPs  Kind = "vrps"
+	ASPAs Kind = "aspas"
+	Runs  Kind = "runs"
+)
+
+// Kinds is in the order of writing. The runs come last, and name the other two.
+var Kinds = []Kind{VRPs, ASPAs, Runs}
+
+// Name returns the table's file name.
+func (k Kind) Name(date time.Time) string {
+	return date.UTC().Format("20060102-") + string(k) + ".parquet"
+}
+
+// A Day is what the CCRs of one rpkispool say. Its times are seconds since 1970.
+type Day struct {
+	Date   time.Time
+	Source Source
+	Nodes  []string // those with a run, sorted
+	Runs   []Run    // by time and node
+	Faults []Fault  // likewise
+
+	VRPs  []Held[ccr.VRP] // in the order of CompareVRPs
+	ASPAs []Held[ASPA]    // in the order of ASPA.Compare
+	// Holdings are shared, since nearly all payloads have the same one.
+	Holdings []Holding
+}
+
+// A Source identifies an rpkispool file.
+type Source struct {
+	SHA256 string // in hexadecimal
+	Size   int64
+	// Tail is its last TailSize bytes in hexadecimal. They hold Zstandard's
+	// checksum, and so stand in for the hash where a mirror publishes none.
+	Tail string
+}
+
+// TailSize is the number of bytes in a Source's Tail, at most.
+const TailSize = 32
+
+// A Run is a validator's run whose CCR could be used.
+type Run struct {
+	Node                      int // in Day.Nodes
+	Time                      int64
+	IPv4VRPs, IPv6VRPs, ASPAs int
+}
+
+// A Fault is a CCR that could not be used.
+type Fault struct {
+	Node          string
+	Time          int64
+	Member, Cause string
+}
+
+// Held is a payload and its place in Day.Holdings.
+type Held[T comparable] struct {
+	Payload T
+	Holding int
+}
+
+// Join yields each payload of two sorted lists once, with its holding in each or -1.
+func Join[T comparable](a, b []Held[T], compare func(a, b T) int) iter.Seq2[*T, [2]int] {
+	return func(yield func(*T, [2]int) bool) {
+		for a, b := a, b; len(a)+len(b) > 0; {
+			order := len(b) - len(a)
+			if len(a) > 0 && len(b) > 0 {
+				order = compare(a[0].Payload, b[0].Payload)
+			}
+			var payload *T
+			holdings := [2]int{-1, -1}
+			if order <= 0 {
+				payload, holdings[0], a = &a[0].Payload, a[0].Holding, a[1:]
+			}
+			if order >= 0 {
+				payload, holdings[1], b = &b[0].Payload, b[0].Holding, b[1:]
+			}
+			if !yield(payload, holdings) {
+				return
+			}
+		}
+	}
+}
+
+// A Holding says who held a payload when. It is sorted by From and Until.
+type Holding []Stay
+
+// A Stay is a row without its payload. Each of its nodes had the payload in
+// every run from From on and before Until. These are the times of runs, except
+// that Day.Bounds stand for a node's first run and for after its last.
+type Stay struct {
+	Nodes       []int // in Day.Nodes, ascending
+	From, Until int64
+}
+
+// Covers reports whether the stay includes a run at t.
+func (s Stay) Covers(t int64) bool { return s.From <= t && t < s.Until }
+
+// Bounds returns the day's two midnights, or wider times if a run is misplaced.
+func (d *Day) Bounds() (start, end int64) {
+	start, end = d.Date.Unix(), d.Date.AddDate(0, 0, 1).Unix()
+	if n := len(d.Runs); n > 0 {
+		start, end = min(start, d.Runs[0].Time), max(end, d.Runs[n-1].Time+1)
+	}
+	return start, end
+}
+
+// Move makes d what its rpkispool gives when it is filed under another date.
+func (d *Day) Move(date time.Time) {
+	oldStart, oldEnd := d.Bounds()
+	d.Date = date
+	start, end := d.Bounds()
+	for _, holding := range d.Holdings {
+		for i, s := range holding {
+			if s.From == oldStart {
+				holding[i].From = start
+			}
+			if s.Until == oldEnd {
+				holding[i].Until = end
+			}
+		}
+	}
+}
+
+// RunsByNode returns the times of each node's runs, in order.
+func (d *Day) RunsByNode() [][]int64 {
+	times := make([][]int64, len(d.Nodes))
+	for _, r := range d.Runs {
+		times[r.Node] = append(times[r.Node], r.Time)
+	}
+	return times
+}
+
+// CompareVRPs is address order, in which a prefix comes before all that lie within it.
+func CompareVRPs(a, b ccr.VRP) int {
+	if c := ComparePrefixes(a.Prefix, b.Prefix); c != 0 {
+		return c
+	}
+	return cmp.Or(cmp.Compare(a.MaxLength, b.MaxLength), cmp.Compare(a.AS, b.AS))
+}
+
+// ComparePrefixes orders masked prefixes by family, address and length.
+func ComparePrefixes(a, b netip.Prefix) int {
+	if c := a.Addr().Compare(b.Addr()); c != 0 {
+		return c
+	}
+	return a.Bits() - b.Bits()
+}
+
+// An ASPA is a ccr.ASPA that can be compared with ==.
+type ASPA struct {
+	Customer  uint32
+	providers string // four bytes each, big-endian
+}
+
+// NewASPA keeps the providers in the order given.
+func NewASPA(customer uint32, providers []uint32) ASPA {
+	var packed []byte
+	for _, as := range providers {
+		packed = binary.BigEndian.AppendUint32(packed, as)
+	}
+	return ASPA{customer, string(packed)}
+}
+
+// Providers returns a new list, which is not nil.
+func (a ASPA) Providers() []uint32 {
+	providers := make([]uint32, 0, len(a.providers)/4)
+	for packed := range slices.Chunk([]byte(a.providers), 4) {
+		providers = append(providers, binary.BigEndian.Uint32(packed))
+	}
+	return providers
+}
+
+func (a ASPA) String() string { return fmt.Sprint(a.Customer, a.Providers()) }
+
+// Compare orders ASPAs by customer and providers.
+func (a ASPA) Compare(b ASPA) int {
+	return cmp.Or(cmp.Compare(a.Customer, b.Customer), strings.Compare(a.providers, b.providers))
+}
+
+// A Selection picks payloads. An empty field picks all; a list picks any of its values.
+type Selection struct {
+	// ASes are origins of ROA payloads, and customers or providers of ASPAs.
+	ASes []uint32
+	// Prefixes pick the ROA payloads that cover them or lie within them, and no ASPA.
+	Prefixes []netip.Prefix
+}
+
+// All reports whether every payload is picked.
+func (s Selection) All() bool { return len(s.ASes)+len(s.Prefixes) == 0 }
+
+func (s Selection) picksAS(as uint32) bool { return len(s.ASes) == 0 || slices.Contains(s.ASes, as) }
+
+// PicksVRP reports whether a ROA payload is picked.
+func (s Selection) PicksVRP(v ccr.VRP) bool {
+	return s.picksAS(v.AS) && (len(s.Prefixes) == 0 || slices.ContainsFunc(s.Prefixes, v.Prefix.Overlaps))
+}
+
+// PicksASPA reports whether an ASPA is picked.
+func (s Selection) PicksASPA(a ASPA) bool {
+	return len(s.Prefixes) == 0 && (s.picksAS(a.Customer) || slices.ContainsFunc(a.Providers(), s.picksAS))
+}

@@ -1,0 +1,152 @@
+package tables
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"hash/crc32"
+	"net/netip"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/parquet-go/parquet-go"
+
+	"rpkispool/internal/format/sums"
+)
+
+// Version is the format that this package writes and reads. Adding a column or
+// a key does not change it.
+const Version = 1
+
+// ErrVersion is in the error for a table that a later release wrote.
+var ErrVersion = errors.New("not known to this release")
+
+// A Header is a table's key-value metadata.
+type Header struct {
+	Date   time.Time
+	Source Source
+	// Parts is in the runs table only. It binds the other two to it, so that
+	// files of different editions are not read together.
+	Parts map[Kind]Part
+
+	extents   []extent // of each row group, in the VRPs only
+	checksums []string // of each row group
+}
+
+// A Part identifies a table's file.
+type Part struct {
+	SHA256 string
+	Size   int64
+}
+
+// PartOf identifies a file by its content.
+func PartOf(file []byte) Part { return Part{sums.Of(file), int64(len(file))} }
+
+// An extent is the lowest and the highest address that a row group's prefixes
+// cover. Parquet's own statistics of a text column cannot tell that.
+type extent struct{ first, last netip.Addr }
+
+func extentOf(p netip.Prefix) extent {
+	last := p.Addr().As16()
+	for i, host := 15, p.Addr().BitLen()-p.Bits(); host > 0; i, host = i-1, host-8 {
+		last[i] |= byte(1<<min(host, 8) - 1)
+	}
+	if p.Addr().Is4() {
+		return extent{p.Addr(), netip.AddrFrom16(last).Unmap()}
+	}
+	return extent{p.Addr(), netip.AddrFrom16(last)}
+}
+
+func (e extent) overlaps(f extent) bool { return !e.last.Less(f.first) && !f.last.Less(e.first) }
+
+const (
+	keyPrefix = "rpkispool."
+	// sealKey has the footer's CRC-32, taken while its value is unsealed. Parquet
+	// has one for a page's data, but none for the headers that say how to read it.
+	sealKey  = keyPrefix + "footer_crc32"
+	unsealed = "00000000"
+)
+
+func checksum(data []byte) string { return fmt.Sprintf("%08x", crc32.ChecksumIEEE(data)) }
+
+// seal writes a footer's checksum into it.
+func seal(footer []byte) {
+	const between = 2 // Thrift's field header and length
+	if i := bytes.Index(footer, []byte(sealKey)); i >= 0 {
+		value := footer[min(i+len(sealKey)+between, len(footer)):]
+		copy(value, unsealed)
+		copy(value, checksum(footer))
+	}
+}
+
+func isSealed(footer []byte) bool {
+	again := bytes.Clone(footer)
+	seal(again)
+	return bytes.Contains(footer, []byte(sealKey)) && bytes.Equal(again, footer)
+}
+
+// store gives each key and value to set, in a fixed order.
+func (h Header) store(set func(key, value string)) {
+	var parts, extents []string
+	for _, kind := range Kinds {
+		if p, ok := h.Parts[kind]; ok {
+			parts = append(parts, fmt.Sprintf("%s %d %s", kind, p.Size, p.SHA256))
+		}
+	}
+	for _, e := range h.extents {
+		extents = append(extents, e.first.String()+"-"+e.last.String())
+	}
+	set(sealKey, unsealed)
+	for _, pair := range [][2]string{
+		{"version", strconv.Itoa(Version)},
+		{"date", h.Date.Format(time.DateOnly)},
+		{"source_sha256", h.Source.SHA256},
+		{"source_size", strconv.FormatInt(h.Source.Size, 10)},
+		{"source_tail", h.Source.Tail},
+		{"parts", strings.Join(parts, ",")},
+		{"extents", strings.Join(extents, ",")},
+		{"group_crc32", strings.Join(h.checksums, ",")},
+	} {
+		if pair[1] != "" {
+			set(keyPrefix+pair[0], pair[1])
+		}
+	}
+}
+
+func loadHeader(f *parquet.File, footer []byte) (h Header, err error) {
+	value := func(key string) string {
+		text, _ := f.Lookup(keyPrefix + key)
+		return text
+	}
+	if version, _ := strconv.Atoi(value("version")); version > Version {
+		return h, fmt.Errorf("its version, %d, is %w, which reads %d", version, ErrVersion, Version)
+	} else if version < 1 {
+		return h, errors.New("it has no version, so it is no table of an rpkispool")
+	}
+	if !isSealed(footer) {
+		return h, errors.New("its footer does not match its checksum")
+	}
+	note := func(e error) { err = errors.Join(err, e) }
+	isComma := func(r rune) bool { return r == ',' }
+	h = Header{Source: Source{SHA256: value("source_sha256"), Tail: value("source_tail")}, Parts: map[Kind]Part{}}
+	h.checksums = strings.FieldsFunc(value("group_crc32"), isComma)
+	if h.Date, err = time.Parse(time.DateOnly, value("date")); err == nil {
+		h.Source.Size, err = strconv.ParseInt(value("source_size"), 10, 64)
+	}
+	for text := range strings.FieldsFuncSeq(value("parts"), isComma) {
+		var kind Kind
+		var p Part
+		_, bad := fmt.Sscan(text, &kind, &p.Size, &p.SHA256)
+		note(bad)
+		h.Parts[kind] = p
+	}
+	for text := range strings.FieldsFuncSeq(value("extents"), isComma) {
+		var e extent
+		first, last, _ := strings.Cut(text, "-")
+		note(e.first.UnmarshalText([]byte(first)))
+		note(e.last.UnmarshalText([]byte(last)))
+		h.extents = append(h.extents, e)
+	}
+	return h, err
+}

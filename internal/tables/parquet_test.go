@@ -1,0 +1,105 @@
+package tables
+
+import (
+	"bytes"
+	"errors"
+	"net/netip"
+	"reflect"
+	"slices"
+	"testing"
+	"time"
+
+	"rpkispool/internal/dev/testenv"
+	"rpkispool/internal/rpki/ccr"
+)
+
+// sampleDay has so many /24s and /48s, and a prefix that covers all of the former.
+func sampleDay(n int) *Day {
+	d := &Day{Date: time.Date(2026, 3, 1, 0, 0, 0, 0, time.UTC), Source: Source{"ab", 2, "cd"}, Nodes: []string{"ams1", "nyc1"}}
+	start, end := d.Bounds()
+	d.Runs = []Run{{0, start + 60, n, n, 1}, {1, start + 60, n, n, 0}, {1, start + 120, n, n, 1}}
+	d.Faults = []Fault{{"syd1", start + 90, "its name", "its cause"}}
+	d.Holdings = []Holding{{{[]int{0, 1}, start, end}}, {{[]int{0}, start, end}, {[]int{1}, start + 120, end}}}
+	d.Holdings = append(d.Holdings, d.Holdings[1])
+	d.VRPs = []Held[ccr.VRP]{{ccr.VRP{AS: 4_200_000_000, Prefix: netip.MustParsePrefix("10.0.0.0/8"), MaxLength: 8}, 0}}
+	for i := range n {
+		v4 := netip.PrefixFrom(netip.AddrFrom4([4]byte{10, byte(i >> 8), byte(i)}), 24)
+		v6 := netip.PrefixFrom(netip.AddrFrom16([16]byte{0x20, 1, 0xd, 0xb8, byte(i >> 8), byte(i)}), 48)
+		d.VRPs = append(d.VRPs, Held[ccr.VRP]{ccr.VRP{AS: uint32(i * i), Prefix: v4, MaxLength: 24}, i % 2}, Held[ccr.VRP]{ccr.VRP{AS: uint32(i * i * i), Prefix: v6, MaxLength: 64}, 0})
+	}
+	slices.SortFunc(d.VRPs, func(a, b Held[ccr.VRP]) int { return CompareVRPs(a.Payload, b.Payload) })
+	d.ASPAs = []Held[ASPA]{{NewASPA(1, nil), 2}, {NewASPA(2, []uint32{3, 4_200_000_000}), 2}}
+	return d
+}
+
+func encode(t testing.TB, d *Day) map[Kind][]byte {
+	t.Helper()
+	files, err := d.Encode()
+	if err != nil {
+		t.Fatal(err)
+	}
+	return files
+}
+
+// decode also returns the bytes of the VRPs' file that it fetched.
+func decode(files map[Kind][]byte, pick Selection) (d *Day, fetched int, err error) {
+	unlimited := func(int) error { return nil }
+	runs, runsErr := OpenFile(InMemory(files[Runs]))
+	aspas, aspasErr := OpenFile(InMemory(files[ASPAs]))
+	vrps, vrpsErr := OpenFile(func(offset, length int64) ([]byte, int64, error) {
+		data, size, err := InMemory(files[VRPs])(offset, length)
+		fetched += len(data)
+		return data, size, err
+	})
+	if err = errors.Join(runsErr, aspasErr, vrpsErr); err == nil {
+		d, err = runs.ReadRuns()
+	}
+	if err == nil {
+		err = errors.Join(vrps.ReadVRPs(d, pick, unlimited), aspas.ReadASPAs(d, pick, unlimited))
+	}
+	return d, fetched, err
+}
+
+func TestADayReadsBackAndAPrefixFindsItsCoverInAnotherGroup(t *testing.T) {
+	want := sampleDay(50_000)
+	files := encode(t, want)
+	if got, _, err := decode(files, Selection{}); err != nil || !reflect.DeepEqual(got, want) {
+		t.Fatalf("the day differs; error %v", err)
+	}
+	for _, pick := range []Selection{
+		{Prefixes: []netip.Prefix{netip.MustParsePrefix("10.100.7.128/25")}},
+		{Prefixes: []netip.Prefix{netip.MustParsePrefix("10.255.255.255/32"), netip.MustParsePrefix("2001:db8:2000::/36")}},
+		{ASes: []uint32{4_200_000_000}},
+	} {
+		got, fetched, err := decode(files, pick)
+		picked := slices.DeleteFunc(slices.Clone(want.VRPs), func(v Held[ccr.VRP]) bool { return !pick.PicksVRP(v.Payload) })
+		if err != nil || !slices.EqualFunc(got.VRPs, picked, func(a, b Held[ccr.VRP]) bool { return a.Payload == b.Payload }) {
+			t.Errorf("%v: error %v, or not the %d payloads", pick, err, len(picked))
+		}
+		if pick.Prefixes != nil && fetched > len(files[VRPs])/2 {
+			t.Errorf("%v fetches %d of %d bytes", pick, fetched, len(files[VRPs]))
+		}
+	}
+}
+
+func TestDamageToAnyByteIsAnErrorOrHarmless(t *testing.T) {
+	want := sampleDay(3)
+	files := encode(t, want)
+	for kind, sound := range files {
+		for i := 0; i < len(sound); i += testenv.Rounds(7, 1) {
+			files[kind] = slices.Clone(sound)
+			files[kind][i] ^= 1 << (i % 8)
+			if got, _, err := decode(files, Selection{}); err == nil && !reflect.DeepEqual(got, want) {
+				t.Errorf("with byte %d of %d in the %s changed, another day is read", i, len(sound), kind)
+			}
+		}
+		files[kind] = sound
+	}
+}
+
+func TestALaterVersionIsToldFromDamage(t *testing.T) {
+	file := bytes.Replace(encode(t, sampleDay(1))[Runs], []byte("rpkispool.version\x18\x011"), []byte("rpkispool.version\x18\x012"), 1)
+	if _, err := OpenFile(InMemory(file)); !errors.Is(err, ErrVersion) {
+		t.Errorf("got the error %v", err)
+	}
+}

@@ -1,0 +1,186 @@
+package tables
+
+import (
+	"bytes"
+	"cmp"
+	"fmt"
+	"slices"
+
+	"github.com/parquet-go/parquet-go"
+	"github.com/parquet-go/parquet-go/compress/zstd"
+
+	"rpkispool/internal/rpki/ccr"
+)
+
+// groupRows is the size at which a row group ends, after the payload at hand.
+// One of real VRPs then has about 25 kB, and adds 700 bytes to the footer, which
+// every question fetches.
+const groupRows = 8192
+
+// Times in the files are milliseconds, which is Parquet's coarsest unit.
+const millis = 1000
+
+type vrpRow struct {
+	Prefix    string   `parquet:"prefix,delta"`
+	MaxLength uint32   `parquet:"max_length,dict"`
+	AS        uint32   `parquet:"asn,plain"`
+	Nodes     []string `parquet:"nodes,list" parquet-element:",dict"`
+	From      int64    `parquet:"held_from,dict,timestamp"`
+	Until     int64    `parquet:"held_until,dict,timestamp"`
+}
+
+type aspaRow struct {
+	Customer  uint32   `parquet:"customer"`
+	Providers []uint32 `parquet:"providers,list"`
+	Nodes     []string `parquet:"nodes,list" parquet-element:",dict"`
+	From      int64    `parquet:"held_from,dict,timestamp"`
+	Until     int64    `parquet:"held_until,dict,timestamp"`
+}
+
+// A runRow has its counts, or else its member and fault.
+type runRow struct {
+	Time     int64  `parquet:"time,delta,timestamp"`
+	Node     string `parquet:"node,dict"`
+	VRPs     *int64 `parquet:"vrps"`
+	IPv4VRPs *int64 `parquet:"ipv4_vrps"`
+	IPv6VRPs *int64 `parquet:"ipv6_vrps"`
+	ASPAs    *int64 `parquet:"aspas"`
+	Member   string `parquet:"member,optional"`
+	Fault    string `parquet:"fault,optional"`
+}
+
+// Encode returns the day's files. The same day always gives the same bytes.
+func (d *Day) Encode() (map[Kind][]byte, error) {
+	names := make([][][]string, len(d.Holdings)) // of each stay's nodes
+	for i, holding := range d.Holdings {
+		for _, s := range holding {
+			nodes := make([]string, len(s.Nodes))
+			for j, node := range s.Nodes {
+				nodes[j] = d.Nodes[node]
+			}
+			names[i] = append(names[i], nodes)
+		}
+	}
+	vrps, err := d.encodeVRPs(names)
+	if err != nil {
+		return nil, fmt.Errorf("writing %s: %w", VRPs.Name(d.Date), err)
+	}
+	aspas, err := d.encodeASPAs(names)
+	if err != nil {
+		return nil, fmt.Errorf("writing %s: %w", ASPAs.Name(d.Date), err)
+	}
+	runs, err := d.encodeRuns(map[Kind]Part{VRPs: PartOf(vrps), ASPAs: PartOf(aspas)})
+	if err != nil {
+		return nil, fmt.Errorf("writing %s: %w", Runs.Name(d.Date), err)
+	}
+	return map[Kind][]byte{VRPs: vrps, ASPAs: aspas, Runs: runs}, nil
+}
+
+func (d *Day) encodeVRPs(names [][][]string) ([]byte, error) {
+	w, h := newWriter[vrpRow](), Header{Date: d.Date, Source: d.Source}
+	for _, v := range d.VRPs {
+		h.cover(v.Payload, len(w.rows) == 0)
+		prefix := v.Payload.Prefix.String()
+		for i, s := range d.Holdings[v.Holding] {
+			w.rows = append(w.rows, vrpRow{prefix, uint32(v.Payload.MaxLength), v.Payload.AS, names[v.Holding][i], s.From * millis, s.Until * millis})
+		}
+		w.endGroup(groupRows)
+	}
+	return w.close(h)
+}
+
+// cover widens the last extent, or a new one, to include a VRP.
+func (h *Header) cover(v ccr.VRP, newGroup bool) {
+	if e := extentOf(v.Prefix); newGroup {
+		h.extents = append(h.extents, e)
+	} else if group := &h.extents[len(h.extents)-1]; group.last.Less(e.last) {
+		group.last = e.last
+	}
+}
+
+func (d *Day) encodeASPAs(names [][][]string) ([]byte, error) {
+	w := newWriter[aspaRow]()
+	for _, a := range d.ASPAs {
+		providers := a.Payload.Providers()
+		for i, s := range d.Holdings[a.Holding] {
+			w.rows = append(w.rows, aspaRow{a.Payload.Customer, providers, names[a.Holding][i], s.From * millis, s.Until * millis})
+		}
+		w.endGroup(groupRows)
+	}
+	return w.close(Header{Date: d.Date, Source: d.Source})
+}
+
+func (d *Day) encodeRuns(parts map[Kind]Part) ([]byte, error) {
+	w := newWriter[runRow]()
+	for _, r := range d.Runs {
+		w.rows = append(w.rows, runRow{
+			Time: r.Time * millis, Node: d.Nodes[r.Node], VRPs: new(int64(r.IPv4VRPs + r.IPv6VRPs)),
+			IPv4VRPs: new(int64(r.IPv4VRPs)), IPv6VRPs: new(int64(r.IPv6VRPs)), ASPAs: new(int64(r.ASPAs)),
+		})
+	}
+	for _, f := range d.Faults {
+		w.rows = append(w.rows, runRow{Time: f.Time * millis, Node: f.Node, Member: f.Member, Fault: f.Cause})
+	}
+	slices.SortStableFunc(w.rows, func(a, b runRow) int { return cmp.Or(cmp.Compare(a.Time, b.Time), cmp.Compare(a.Node, b.Node)) })
+	return w.close(Header{Date: d.Date, Source: d.Source, Parts: parts})
+}
+
+type row interface{ vrpRow | aspaRow | runRow }
+
+// A writer makes one file in memory. It keeps its first error for close.
+type writer[R row] struct {
+	rows      []R // of the group under way
+	file      bytes.Buffer
+	w         *parquet.GenericWriter[R]
+	err       error
+	checksums []string
+}
+
+var codec = &zstd.Codec{Level: zstd.SpeedBetterCompression}
+
+func newWriter[R row]() *writer[R] {
+	w := &writer[R]{}
+	const onePage = 16 << 20 // a group is the unit of reading, so more pages would only cost bytes
+	w.w = parquet.NewGenericWriter[R](&w.file, parquet.Compression(codec), parquet.PageBufferSize(onePage),
+		parquet.SkipPageBounds("nodes", "list", "element"), parquet.WriteBufferSize(0),
+		parquet.DataPageVersion(1), parquet.DataPageStatistics(false), parquet.CreatedBy("rpkispool", fmt.Sprint(Version), "tables"))
+	return w
+}
+
+// endGroup writes the rows as a group if there are at least so many.
+func (w *writer[R]) endGroup(rows int) {
+	if len(w.rows) < rows {
+		return
+	}
+	if w.err == nil {
+		w.err = w.writeGroup()
+	}
+	w.rows = w.rows[:0]
+}
+
+func (w *writer[R]) writeGroup() error {
+	start := max(w.file.Len(), len(magic))
+	if _, err := w.w.Write(w.rows); err != nil {
+		return err
+	}
+	if err := w.w.Flush(); err != nil {
+		return err
+	}
+	w.checksums = append(w.checksums, checksum(w.file.Bytes()[start:]))
+	return nil
+}
+
+func (w *writer[R]) close(h Header) ([]byte, error) {
+	w.endGroup(1)
+	if w.err != nil {
+		return nil, w.err
+	}
+	h.checksums = w.checksums
+	h.store(w.w.SetKeyValueMetadata)
+	if err := w.w.Close(); err != nil {
+		return nil, err
+	}
+	file := w.file.Bytes()
+	seal(file[int64(len(file))-footerSize(file):])
+	return file, nil
+}
