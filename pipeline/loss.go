@@ -95,7 +95,8 @@ type contents struct {
 func (b *Builder) onlyIn(ctx context.Context, old, rebuilt reading.Archive) (contents, error) {
 	l, wide := cmp.Or(limits.Limits(b.Options.Limits), limits.Default()), limits.Archive()
 	l.Members, l.Expanded = max(l.Members, wide.Members), max(l.Expanded, wide.Expanded)
-	scanner := &reading.Scanner{Limits: l, Progress: b.Options.Progress}
+	scanner := reading.NewScanner(l, b.Options.Memory)
+	scanner.Progress = b.Options.Progress
 	c := contents{map[layout.RunFile]bool{}, map[string]bool{}, map[reading.Sum]bool{}}
 	for i, archive := range []reading.Archive{old, rebuilt} {
 		err := scanner.Scan(ctx, archive, reading.Taps{}, func(m *reading.Member) error { return c.mark(m, i == 0, l.Nesting) })

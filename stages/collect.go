@@ -4,10 +4,8 @@ import (
 	"cmp"
 	"context"
 	"crypto/sha256"
-	"encoding/hex"
 	"errors"
 	"fmt"
-	"hash"
 	"io"
 	"slices"
 	"time"
@@ -18,6 +16,7 @@ import (
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/format/report"
 	"rpkispool/internal/format/tarfile"
+	"rpkispool/internal/meter"
 )
 
 // collectorMemory is what reading one input takes: a window of 128 MiB, two
@@ -130,7 +129,8 @@ func (c *collector) readTar(ctx context.Context, f *inputFile, visit func(tarfil
 		return nil, fmt.Errorf("read %s: %w", f.key, err)
 	}
 	defer body.Close()
-	in := &meter{ctx: ctx, r: body, hash: sha256.New(), left: f.size, advance: c.advance}
+	read := meter.Meter{Hash: sha256.New(), Show: c.advance}
+	in := read.Reader(ctx, io.LimitReader(body, f.size+1))
 	c.tar.Reset(in)
 	for err == nil {
 		var h tarfile.Header
@@ -145,29 +145,9 @@ func (c *collector) readTar(ctx context.Context, f *inputFile, visit func(tarfil
 	if err != nil {
 		return nil, fmt.Errorf("read %s: %w", f.key, err)
 	}
-	f.sum = hex.EncodeToString(in.hash.Sum(nil))
+	if read.Size != f.size {
+		return nil, fmt.Errorf("read %s: its size is not the one that was listed", f.key)
+	}
+	f.sum = read.Hex()
 	return damage, nil
-}
-
-// A meter hashes and counts a file as it is read. A file of another size than was
-// listed is still being written, or its download broke: an outage, not damage.
-type meter struct {
-	ctx     context.Context
-	r       io.Reader
-	hash    hash.Hash
-	left    int64
-	advance func(int)
-}
-
-func (m *meter) Read(p []byte) (int, error) {
-	if err := m.ctx.Err(); err != nil {
-		return 0, err
-	}
-	n, err := m.r.Read(p)
-	m.hash.Write(p[:n])
-	m.advance(n)
-	if m.left -= int64(n); m.left < 0 || err == io.EOF && m.left > 0 {
-		return n, errors.New("its size is not the one that was listed")
-	}
-	return n, err
 }

@@ -11,6 +11,7 @@ import (
 	"rpkispool/dedupe"
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/format/tarfile"
+	"rpkispool/internal/limits"
 	"rpkispool/internal/rpki/ccr"
 	"rpkispool/internal/rpki/object"
 	"rpkispool/internal/scratch"
@@ -50,12 +51,11 @@ func (r *hourReader) storeRun(m *member, size int64, load loadFunc) error {
 		f.Ext = layout.CCR
 	}
 	if f.Ext == layout.CCR {
-		if ccr.IsGzipped(data) {
-			data, err = ccr.Gunzip(data, r.limits, r.runs.Buffer)
-			m.unpacked, checksum = m.unpacked+len(data), scratch.Checksum(data)
-		}
-		if err == nil {
-			err = f.checkCCR(data, r.limits.Nesting)
+		gzipped := ccr.IsGzipped(data)
+		data, err = f.loadCCR(data, r.limits, r.runs.Buffer)
+		if gzipped {
+			m.unpacked += len(data)
+			checksum = scratch.Checksum(data)
 		}
 		if err != nil {
 			return m.leaveOut(err)
@@ -68,25 +68,26 @@ func (r *hourReader) storeRun(m *member, size int64, load loadFunc) error {
 	return cmp.Or(err, r.memory.hold(perRunFile+3*len(m.name)))
 }
 
-// checkCCR returns why a CCR must be left out, or takes its time and identity.
-func (f *runFile) checkCCR(data []byte, nesting int) error {
-	c, err := ccr.Parse(data, nesting)
+// loadCCR returns a CCR plain, and takes its time and identity. The error says why
+// it must be left out.
+func (f *runFile) loadCCR(file []byte, l limits.Limits, alloc func(int) []byte) ([]byte, error) {
+	c, plain, err := ccr.Load(file, l, alloc)
 	if errors.Is(err, ccr.ErrUnknownVersion) {
 		f.warning = fmt.Errorf("%w; it is kept as it is, unchecked", err)
-		return nil
+		return plain, nil
 	}
 	if err != nil {
-		return err
+		return plain, err
 	}
 	if err := c.Verify(); err != nil {
-		return err
+		return plain, err
 	}
-	f.content = content{len(data), c.Fingerprint()}
+	f.content = content{len(plain), c.Fingerprint()}
 	if err := f.CheckProducedAt(c.ProducedAt); err != nil {
 		f.misdated = fmt.Errorf("%w; it is kept, but some readers will refuse it", err)
 	}
 	f.mtime = tarTime(c.ProducedAt, f.mtime)
-	return nil
+	return plain, nil
 }
 
 // pickRuns leaves one file for each name, sorted by name.

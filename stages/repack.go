@@ -13,6 +13,7 @@ import (
 	"rpkispool/internal/format/report"
 	"rpkispool/internal/format/tarfile"
 	"rpkispool/internal/limits"
+	"rpkispool/internal/meter"
 	"rpkispool/internal/reading"
 )
 
@@ -94,7 +95,7 @@ func (b *build) repack(ctx context.Context, source *inputFile, kind string, rewr
 }
 
 func (r *repacking) newScanner(stage string) *reading.Scanner {
-	s := &reading.Scanner{Limits: r.limits, Memory: r.Memory}
+	s := reading.NewScanner(r.limits, r.Memory)
 	if r.Progress != nil {
 		s.Progress = func(_ string, done, total int64) { r.Progress(stage+" "+r.kind, done, total) }
 	}
@@ -106,7 +107,7 @@ func (r *repacking) collect(ctx context.Context, keep func(*reading.Member) (dig
 	f := r.source
 	r.scanner = r.newScanner("read")
 	defer func() { r.scanner = nil }()
-	file, directories := &reading.Measure{Hash: sha256.New()}, 0
+	file, directories := &meter.Meter{Hash: sha256.New()}, 0
 	from := reading.Archive{Kind: r.kind, URL: f.key, Size: f.size, Open: f.open}
 	err := r.scanner.Scan(ctx, from, reading.Taps{File: file}, func(m *reading.Member) error {
 		if m.Type == tarfile.Directory {

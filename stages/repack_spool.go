@@ -105,7 +105,7 @@ func (old *oldSpool) keepRunFile(m *reading.Member) (*runFile, digest, error) {
 	}
 	f, sum := &runFile{RunFile: m.Run, mtime: m.Run.Time.Unix()}, sha256.Sum256(data)
 	if f.Ext == layout.CCR {
-		if broken := f.checkCCR(data, old.limits.Nesting); broken != nil {
+		if _, broken := f.loadCCR(data, old.limits, nil); broken != nil {
 			f.warning = fmt.Errorf("%w; it is kept as it is", broken)
 		}
 	}

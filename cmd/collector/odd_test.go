@@ -46,7 +46,7 @@ func (n node) capture(run string, flags ...string) {
 func (n node) archive() storage.Bucket { return storetest.Open(n, n.dir+"/out") }
 
 func newScanner() *reading.Scanner {
-	return &reading.Scanner{Limits: limits.Archive(), Memory: 1 << 30}
+	return reading.NewScanner(limits.Archive(), 1<<30)
 }
 
 // publish builds a day, which must be whole, and returns the hashes of its

@@ -10,6 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"rpkispool/internal/cli"
+	"rpkispool/internal/daily"
 	"rpkispool/pipeline"
 )
 
@@ -79,7 +80,7 @@ a backfill that was stopped.`,
 		}
 		results := f.runDays(cmd, b, part.of(pipeline.Days(since, until)))
 		// One shard of many may well get only gaps.
-		if err := noInputAtAll(results); err != nil && part.count == 1 {
+		if err := daily.NoInputAtAll(results); err != nil && part.count == 1 {
 			return fmt.Errorf("no day of the range has input; for the last, %w", err)
 		}
 		return verdict(results, false)

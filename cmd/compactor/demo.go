@@ -87,7 +87,8 @@ func runDemo(cmd *cobra.Command, intake, archive string) (r report.Report, made 
 	if r, err = report.Parse(res.Report); err != nil {
 		return r, made, err
 	}
-	scanner := &reading.Scanner{Limits: limits.Default(), Memory: cli.UseMemory(0), Progress: progress.Update}
+	scanner := reading.NewScanner(limits.Default(), cli.UseMemory(0))
+	scanner.Progress = progress.Update
 	made, err = (&tables.Maker{From: stores[1], To: stores[1], Scanner: scanner}).Make(cmd.Context(), world.Config().Day)
 	return r, made, err
 }

@@ -1,10 +1,8 @@
 package main
 
 import (
-	"context"
 	"errors"
 	"fmt"
-	"slices"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -13,9 +11,8 @@ import (
 	"rpkispool/internal/buckets"
 	"rpkispool/internal/cli"
 	"rpkispool/internal/cli/metrics"
-	"rpkispool/internal/format/layout"
+	"rpkispool/internal/daily"
 	"rpkispool/pipeline"
-	"rpkispool/storage"
 )
 
 // intakeFlags are the flags of the commands that build days from the intake.
@@ -106,15 +103,13 @@ published. It is safe to repeat, to kill, and to run twice at once.`,
 			return verdict(results, true)
 		}
 		b.Wait = wait
-		days, err := b.Unfinished(cmd.Context())
+		days, err := daily.ToCatchUp(cmd.Context(), b, last, lookback)
 		if err != nil {
 			return err
 		}
-		days = append(days, pipeline.Days(last.AddDate(0, 0, 1-lookback), last)...)
-		slices.SortFunc(days, time.Time.Compare)
-		results := f.runDays(cmd, b, slices.CompactFunc(days, time.Time.Equal))
+		results := f.runDays(cmd, b, days)
 		rec.Stages(results)
-		if err := noInputAtAll(results); err != nil {
+		if err := daily.NoInputAtAll(results); err != nil {
 			b.Log.Warn("nothing to build; --date and backfill reach older days", "cause", err)
 		}
 		return verdict(results, false)
@@ -122,56 +117,20 @@ published. It is safe to repeat, to kill, and to run twice at once.`,
 	return rec.Attach(cmd, "build")
 }
 
-// noInputAtAll returns the last day's error if no day has input or is published.
-func noInputAtAll(results []pipeline.Result) error {
-	if len(results) == 0 || slices.ContainsFunc(results, func(r pipeline.Result) bool { return r.Outcome != pipeline.NoInput }) {
-		return nil
-	}
-	return results[len(results)-1].Err
-}
-
-// runDays goes on after a day that fails, unless a whole store does, and prints a line for each.
+// runDays builds or plans the days, and prints a line for each.
 func (f *intakeFlags) runDays(cmd *cobra.Command, b *pipeline.Builder, days []time.Time) []pipeline.Result {
 	progress := cli.StartProgress(cmd)
 	defer progress.Stop()
 	b.Options.Progress = progress.Update
-	var results []pipeline.Result
-	for i, day := range days {
-		var res pipeline.Result
+	return daily.Build(cmd.Context(), b, days, func(day time.Time) pipeline.Result {
 		if f.dryRun {
-			res = printPlan(cmd, day, b.Plan(cmd.Context(), day))
-		} else {
-			res = b.Run(cmd.Context(), day)
-			progress.Clear()
-			printResult(cmd, res)
+			return printPlan(cmd, day, b.Plan(cmd.Context(), day))
 		}
-		results = append(results, res)
-		if res.Outcome != pipeline.Failed || i == len(days)-1 {
-			continue
-		}
-		if cmd.Context().Err() != nil {
-			break
-		}
-		b.Log.Error("failed", "day", day.Format(time.DateOnly), "cause", res.Err)
-		if err := checkStores(cmd.Context(), b, days[len(days)-1]); err != nil {
-			b.Log.Error("giving up the remaining days, since a store is failing", "cause", err)
-			break
-		}
-	}
-	return results
-}
-
-// checkStores tells a bad day from an outage, by asking about another day.
-func checkStores(ctx context.Context, b *pipeline.Builder, day time.Time) error {
-	for _, bucket := range append([]storage.Bucket{b.To, b.Staging}, b.From...) {
-		if bucket == nil {
-			continue
-		}
-		if _, err := bucket.List(ctx, layout.Dir(day)); err != nil {
-			return err
-		}
-	}
-	return nil
+		res := b.Run(cmd.Context(), day)
+		progress.Clear()
+		printResult(cmd, res)
+		return res
+	})
 }
 
 func printPlan(cmd *cobra.Command, day time.Time, p pipeline.Plan) pipeline.Result {

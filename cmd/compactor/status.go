@@ -2,7 +2,6 @@ package main
 
 import (
 	"cmp"
-	"context"
 	"encoding/json"
 	"fmt"
 	"io"
@@ -11,23 +10,13 @@ import (
 	"time"
 
 	"github.com/spf13/cobra"
-	"golang.org/x/sync/errgroup"
 
 	"rpkispool/internal/buckets"
 	"rpkispool/internal/cli"
+	"rpkispool/internal/daily"
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/format/report"
 	"rpkispool/pipeline"
-)
-
-// The states of a day.
-const (
-	statePublished  = "published"
-	stateForeign    = "foreign"
-	stateMissing    = "missing"
-	stateWaiting    = "waiting" // due, with input, and within --wait
-	stateNotDue     = "not-due"
-	stateNotStarted = "not-started" // before the first day of the range that has anything
 )
 
 type statusJSON struct {
@@ -36,13 +25,13 @@ type statusJSON struct {
 }
 
 type dayJSON struct {
-	Date       string     `json:"date"`
-	State      string     `json:"state"`
-	Size       int64      `json:"size"`
-	Omissions  int        `json:"omissions"`
-	Inputs     int        `json:"inputs"`
-	LateInputs []string   `json:"late_inputs"`
-	Nodes      []nodeJSON `json:"nodes"`
+	Date       string      `json:"date"`
+	State      daily.State `json:"state"`
+	Size       int64       `json:"size"`
+	Omissions  int         `json:"omissions"`
+	Inputs     int         `json:"inputs"`
+	LateInputs []string    `json:"late_inputs"`
+	Nodes      []nodeJSON  `json:"nodes"`
 
 	MissingObjects int                 `json:"missing_objects"`
 	IncompleteRuns []report.MissingRun `json:"incomplete_runs"`
@@ -92,69 +81,44 @@ too late, with a grid of nodes by hours. Exit 1 if a day that is due is missing.
 		if err := checkRange(since, until); err != nil {
 			return err
 		}
-		statuses, err := readStatuses(cmd.Context(), from, to, pipeline.Days(since, until))
+		intake, err := buckets.OpenAll(cmd.Context(), buckets.Open, from)
 		if err != nil {
 			return err
 		}
-		return printStatus(cmd.OutOrStdout(), judge(statuses, lastDue, pipeline.LastDue(time.Now(), wait)), asJSON)
+		archive, err := buckets.OpenOrEmpty(cmd.Context(), to)
+		if err != nil {
+			return err
+		}
+		statuses, err := daily.ReadStatuses(cmd.Context(), intake, archive, pipeline.Days(since, until))
+		if err != nil {
+			return err
+		}
+		var days []dayJSON
+		for i, state := range daily.Judge(statuses, lastDue, pipeline.LastDue(time.Now(), wait)) {
+			days = append(days, describeDay(statuses[i], state))
+		}
+		return printStatus(cmd.OutOrStdout(), days, asJSON)
 	}
 	return cmd
 }
 
-func readStatuses(ctx context.Context, from []string, to string, days []time.Time) ([]pipeline.Status, error) {
-	intake, err := buckets.OpenAll(ctx, buckets.Open, from)
-	if err != nil {
-		return nil, err
+// describeDay gives no list as nil, so that none is null in JSON.
+func describeDay(s pipeline.Status, state daily.State) dayJSON {
+	d := dayJSON{
+		Date: s.Day.Format(time.DateOnly), State: state, Size: s.Size, Omissions: s.Omissions, Inputs: s.Inputs,
+		LateInputs: append([]string{}, s.Late...), Nodes: []nodeJSON{},
+		MissingObjects: s.MissingObjects, IncompleteRuns: []report.MissingRun{}, AwaitedNodes: []string{},
 	}
-	archive, err := buckets.OpenOrEmpty(ctx, to)
-	if err != nil {
-		return nil, err
+	for _, run := range s.IncompleteRuns {
+		d.IncompleteRuns = append(d.IncompleteRuns, report.MissingRun(run))
 	}
-	statuses := make([]pipeline.Status, len(days))
-	g, ctx := errgroup.WithContext(ctx)
-	g.SetLimit(8)
-	for i, day := range days {
-		g.Go(func() (err error) {
-			statuses[i], err = pipeline.ReadStatus(ctx, intake, archive, day)
-			return err
-		})
+	if state == daily.Waiting {
+		d.AwaitedNodes = append(d.AwaitedNodes, s.Awaited...)
 	}
-	return statuses, g.Wait()
-}
-
-// judge gives each day its state. A due day without input is missing too, or
-// the silence of every node would pass for health; only a new archive's first
-// days are excused. The days after lastForced may still wait.
-func judge(statuses []pipeline.Status, lastDue, lastForced time.Time) []dayJSON {
-	start := slices.IndexFunc(statuses, func(s pipeline.Status) bool { return s.Published || s.Inputs > 0 })
-	var days []dayJSON
-	for i, s := range statuses {
-		d := dayJSON{
-			Date: s.Day.Format(time.DateOnly), State: stateMissing, Size: s.Size, Omissions: s.Omissions, Inputs: s.Inputs,
-			LateInputs: append([]string{}, s.Late...), Nodes: []nodeJSON{},
-			MissingObjects: s.MissingObjects, IncompleteRuns: []report.MissingRun{}, AwaitedNodes: []string{},
-		}
-		for _, run := range s.IncompleteRuns {
-			d.IncompleteRuns = append(d.IncompleteRuns, report.MissingRun(run))
-		}
-		switch {
-		case s.Foreign:
-			d.State = stateForeign
-		case s.Published:
-			d.State = statePublished
-		case s.Day.After(lastDue):
-			d.State = stateNotDue
-		case s.Day.After(lastForced) && s.Inputs > 0:
-			d.State, d.AwaitedNodes = stateWaiting, append(d.AwaitedNodes, s.Awaited...)
-		case i < start:
-			d.State = stateNotStarted
-		}
-		for _, n := range s.Nodes {
-			d.Nodes = append(d.Nodes, nodeJSON(n))
-		}
-		days = append(days, d)
+	for _, n := range s.Nodes {
+		d.Nodes = append(d.Nodes, nodeJSON(n))
 	}
-	return days
+	return d
 }
 
 func printStatus(w io.Writer, days []dayJSON, asJSON bool) error {
@@ -168,7 +132,7 @@ func printStatus(w io.Writer, days []dayJSON, asJSON bool) error {
 		}
 		printGrids(w, days)
 	}
-	missing := slices.DeleteFunc(slices.Clone(days), func(d dayJSON) bool { return d.State != stateMissing })
+	missing := slices.DeleteFunc(slices.Clone(days), func(d dayJSON) bool { return d.State != daily.Missing })
 	if len(missing) > 0 {
 		return fmt.Errorf("%s missing, the latest %s", cli.Count(len(missing), "due day"), missing[len(missing)-1].Date)
 	}
@@ -181,18 +145,18 @@ func (d dayJSON) summary() string {
 		input = cli.Count(d.Inputs, "input") + " waiting"
 	}
 	switch d.State {
-	case stateMissing:
+	case daily.Missing:
 		return "MISSING, " + input
-	case stateWaiting:
+	case daily.Waiting:
 		if len(d.AwaitedNodes) > 0 {
 			return "waiting for the last hour of " + strings.Join(d.AwaitedNodes, ", ")
 		}
 		return "waiting to be whole, or for the next build"
-	case stateNotDue:
+	case daily.NotDue:
 		return "not due, " + input
-	case stateNotStarted:
+	case daily.NotStarted:
 		return input
-	case stateForeign:
+	case daily.Foreign:
 		return "published by another tool, " + cli.Size(d.Size)
 	}
 	text := "published"

@@ -10,6 +10,7 @@ import (
 	"rpkispool/internal/buckets"
 	"rpkispool/internal/cli"
 	"rpkispool/internal/cli/metrics"
+	"rpkispool/internal/daily"
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/limits"
 	"rpkispool/internal/reading"
@@ -59,9 +60,10 @@ func newTabulateCommand() *cobra.Command {
 		from, to string
 		within   dayRange
 		memory   int64
+		bounds   limits.Limits
+		maker    tables.Maker
 		rec      metrics.Recorder
 	)
-	maker := tables.Maker{Scanner: &reading.Scanner{}}
 	cmd := &cobra.Command{
 		Use:   "tabulate --from URL --to URL [--date DAY | --since DAY --until DAY | --lookback N] [--shard I/N]",
 		Short: "Derive Parquet tables of payloads and runs from published days",
@@ -81,7 +83,7 @@ A CCR that cannot be used is named, here and in the runs table, and makes it exi
 	within.define(cmd)
 	flags.BoolVar(&maker.Rebuild, "rebuild", false, "also make anew the tables that seem up to date")
 	cli.BytesVar(flags, &memory, limits.MemoryFlag, "memory to plan for (default: the cgroup's limit, or else 2GiB)")
-	cli.LimitFlags(flags, &maker.Scanner.Limits)
+	cli.LimitFlags(flags, &bounds)
 	cli.UseArchiveLimits(flags)
 	cli.Require(cmd, "from", "to")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
@@ -95,65 +97,32 @@ A CCR that cannot be used is named, here and in the runs table, and makes it exi
 		if maker.To, err = buckets.OpenWritable(cmd.Context(), to); err != nil {
 			return err
 		}
-		maker.Scanner.Memory = cli.UseMemory(memory)
+		maker.Scanner = reading.NewScanner(bounds, cli.UseMemory(memory))
 		t := tabulate(cmd, &maker, days)
-		rec.Tables(t.newest, t.failed)
-		return t.verdict(cmd, within)
+		rec.Tables(t.Newest, t.Failed)
+		return tabulationVerdict(cmd, t, within)
 	}
 	return rec.Attach(cmd, "tabulate")
 }
 
-// A tabulation counts what became of the days.
-type tabulation struct {
-	published, failed, faults int
-	newest                    time.Time // that has tables
-	absent, err               error     // the last of each
-}
-
-// tabulate goes on after a day that fails, unless a whole store does, and prints a line for each.
-func tabulate(cmd *cobra.Command, maker *tables.Maker, days []time.Time) (t tabulation) {
-	progress, log := cli.StartProgress(cmd), cli.Logger(cmd)
+// tabulate prints a line for each day.
+func tabulate(cmd *cobra.Command, maker *tables.Maker, days []time.Time) daily.Tabulation {
+	progress := cli.StartProgress(cmd)
 	defer progress.Stop()
 	maker.Scanner.Progress = progress.Update
-	for _, day := range days {
-		made, err := maker.Make(cmd.Context(), day)
-		progress.Clear()
-		date, line := day.Format(time.DateOnly), "up to date"
+	return daily.Tabulate(cmd.Context(), maker, cli.Logger(cmd), days, func(day time.Time, made tables.Made, err error) {
+		line := "up to date"
 		switch {
 		case errors.Is(err, reading.ErrAbsent):
-			t.absent, line = err, "not published"
+			line = "not published"
 		case err != nil:
-			t.failed, t.err, line = t.failed+1, err, "failed"
-			if len(days) > 1 {
-				log.Error("failed", "day", date, "cause", err)
-			}
+			line = "failed"
 		case made.Size > 0:
 			line = describeTables(made)
-			for _, f := range made.Faults {
-				t.faults++
-				log.Warn("left out", "day", date, "member", f.Member, "cause", f.Cause)
-			}
 		}
-		fmt.Fprintf(cmd.OutOrStdout(), "%s  %s\n", date, line)
-		if err == nil {
-			t.published, t.newest = t.published+1, day
-		} else if !errors.Is(err, reading.ErrAbsent) && len(days) > 1 && (cmd.Context().Err() != nil || storeFails(cmd, maker, day)) {
-			break
-		}
-	}
-	return t
-}
-
-// storeFails tells bad days from an outage.
-func storeFails(cmd *cobra.Command, maker *tables.Maker, day time.Time) bool {
-	_, err := reading.OpenDay(cmd.Context(), maker.From, day)
-	if err == nil {
-		_, err = maker.To.List(cmd.Context(), layout.Dir(day))
-	}
-	if err != nil {
-		cli.Logger(cmd).Error("giving up the remaining days, since a store is failing", "cause", err)
-	}
-	return err != nil
+		progress.Clear()
+		fmt.Fprintf(cmd.OutOrStdout(), "%s  %s\n", day.Format(time.DateOnly), line)
+	})
 }
 
 func describeTables(made tables.Made) string {
@@ -161,21 +130,21 @@ func describeTables(made tables.Made) string {
 		cli.Count(len(made.Runs), "run"), cli.Count(len(made.Nodes), "node"), cli.Size(made.Size))
 }
 
-func (t tabulation) verdict(cmd *cobra.Command, within dayRange) error {
+func tabulationVerdict(cmd *cobra.Command, t daily.Tabulation, within dayRange) error {
 	switch {
-	case t.failed == 1:
-		return t.err
-	case t.failed > 1:
-		return fmt.Errorf("%d days failed; for the last, %w", t.failed, t.err)
-	case t.faults > 0:
-		return cli.Exit(cli.ExitOmissions, fmt.Errorf("the tables lack %s, which could not be used", cli.Count(t.faults, "CCR")))
-	case t.published > 0 || t.absent == nil:
+	case t.Failed == 1:
+		return t.Failure
+	case t.Failed > 1:
+		return fmt.Errorf("%d days failed; for the last, %w", t.Failed, t.Failure)
+	case t.Faults > 0:
+		return cli.Exit(cli.ExitOmissions, fmt.Errorf("the tables lack %s, which could not be used", cli.Count(t.Faults, "CCR")))
+	case t.Tabulated > 0 || t.Absence == nil:
 		return nil
 	case !within.date.IsZero():
-		return t.absent
+		return t.Absence
 	case cmd.Flags().Changed("since") && within.part.count == 1: // one shard of many may well get only gaps
-		return fmt.Errorf("no day of the range is published; for the last, %w", t.absent)
+		return fmt.Errorf("no day of the range is published; for the last, %w", t.Absence)
 	}
-	cli.Logger(cmd).Warn("nothing to tabulate; --date and --since reach other days", "cause", t.absent)
+	cli.Logger(cmd).Warn("nothing to tabulate; --date and --since reach other days", "cause", t.Absence)
 	return nil
 }

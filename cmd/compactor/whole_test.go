@@ -108,7 +108,7 @@ func faults(t *testing.T, out string, day time.Time) []verify.Finding {
 	t.Helper()
 	archives, err := reading.OpenDay(t.Context(), storetest.Open(t, out), day)
 	noError(t, err)
-	res, err := verify.Day(t.Context(), &reading.Scanner{Limits: limits.Archive(), Memory: 1 << 30}, archives, verify.Options{})
+	res, err := verify.Day(t.Context(), reading.NewScanner(limits.Archive(), 1<<30), archives, verify.Options{})
 	noError(t, err)
 	return res.Faults
 }

@@ -25,7 +25,7 @@ const slowWay = "the slow way"
 // tabulate gives the days of a mirror their tables, under to.
 func tabulate(t testing.TB, mirror, to string, dates ...time.Time) {
 	t.Helper()
-	scanner := &reading.Scanner{Limits: limits.Default(), Memory: 2 << 30}
+	scanner := reading.NewScanner(limits.Default(), 2<<30)
 	scanner.Limits.Expanded = 1 << 40
 	for _, date := range dates {
 		_, err := (&tables.Maker{From: dir.New(mirror, dir.Options{}), To: dir.New(to, dir.Options{}), Scanner: scanner}).Make(t.Context(), date)

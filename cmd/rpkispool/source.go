@@ -45,7 +45,9 @@ func (s *source) defineLimits(cmd *cobra.Command) {
 // scanner returns a Scanner that shows its progress. The caller stops that.
 func (s *source) scanner(cmd *cobra.Command) (*reading.Scanner, *cli.Progress) {
 	progress := cli.StartProgress(cmd)
-	return &reading.Scanner{Limits: s.limits, Memory: cli.UseMemory(s.memory), Progress: progress.Update}, progress
+	scanner := reading.NewScanner(s.limits, cli.UseMemory(s.memory))
+	scanner.Progress = progress.Update
+	return scanner, progress
 }
 
 // days yields the named archives, or else the mirror's day: that of --date, or

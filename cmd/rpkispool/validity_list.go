@@ -160,7 +160,7 @@ func (d *docket) print(place int32, line []byte) error {
 		d.printed++
 		if line = d.waiting[d.printed]; line != nil {
 			delete(d.waiting, d.printed)
-			_ = d.mirror.Scanner.Hold(-perWaitingLine - len(line)) // giving back cannot fail
+			d.mirror.Scanner.Free(perWaitingLine + len(line))
 		}
 	}
 	return nil

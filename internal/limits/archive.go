@@ -1,8 +1,5 @@
 package limits
 
-// MemoryFlag sets the memory to plan for.
-const MemoryFlag = "memory"
-
 // Archive returns the limits for reading a published archive. It holds what
 // hundreds of inputs held, so the two limits on a whole file are wider.
 func Archive() Limits {

@@ -166,19 +166,24 @@ func (m *Member) Object() (Object, error) {
 // CCR reads the member into *buf, which it may replace, and parses it there. It
 // takes a gzipped CCR under any name. The caller checks the hashes.
 func (m *Member) CCR(buf *[]byte) (*ccr.CCR, error) {
-	s := m.scanner
 	var err error
-	if *buf, err = m.Content(*buf); err != nil {
+	*buf, err = m.Content(*buf)
+	if err != nil {
 		return nil, err
 	}
-	if ccr.IsGzipped(*buf) {
-		s.gzipped = append(s.gzipped[:0], *buf...)
-		*buf, err = ccr.Gunzip(s.gzipped, s.Limits, func(size int) []byte { return slices.Grow((*buf)[:0], size) })
-	}
-	var c *ccr.CCR
-	if err == nil {
-		c, err = ccr.Parse(*buf, s.Limits.Nesting)
-	}
+	return m.load(buf)
+}
+
+// load parses the CCR in *buf. If that is gzipped, *buf trades places with the
+// scanner's spare buffer, which gets the plain bytes.
+func (m *Member) load(buf *[]byte) (*ccr.CCR, error) {
+	s, file := m.scanner, *buf
+	c, plain, err := ccr.Load(file, s.Limits, func(size int) []byte {
+		spare := s.spare
+		s.spare = file
+		return slices.Grow(spare[:0], size)
+	})
+	*buf = plain
 	if err != nil {
 		return nil, &MemberError{m.Name, err}
 	}

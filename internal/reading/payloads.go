@@ -30,15 +30,5 @@ func (m *Member) Payloads(buf *[]byte) (*ccr.CCR, error) {
 	if err != nil {
 		return nil, err
 	}
-	if ccr.IsGzipped(data) {
-		*buf, err = ccr.Gunzip(data, m.scanner.Limits, func(size int) []byte { return make([]byte, size) })
-	}
-	var c *ccr.CCR
-	if err == nil {
-		c, err = ccr.Parse(*buf, m.scanner.Limits.Nesting)
-	}
-	if err != nil {
-		return nil, &MemberError{m.Name, err}
-	}
-	return c, nil
+	return m.load(buf)
 }

@@ -13,6 +13,7 @@ import (
 
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/limits"
+	"rpkispool/internal/meter"
 	"rpkispool/internal/reading"
 	"rpkispool/internal/rpki/ccr"
 )
@@ -30,7 +31,7 @@ func (q Query) Wants(node string) bool { return len(q.Nodes) == 0 || slices.Cont
 type derivation struct {
 	Query
 	scanner *reading.Scanner
-	held    int
+	memory  *limits.Budget
 	strict  bool // a limit is an error, and no fault of a CCR
 
 	// base is the day's first CCR. Each node's first is compared with it, so only
@@ -68,7 +69,7 @@ func Derive(ctx context.Context, s *reading.Scanner, day reading.Day, q Query) (
 // DeriveWhole reads all that a day's tables hold. These must not depend on the
 // limits, so a CCR that is past one is an error.
 func DeriveWhole(ctx context.Context, s *reading.Scanner, day reading.Day) (*Day, error) {
-	file := &tailedMeasure{Measure: reading.Measure{Hash: sha256.New()}}
+	file := &sourceMeter{Meter: meter.Meter{Hash: sha256.New()}}
 	d, err := (&derivation{scanner: s, strict: true}).read(ctx, day, reading.Taps{File: file})
 	if err != nil {
 		return nil, err
@@ -77,15 +78,16 @@ func DeriveWhole(ctx context.Context, s *reading.Scanner, day reading.Day) (*Day
 	return d, nil
 }
 
-type tailedMeasure struct {
-	reading.Measure
+// A sourceMeter also keeps the end of the file.
+type sourceMeter struct {
+	meter.Meter
 	tail []byte
 }
 
-func (m *tailedMeasure) Write(p []byte) (int, error) {
+func (m *sourceMeter) Write(p []byte) (int, error) {
 	m.tail = append(m.tail, p[max(len(p)-TailSize, 0):]...)
 	m.tail = m.tail[max(len(m.tail)-TailSize, 0):]
-	return m.Measure.Write(p)
+	return m.Meter.Write(p)
 }
 
 func (d *derivation) read(ctx context.Context, day reading.Day, taps reading.Taps) (*Day, error) {
@@ -94,7 +96,8 @@ func (d *derivation) read(ctx context.Context, day reading.Day, taps reading.Tap
 	}
 	d.nodes = map[string]*state{}
 	d.vrps.compare, d.aspas.compare = CompareVRPs, ASPA.Compare
-	defer func() { _ = d.scanner.Hold(-d.held) }() // giving back cannot fail
+	d.memory = d.scanner.Share()
+	defer d.memory.Release()
 	for _, a := range day.Archives {
 		if a.Kind == layout.Initstate {
 			continue
@@ -114,8 +117,7 @@ func (d *derivation) read(ctx context.Context, day reading.Day, taps reading.Tap
 }
 
 func (d *derivation) hold(n int) error {
-	d.held += n
-	if err := d.scanner.Hold(n); err != nil {
+	if err := d.memory.Hold(n); err != nil {
 		return fmt.Errorf("following %d nodes: %w", len(d.nodes)+1, err)
 	}
 	return nil

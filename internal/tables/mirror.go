@@ -66,18 +66,15 @@ func (m *Mirror) look(ctx context.Context, date time.Time, read func(*Stored) (*
 	return l
 }
 
-func (m *Mirror) lookFor(ctx context.Context, date time.Time, q Query) lookup {
-	// A caller may keep two days, and what it makes of them.
-	most, held := m.Scanner.Memory/4, int64(0)
+func (m *Mirror) lookFor(ctx context.Context, date time.Time, q Query, memory int64) lookup {
 	return m.look(ctx, date, func(s *Stored) (*Day, error) {
-		return s.Read(ctx, q.Selection, func(n int) error {
-			if held += int64(n); held > most {
-				return &limits.Error{What: "what must be kept in memory", Max: most, Flag: limits.MemoryFlag}
-			}
-			return nil
-		})
+		return s.Read(ctx, q.Selection, limits.NewBudget(memory).Hold)
 	})
 }
+
+// dayMemory is what one day's payloads may take. A caller may keep two days, and
+// what it makes of them.
+func (m *Mirror) dayMemory() int64 { return m.Scanner.Left() / 2 }
 
 // finish reads the archive if it must.
 func (m *Mirror) finish(ctx context.Context, l lookup, q Query) (day *Day, err error) {
@@ -114,7 +111,7 @@ func (m *Mirror) derive(ctx context.Context, l lookup, q Query) (*Day, error) {
 // Day returns a day. The error has reading.ErrAbsent if that is not published.
 // As with Derive, part of a damaged day comes with its error.
 func (m *Mirror) Day(ctx context.Context, date time.Time, q Query) (*Day, error) {
-	return m.finish(ctx, m.lookFor(ctx, date, q), q)
+	return m.finish(ctx, m.lookFor(ctx, date, q, m.dayMemory()), q)
 }
 
 // daysAhead bounds the days whose tables are fetched side by side.
@@ -142,12 +139,13 @@ func (m *Mirror) Days(ctx context.Context, dates []time.Time, q Query) iter.Seq2
 		defer wg.Wait()
 		ctx, cancel := context.WithCancel(ctx)
 		defer cancel()
+		memory := m.dayMemory()
 		var queue []chan lookup
 		for rest := dates; ; queue = queue[1:] {
 			for ; len(queue) <= ahead && len(rest) > 0; rest = rest[1:] {
 				date, done := rest[0], make(chan lookup, 1)
 				queue = append(queue, done)
-				wg.Go(func() { done <- m.lookFor(ctx, date, q) })
+				wg.Go(func() { done <- m.lookFor(ctx, date, q, memory) })
 			}
 			if len(queue) == 0 || !yield(m.finish(ctx, <-queue[0], q)) {
 				return

@@ -7,10 +7,11 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"sync/atomic"
+	"sync"
 
 	"rpkispool/internal/buckets"
 	"rpkispool/internal/format/sums"
+	"rpkispool/internal/meter"
 	"rpkispool/internal/scratch/flock"
 	"rpkispool/storage"
 )
@@ -103,32 +104,33 @@ func (w *workspace) download(ctx context.Context, b storage.Bucket, key string, 
 // body returns a file that is here. Reading it shows as progress of stage.
 func (w *workspace) body(f file, stage string) *io.SectionReader {
 	body := w.bodies[f.SHA256]
-	m := w.meter(stage, body.Size())
-	m.source = body
-	return io.NewSectionReader(m, 0, body.Size())
+	return io.NewSectionReader(upload{body, w.meter(stage, body.Size()), new(sync.Mutex)}, 0, body.Size())
 }
 
-func (w *workspace) meter(stage string, total int64) *meter {
-	return &meter{show: func(done int64) {
-		if w.progress != nil {
-			w.progress(stage, done, total)
-		}
-	}}
+func (w *workspace) meter(stage string, total int64) *meter.Meter {
+	m := &meter.Meter{}
+	if w.progress != nil {
+		m.Show = func(int) { w.progress(stage, m.Size, total) }
+	}
+	return m
 }
 
-// A meter shows how far a transfer has come.
-type meter struct {
-	source  io.ReaderAt
-	written atomic.Int64
-	show    func(done int64)
+// An upload is a file that a store reads, in parts side by side and some of them
+// twice. Its meter gets only the bytes past the furthest that were read, so that
+// the progress never goes backwards.
+type upload struct {
+	source io.ReaderAt
+	meter  *meter.Meter
+	mu     *sync.Mutex
 }
 
-func (m *meter) Write(p []byte) (int, error) {
-	m.show(m.written.Add(int64(len(p))))
-	return len(p), nil
-}
-
-func (m *meter) ReadAt(p []byte, off int64) (int, error) {
-	m.show(off + int64(len(p)))
-	return m.source.ReadAt(p, off)
+func (u upload) ReadAt(p []byte, offset int64) (int, error) {
+	n, err := u.source.ReadAt(p, offset)
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	if offset+int64(n) > u.meter.Size {
+		u.meter.Size = offset
+		_, _ = u.meter.Write(p[:n]) // This cannot fail.
+	}
+	return n, err
 }

@@ -13,6 +13,7 @@ import (
 	"rpkispool/dedupe"
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/format/runnote"
+	"rpkispool/internal/limits"
 	"rpkispool/internal/questions/timeline"
 	"rpkispool/internal/reading"
 	"rpkispool/internal/rpki/ccr"
@@ -27,7 +28,7 @@ type day struct {
 	remove  func()
 	buf     []byte
 	stored  int
-	held    int
+	memory  *limits.Budget
 
 	runs map[string]time.Time   // that are wanted, by node
 	ccrs map[string]reading.Sum // of those
@@ -45,7 +46,7 @@ func readDay(ctx context.Context, req Request, runs []timeline.Run) (*day, error
 		return nil, err
 	}
 	d := &day{
-		scanner: req.Scanner, runs: map[string]time.Time{}, ccrs: map[string]reading.Sum{},
+		scanner: req.Scanner, memory: req.Scanner.Share(), runs: map[string]time.Time{}, ccrs: map[string]reading.Sum{},
 		snapshots: map[string][]authority{}, noted: map[string][]authority{}, notedAt: map[string]time.Time{},
 	}
 	for _, run := range runs {
@@ -72,13 +73,8 @@ func readDay(ctx context.Context, req Request, runs []timeline.Run) (*day, error
 
 func (d *day) close() error {
 	defer d.remove()
-	_ = d.scanner.Hold(-d.held) // giving back cannot fail
+	d.memory.Release()
 	return d.store.Close()
-}
-
-func (d *day) hold(n int) error {
-	d.held += n
-	return d.scanner.Hold(n)
 }
 
 func (d *day) visit(m *reading.Member) error {
@@ -99,7 +95,7 @@ func (d *day) visit(m *reading.Member) error {
 	case m.Class == reading.Cached:
 		if a, ok := d.anchorOf(m.CachePath(), o.Data); ok {
 			d.snapshots[m.Node] = append(d.snapshots[m.Node], a)
-			return d.hold(len(o.Data) + len(m.Name))
+			return d.memory.Hold(len(o.Data) + len(m.Name))
 		}
 	}
 	id, err := d.store.Put(o.Sum, o.Data)
@@ -108,7 +104,7 @@ func (d *day) visit(m *reading.Member) error {
 	}
 	const perObject = 140
 	d.stored++
-	return d.hold(perObject)
+	return d.memory.Hold(perObject)
 }
 
 func (d *day) anchorOf(cachePath string, cert []byte) (authority, bool) {
@@ -152,12 +148,9 @@ type state struct {
 // else from its snapshot, or else from any.
 func (d *day) state(node string) (s state, err error) {
 	data, err := d.load(d.ccrs[node])
-	if err == nil && ccr.IsGzipped(data) {
-		data, err = ccr.Gunzip(data, d.scanner.Limits, func(size int) []byte { return make([]byte, size) })
-	}
 	var c *ccr.CCR
 	if err == nil {
-		c, err = ccr.Parse(data, d.scanner.Limits.Nesting)
+		c, _, err = ccr.Load(data, d.scanner.Limits, nil)
 	}
 	if err == nil {
 		err = c.Verify()

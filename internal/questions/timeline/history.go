@@ -53,7 +53,8 @@ func Over(ctx context.Context, m *tables.Mirror, since, until time.Time, q table
 	h, c := &History{}, &clock{query: q, since: since.Unix(), until: until.Unix(), ids: map[string]int{}}
 	vrps, aspas := newTracker[ccr.VRP](c), newTracker[tables.ASPA](c)
 	dates, held := tables.Dates(since.AddDate(0, 0, -1), until), 0
-	defer func() { _ = m.Scanner.Hold(-held) }() // giving back cannot fail
+	memory := m.Scanner.Share()
+	defer memory.Release()
 	for day, err := range m.Days(ctx, dates, q) {
 		date := dates[0]
 		dates = dates[1:]
@@ -70,7 +71,7 @@ func Over(ctx context.Context, m *tables.Mirror, since, until time.Time, q table
 				aspas.follow(day.ASPAs)
 				grown := vrps.size() + aspas.size() - held
 				held += grown
-				if err := m.Scanner.Hold(grown); err != nil {
+				if err := memory.Hold(grown); err != nil {
 					return nil, err
 				}
 				continue

@@ -16,6 +16,7 @@ import (
 	"rpkispool/internal/format/signify"
 	"rpkispool/internal/format/tarfile"
 	"rpkispool/internal/limits"
+	"rpkispool/internal/meter"
 	"rpkispool/internal/reading"
 )
 
@@ -184,7 +185,7 @@ func (v *verifier) scan(ctx context.Context, a reading.Archive, hashTar bool) er
 	s := &scan{kind: a.Kind}
 	v.file, v.Files, v.scans[a.Name] = a.Name, append(v.Files, a.Name), s
 	var frames frameWalker
-	file, tar := &reading.Measure{Hash: sha256.New()}, &reading.Measure{}
+	file, tar := &meter.Meter{Hash: sha256.New()}, &meter.Meter{}
 	if hashTar {
 		tar.Hash = sha256.New()
 	}

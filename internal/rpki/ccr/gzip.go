@@ -16,15 +16,29 @@ import (
 // IsGzipped reports whether a file is in gzip form, as CCRs often are, whatever their names.
 func IsGzipped(data []byte) bool { return bytes.HasPrefix(data, []byte("\x1f\x8b")) }
 
-// Gunzip returns a gzipped CCR plain, in a slice that alloc gives for the size
-// it expects. With an error it returns as much as it had unpacked.
-func Gunzip(data []byte, l limits.Limits, alloc func(size int) []byte) ([]byte, error) {
-	var size int64 // what the file's last four bytes claim
-	if len(data) >= 4 {
-		size = int64(binary.LittleEndian.Uint32(data[len(data)-4:]))
+// Load is Parse for a file that may be gzipped. It unpacks such a file into a slice
+// from alloc, which may be nil. It returns the plain bytes even with an error, as
+// far as it has them.
+func Load(file []byte, l limits.Limits, alloc func(size int) []byte) (c *CCR, plain []byte, err error) {
+	plain = file
+	if IsGzipped(file) {
+		plain, err = gunzip(file, l, alloc)
+		if err != nil {
+			return nil, plain, err
+		}
 	}
-	plain := bytes.NewBuffer(alloc(int(min(size, l.RunFileSize)) + bytes.MinRead + 1)[:0])
-	z, err := gzip.NewReader(bytes.NewReader(data))
+	c, err = Parse(plain, l.Nesting)
+	return c, plain, err
+}
+
+func gunzip(file []byte, l limits.Limits, alloc func(size int) []byte) ([]byte, error) {
+	plain := &bytes.Buffer{}
+	room := int(min(likelySize(file), l.RunFileSize)) + bytes.MinRead + 1
+	if alloc != nil {
+		plain = bytes.NewBuffer(alloc(room)[:0])
+	}
+	plain.Grow(room)
+	z, err := gzip.NewReader(bytes.NewReader(file))
 	if err == nil {
 		_, err = plain.ReadFrom(io.LimitReader(z, l.RunFileSize+1))
 	}
@@ -35,6 +49,17 @@ func Gunzip(data []byte, l limits.Limits, alloc func(size int) []byte) ([]byte, 
 		return plain.Bytes(), fmt.Errorf("after gunzip, %w", err)
 	}
 	return plain.Bytes(), nil
+}
+
+// likelySize returns the size that a gzipped file states in its last four bytes, as
+// far as that is plausible. A real CCR shrinks to about a third.
+func likelySize(file []byte) int64 {
+	const sizeField, maxRatio = 4, 8
+	if len(file) < sizeField {
+		return 0
+	}
+	stated := binary.LittleEndian.Uint32(file[len(file)-sizeField:])
+	return min(int64(stated), maxRatio*int64(len(file)))
 }
 
 // Is reports whether a file starts as a CCR does, plain or gzipped, sound or not.
