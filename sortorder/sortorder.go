@@ -1,5 +1,8 @@
-// Package sortorder defines the orders of an rpkispool's members, as pure
-// functions. The initstate has only one: by path bytewise, then by node.
+// Package sortorder is the stage of a build that puts each archive's members in order.
+//
+// A compressor finds only what lies within its window, so the order decides the size.
+// An Initstate goes by path and then by node, which puts the nodes' copies of a file
+// side by side. An rpkispool has a choice of Order, which Sort applies.
 package sortorder
 
 import (

@@ -1,8 +1,12 @@
 package sortorder_test
 
 import (
+	"cmp"
+	"fmt"
+	"slices"
 	"testing"
 
+	"rpkispool/internal/dev/testenv"
 	"rpkispool/sortorder"
 )
 
@@ -39,6 +43,30 @@ func TestParse(t *testing.T) {
 	for name, want := range map[string]sortorder.Order{"": sortorder.Locality, "chronological": sortorder.Chronological, "random": ""} {
 		if got, err := sortorder.Parse(name); got != want || (err != nil) != (want == "") {
 			t.Errorf("Parse(%q) = %q, %v", name, got, err)
+		}
+	}
+}
+
+func TestAnInitstateAgreesWithAPlainSort(t *testing.T) {
+	random := testenv.NewRandom(1)
+	var initstate sortorder.Initstate
+	var want []sortorder.File
+	for range 2000 {
+		f := sortorder.File{Node: fmt.Sprint("n", random.IntN(12)), Path: fmt.Sprint("h/", random.IntN(300)), Value: uint32(random.IntN(5))}
+		had := slices.ContainsFunc(want, func(other sortorder.File) bool { return other.Path == f.Path })
+		if initstate.Has(f.Path) != had {
+			t.Fatalf("Has(%s) is not %t", f.Path, had)
+		}
+		initstate.Add(f)
+		want = append(want, f)
+	}
+	slices.SortFunc(want, func(a, b sortorder.File) int {
+		return cmp.Or(cmp.Compare(a.Path, b.Path), cmp.Compare(a.Node, b.Node), cmp.Compare(a.Value, b.Value))
+	})
+	files := initstate.Sort()
+	for pass := range 2 {
+		if !slices.Equal(slices.Collect(files), want) {
+			t.Errorf("pass %d is in another order", pass)
 		}
 	}
 }
