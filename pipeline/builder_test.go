@@ -3,12 +3,17 @@ package pipeline
 import (
 	"context"
 	"errors"
+	"fmt"
 	"maps"
+	"os"
+	"path/filepath"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
+	"rpkispool/internal/dev/archivetest"
 	"rpkispool/internal/dev/storetest"
 	"rpkispool/internal/dev/synth"
 	"rpkispool/internal/publish/commit"
@@ -223,5 +228,40 @@ func TestLastHourOfTheDayBeforeIsNoInputByItself(t *testing.T) {
 	storetest.Put(t, intake, dayDir+"20260301T00-ams1.tar", "")
 	if p := b.Plan(t.Context(), theDay); len(p.Inputs) != 2 || p.Inputs[0].Key != "2026/02/28/20260228T23-ams1.tar" {
 		t.Errorf("the plan is %+v", p)
+	}
+}
+
+func TestABitThatFlipsInAFinishedArchiveStopsTheDay(t *testing.T) {
+	intake := t.TempDir()
+	world := synth.New(synth.Config{CAs: 20, Nodes: 1, Hours: 1})
+	if err := world.WriteIntake(intake); err != nil {
+		t.Fatal(err)
+	}
+	for _, stage := range []string{"write rpkispool", "upload"} {
+		scratch, to := t.TempDir(), storetest.Open(t, t.TempDir())
+		flip := sync.OnceFunc(func() {
+			paths, _ := filepath.Glob(scratch + "/*/*-initstate.tar.zst")
+			data, err := os.ReadFile(paths[0])
+			if err != nil {
+				t.Error(err)
+			}
+			data[len(data)-10] ^= 1
+			archivetest.WriteFile(t, paths[0], data)
+		})
+		b := Builder{From: []storage.Bucket{storetest.Open(t, intake)}, To: to, Options: stages.Options{
+			Scratch: scratch,
+			Progress: func(now string, _, _ int64) {
+				if now == stage {
+					flip()
+				}
+			},
+		}}
+		res := b.Run(t.Context(), world.Config().Day)
+		keys := storetest.Keys(t, to, "")
+		// A flip that comes after a file is staged leaves a claim that the next run can finish.
+		mayBeClaimed := stage == "upload" && !strings.Contains(fmt.Sprint(keys), ".tar.zst")
+		if res.Err == nil || !strings.Contains(res.Err.Error(), "has changed") || len(keys) > 0 && !mayBeClaimed {
+			t.Errorf("after a flip during %q the store has %q, and the error is %v", stage, keys, res.Err)
+		}
 	}
 }

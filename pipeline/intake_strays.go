@@ -34,7 +34,7 @@ func (in intake) passedOver(ctx context.Context, from []storage.Bucket, log *slo
 			return nil, err
 		}
 		for _, o := range objects {
-			cause, err := in.suspect(ctx, b, o)
+			cause, err := in.whyLeftOut(ctx, b, o)
 			if err != nil {
 				return nil, err
 			}
@@ -44,11 +44,15 @@ func (in intake) passedOver(ctx context.Context, from []storage.Bucket, log *slo
 		}
 	}
 	slices.SortStableFunc(omissions, func(a, b report.Problem) int { return strings.Compare(a.Input, b.Input) })
-	return slices.Compact(omissions), nil
+	var bounded report.Problems
+	for _, omission := range slices.Compact(omissions) {
+		bounded.Add("the file looks like input, and is left out", "", omission)
+	}
+	return bounded.List(), nil
 }
 
-// suspect returns why a file that looks like the day's input is none, or nil.
-func (in intake) suspect(ctx context.Context, b storage.Bucket, o storage.Object) (cause, err error) {
+// whyLeftOut returns why a file that looks like the day's input is none, or nil.
+func (in intake) whyLeftOut(ctx context.Context, b storage.Bucket, o storage.Object) (cause, err error) {
 	name := path.Base(o.Key)
 	ofDay := strings.Contains("/"+o.Key, "/"+layout.Dir(in.day)) || strings.Contains(name, in.day.Format("20060102")) || strings.Contains(name, date(in.day))
 	if layout.IsAside(o.Key) || !ofDay && anyDate.MatchString(o.Key) {
@@ -75,7 +79,7 @@ func (in intake) suspect(ctx context.Context, b storage.Bucket, o storage.Object
 
 var anyDate = regexp.MustCompile(`(^|\D)[12]\d{3}[-/]?[01]\d[-/]?[0-3]\d(\D|$)`)
 
-// sniff is suspect for a file whose name tells nothing. check reads its start.
+// sniff is whyLeftOut for a file whose name tells nothing. check reads its start.
 func sniff(ctx context.Context, b storage.Bucket, key string, check func(io.Reader) (cause, err error)) (cause, err error) {
 	r, err := b.Open(ctx, key)
 	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, fs.ErrPermission) {

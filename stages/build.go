@@ -10,11 +10,8 @@ import (
 	"sync/atomic"
 	"time"
 
-	"rpkispool/dedupe"
-	"rpkispool/internal/completeness"
 	"rpkispool/internal/encoder"
 	"rpkispool/internal/format/layout"
-	"rpkispool/internal/format/report"
 	"rpkispool/internal/limits"
 	"rpkispool/internal/scratch"
 	"rpkispool/sortorder"
@@ -22,6 +19,7 @@ import (
 
 // Build makes a day from its own input files and those of the hour on either side,
 // given in any order. Damaged input is no error; an input that cannot be read is.
+// Each input is read once.
 func Build(ctx context.Context, inputs []Input, opts Options) (Result, error) {
 	b, err := newBuild(opts)
 	if err != nil {
@@ -37,7 +35,7 @@ func Build(ctx context.Context, inputs []Input, opts Options) (Result, error) {
 	var snapshots, hours []*inputFile
 	for _, f := range files {
 		if !f.Follows(b.Day) {
-			b.node(f.Node)
+			b.report.node(f.Node)
 		}
 		if f.Snapshot {
 			snapshots = append(snapshots, f)
@@ -45,70 +43,55 @@ func Build(ctx context.Context, inputs []Input, opts Options) (Result, error) {
 			hours = append(hours, f)
 		}
 	}
-	b.complete = completeness.New(b.limits.Nesting)
-	// One archive after the other, so that they share memory and scratch space.
+	b.check = newDayCheck(b.limits.Nesting, b.memory, b.report)
+	// One archive follows the other, so that they share memory and scratch space.
 	if err := b.initstate(ctx, snapshots); err != nil {
 		return Result{}, err
 	}
-	release()
+	returnMemory()
 	if err := b.rpkispool(ctx, hours); err != nil {
 		return Result{}, err
 	}
+	b.check.judge()
 	return b.result(files)
 }
 
 // initstate takes the snapshots through all four stages.
 func (b *build) initstate(ctx context.Context, files []*inputFile) (err error) {
-	objects, err := b.newObjectSet()
+	s, err := b.newInitstate()
 	if err != nil {
 		return err
 	}
-	defer func() { err = errors.Join(err, objects.close()) }()
-	s := &snapshots{objects: objects, pathIDs: map[string]uint32{}, byNode: map[string][]entry{}}
-	if err := b.collect(ctx, "collect snapshots", files, objects, s.reader); err != nil {
+	defer func() { err = errors.Join(err, s.objects.close()) }()
+	if err := b.collect(ctx, "collect snapshots", files, s.objects, s.newReader); err != nil {
 		return err
 	}
-	if len(s.byNode) == 0 {
-		b.report.Omissions = append(b.report.Omissions, report.Problem{Cause: "the day has no initstate, since no node has a sound snapshot"})
+	if len(s.inputs) == 0 {
+		b.report.omit(nil, "", errors.New("the day has no initstate, since no node has a sound snapshot"))
 		return nil
 	}
-	members := s.sorted()
-	size, err := b.coverSnapshots(s)
-	if err != nil {
-		return err
-	}
-	return b.writeInitstate(ctx, s, members, size)
+	members, size := s.sort()
+	return b.writeInitstate(ctx, s.objects, members, size)
 }
 
 // rpkispool takes the hourly tars through all four stages.
 func (b *build) rpkispool(ctx context.Context, files []*inputFile) (err error) {
-	objects, err := b.newObjectSet()
+	s, err := b.newSpool()
 	if err != nil {
 		return err
 	}
-	defer func() { err = errors.Join(err, objects.close()) }()
-	blobs, err := scratch.Create(b.Scratch)
-	if err != nil {
+	defer func() { err = errors.Join(err, s.close()) }()
+	if err := b.collect(ctx, "collect runs", files, s.objects, s.newReader); err != nil {
 		return err
 	}
-	defer func() { err = errors.Join(err, blobs.Close()) }()
-	s := &spool{objects: objects, blobs: blobs, earliest: map[dedupe.ID]int64{}}
-	if err := b.collect(ctx, "collect runs", files, objects, s.reader); err != nil {
+	if err := s.dropUnlistedCCRs(); err != nil {
 		return err
 	}
-	if err := s.dropCCRs(); err != nil {
-		return err
-	}
-	s.runs = pickRuns(s.runs)
-	points := s.publicationPoints()
-	members, err := s.members(b.order, points)
-	if err != nil {
-		return err
-	}
-	if err := b.coverSpool(s, points); err != nil {
-		return err
-	}
-	return b.writeSpool(ctx, objects, blobs, members)
+	s.dropRepeatedRuns()
+	b.report.Objects.Delivered = s.delivered
+	b.report.Objects.Unique = len(s.earliest)
+	b.report.addRuns(s.runs)
+	return s.sortAndWrite(ctx, s.members())
 }
 
 // A build is one day under way.
@@ -116,27 +99,56 @@ type build struct {
 	Options
 	order  sortorder.Order
 	limits limits.Limits
-	report report.Report
-	// nodes and repositories are the report's coverage, until it is sorted.
-	nodes        map[string]*report.Node
-	repositories map[string]*report.Repository
-	memory       *budget
-	archives     []string
-	complete     *completeness.Check // nil for a repack, which keeps a day as it is
-	// The check compares each CCR with the last, so their manifests are copied to these in turn.
-	manifests, spareManifests []byte
+	// memory bounds what is kept for the day as a whole. Only one goroutine at a time
+	// charges it, in an order that the inputs fix.
+	memory   *limits.Budget
+	report   *draft
+	check    *dayCheck // A repack has none, since it keeps a day as it is.
+	archives []string
 }
+
+const defaultMemory = 2 << 30
 
 func newBuild(opts Options) (*build, error) {
 	order, err := sortorder.Parse(opts.Order)
-	if err := cmp.Or(err, CheckEncoder(opts.Encoder)); err != nil {
+	if err != nil {
 		return nil, err
 	}
-	b := &build{Options: opts, order: order, limits: cmp.Or(limits.Limits(opts.Limits), limits.Default())}
-	b.Day, b.Encoder, b.Memory = layout.Day(b.Day), cmp.Or(b.Encoder, encoder.Delta), cmp.Or(b.Memory, 2<<30)
-	b.nodes, b.repositories, b.memory = map[string]*report.Node{}, map[string]*report.Repository{}, newBudget(b.Memory)
-	b.report = report.Report{Version: report.Version, Date: b.Day.Format(time.DateOnly), Order: string(order), Encoder: b.Encoder}
-	return b, nil
+	if err := CheckEncoder(opts.Encoder); err != nil {
+		return nil, err
+	}
+	opts.Day = layout.Day(opts.Day)
+	opts.Encoder = cmp.Or(opts.Encoder, encoder.Delta)
+	opts.Memory = cmp.Or(opts.Memory, defaultMemory)
+	l := cmp.Or(limits.Limits(opts.Limits), limits.Default())
+	l.HostMembers = cmp.Or(l.HostMembers, limits.Default().HostMembers)
+	l.HostSize = cmp.Or(l.HostSize, limits.Default().HostSize)
+	return &build{
+		Options: opts,
+		order:   order,
+		limits:  l,
+		// The other three eighths are for the inputs at hand, the encoder and the garbage collector.
+		memory: limits.NewBudget(max(opts.Memory/8*5, 64<<20)),
+		report: newDraft(opts.Day.Format(time.DateOnly), string(order), opts.Encoder),
+	}, nil
+}
+
+// These are about the bytes that the day keeps for each thing, besides its name.
+const (
+	perObject    = 220
+	perPath      = 100
+	perFile      = 8   // This is a member of a snapshot.
+	perDiscovery = 300 // This is for sorting an object of the rpkispool.
+	perRunFile   = 1500
+	perHost      = 300
+)
+
+// hold accounts for n more bytes in a share of the memory. Its error stops the build.
+func (b *build) hold(share *limits.Budget, n int) error {
+	if err := b.check.HoldFirst(share, n); err != nil {
+		return fmt.Errorf("the day has too many members or names for its memory: %w", err)
+	}
+	return nil
 }
 
 // workers returns how many goroutines, each needing this much memory, fit in
@@ -145,9 +157,9 @@ func (b *build) workers(each int64) int {
 	return int(max(1, min(int64(runtime.GOMAXPROCS(0)), b.Memory/2/each)))
 }
 
-// release returns one stage's memory before the next takes its own. Left to the
+// returnMemory returns one stage's memory before the next takes its own. Left to the
 // garbage collector's pace, the peak would be their sum.
-func release() { debug.FreeOSMemory() }
+func returnMemory() { debug.FreeOSMemory() }
 
 // stage announces a stage, and returns a function that counts its bytes.
 func (b *build) stage(name string, total int64) (advance func(int)) {
@@ -158,8 +170,10 @@ func (b *build) stage(name string, total int64) (advance func(int)) {
 	var done atomic.Int64
 	b.Progress(name, 0, total)
 	return func(n int) {
-		if now := done.Add(int64(n)); now/step != (now-int64(n))/step || now == total {
-			b.Progress(name, now, total)
+		after := done.Add(int64(n))
+		before := after - int64(n)
+		if after/step != before/step || after == total {
+			b.Progress(name, after, total)
 		}
 	}
 }

@@ -23,7 +23,7 @@ import (
 	"rpkispool/internal/limits"
 )
 
-func listing(files []file) (members []synth.Member) {
+func listed(files []file) (members []synth.Member) {
 	for _, f := range files {
 		members = append(members, synth.Member{Name: f.Name, Size: int64(len(f.Data)), ModTime: f.MTime.UTC(), Sum: sha256.Sum256(f.Data)})
 	}
@@ -35,10 +35,10 @@ func TestAGeneratedDayIsExactOnAnyCoresAndInAnyMemory(t *testing.T) {
 	check(t, world.WriteIntake(dir))
 	in := readIntake(t, dir, march1)
 	b := in.build(t, Options{Order: "chronological"}).omits().lacks().warns()
-	if !slices.Equal(listing(b.members(layout.Initstate)), slices.Collect(world.Initstate(march1))) {
+	if !slices.Equal(listed(b.members(layout.Initstate)), slices.Collect(world.Initstate(march1))) {
 		t.Error("the initstate is not what the generator expects")
 	}
-	if !slices.Equal(listing(b.members(layout.Rpkispool)), slices.Collect(world.Rpkispool(march1))) {
+	if !slices.Equal(listed(b.members(layout.Rpkispool)), slices.Collect(world.Rpkispool(march1))) {
 		t.Error("the rpkispool is not what the generator expects")
 	}
 	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(5))

@@ -16,12 +16,13 @@ import (
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/format/report"
 	"rpkispool/internal/format/tarfile"
+	"rpkispool/internal/limits"
 	"rpkispool/internal/meter"
 )
 
-// collectorMemory is what reading one input takes: a window of 128 MiB, two
+// workerMemory is what reading one input takes: a window of 128 MiB, two
 // versions of each of a run's files, and a snapshot's names.
-const collectorMemory = 384 << 20
+const workerMemory = 384 << 20
 
 // An inputFile is an Input, and what reading it has shown.
 type inputFile struct {
@@ -30,9 +31,18 @@ type inputFile struct {
 	size int64
 	open func(context.Context) (io.ReadCloser, error)
 
-	sum                 string
-	omissions, warnings problems
-	handed              []report.HandedRun
+	sum    string // This is empty until the file has been read.
+	handed []report.HandedRun
+	// problems wait here until the day takes the file's node.
+	problems []problem
+}
+
+func (f *inputFile) omit(member string, cause error) {
+	f.problems = append(f.problems, problem{member: member, cause: cause})
+}
+
+func (f *inputFile) warn(member string, cause error) {
+	f.problems = append(f.problems, problem{member: member, cause: cause, isWarning: true})
 }
 
 // parseInputs sorts the inputs by node, hour and part.
@@ -58,53 +68,64 @@ func compareInputs(a, b *inputFile) int {
 		cmp.Compare(a.key, b.key), cmp.Compare(a.size, b.size), cmp.Compare(a.sum, b.sum))
 }
 
-// A collector reads one node's inputs at a time, and keeps its buffers between them.
-type collector struct {
-	*build
+// A nodeReader reads the inputs of one node after another.
+type nodeReader interface {
+	// read takes the node's next input. It may run beside other readers. It returns a
+	// *limits.Error as full if the node has used up its share of the day.
+	read(context.Context, *inputFile) (full *limits.Error, err error)
+	// hand gives the day what the node has delivered, and gets ready for the next node.
+	// The nodes are handed over one at a time, in order of their names.
+	hand() error
+}
+
+// A worker is what one goroutine keeps from one input to the next.
+type worker struct {
+	day     time.Time
+	limits  limits.Limits
 	objects *objectSet
 	advance func(int)
 	tar     *tarfile.Reader
 	buf     []byte
-	ledger  share // the memory for the members of the tar at hand
-
-	last  dedupe.ID // the object stored before
-	print fingerprint
-	nonce [12]byte
-}
-
-// finish ends the reading of a file.
-func (c *collector) finish(f *inputFile) error {
-	c.ledger.release()
-	return c.memory.hold(perProblem * (len(f.omissions.named) + len(f.warnings.named)))
+	last    dedupe.ID // This is the object that it met last.
 }
 
 // collect reads the files on all cores, each node's in order and on one of them.
-// Each goroutine calls start once, for the function that reads a node.
-func (b *build) collect(ctx context.Context, stage string, files []*inputFile, objects *objectSet, start func(*collector) readNode) error {
-	var nodes [][]*inputFile
-	for i, f := range files {
-		if i == 0 || f.Node != files[i-1].Node {
-			nodes = append(nodes, nil)
-		}
-		nodes[len(nodes)-1] = append(nodes[len(nodes)-1], f)
-	}
-	// The largest first, so that the cores finish together.
-	slices.SortFunc(nodes, func(x, y []*inputFile) int { return cmp.Compare(totalSize(y), totalSize(x)) })
-	queue := make(chan []*inputFile, len(nodes))
-	for _, node := range nodes {
-		queue <- node
+//
+// Whatever a node may lose to a limit of its own is decided as it is read. Whatever it
+// may lose to a limit of the day is decided when it is handed over, in its turn. So
+// neither the number of cores nor their timing has a say in what is kept.
+func (b *build) collect(ctx context.Context, stage string, files []*inputFile, objects *objectSet, newReader func(*worker) nodeReader) error {
+	nodes := byNode(files)
+	queue := make(chan int, len(nodes))
+	handed := make([]chan struct{}, len(nodes))
+	for i := range nodes {
+		queue <- i
+		handed[i] = make(chan struct{})
 	}
 	close(queue)
 
 	advance := b.stage(stage, totalSize(files))
 	g, ctx := errgroup.WithContext(ctx)
-	for range min(b.workers(collectorMemory), len(nodes)) {
+	for range min(b.workers(workerMemory), len(nodes)) {
 		g.Go(func() error {
-			read := start(&collector{build: b, objects: objects, advance: advance, ledger: share{budget: b.memory}, tar: tarfile.NewReader(nil, b.limits)})
-			for node := range queue {
-				if err := read(ctx, node); err != nil {
+			w := &worker{day: b.Day, limits: b.limits, objects: objects, advance: advance, tar: tarfile.NewReader(nil, b.limits)}
+			reader := newReader(w)
+			for i := range queue {
+				if err := b.readNode(ctx, reader, nodes[i]); err != nil {
 					return err
 				}
+				if i > 0 {
+					select {
+					case <-handed[i-1]:
+					case <-ctx.Done():
+						return ctx.Err()
+					}
+				}
+				if err := reader.hand(); err != nil {
+					return err
+				}
+				b.report.takeProblems(nodes[i])
+				close(handed[i])
 			}
 			return nil
 		})
@@ -112,7 +133,36 @@ func (b *build) collect(ctx context.Context, stage string, files []*inputFile, o
 	return g.Wait()
 }
 
-type readNode func(context.Context, []*inputFile) error
+// readNode reads a node's files until it has used up its share of the day.
+func (b *build) readNode(ctx context.Context, reader nodeReader, files []*inputFile) error {
+	for i, f := range files {
+		full, err := reader.read(ctx, f)
+		if err != nil {
+			return err
+		}
+		if most := maxRunFiles(b.limits); full == nil && i+1 == most && len(files) > most {
+			full = &limits.Error{What: "the number of its files", Max: int64(most), Flag: limits.MembersFlag}
+		}
+		if full != nil {
+			unread := len(files) - i - 1
+			f.omit("", fmt.Errorf("the node has delivered too much for one day: the rest of this file, and %d later ones, are left out: %w", unread, full))
+			return nil
+		}
+	}
+	return nil
+}
+
+// byNode splits files that are sorted by node.
+func byNode(files []*inputFile) (nodes [][]*inputFile) {
+	for i, f := range files {
+		if i == 0 || f.Node != files[i-1].Node {
+			nodes = append(nodes, nil)
+		}
+		last := len(nodes) - 1
+		nodes[last] = append(nodes[last], f)
+	}
+	return nodes
+}
 
 func totalSize(files []*inputFile) (total int64) {
 	for _, f := range files {
@@ -121,23 +171,18 @@ func totalSize(files []*inputFile) (total int64) {
 	return total
 }
 
-// readTar gives each member of a file to visit, and hashes the file. It returns
-// the damage that ended the tar early, if any. Every error stops the build.
-func (c *collector) readTar(ctx context.Context, f *inputFile, visit func(tarfile.Header) error) (*tarfile.DamageError, error) {
+// scan gives each member of a file to visit, and hashes the file. It returns the damage
+// that ended the tar early, if any. Every error stops the build.
+func (w *worker) scan(ctx context.Context, f *inputFile, visit func(tarfile.Header) error) (*tarfile.DamageError, error) {
 	body, err := f.open(ctx)
 	if err != nil {
 		return nil, fmt.Errorf("read %s: %w", f.key, err)
 	}
 	defer body.Close()
-	read := meter.Meter{Hash: sha256.New(), Show: c.advance}
+	read := meter.Meter{Hash: sha256.New(), Show: w.advance}
 	in := read.Reader(ctx, io.LimitReader(body, f.size+1))
-	c.tar.Reset(in)
-	for err == nil {
-		var h tarfile.Header
-		if h, err = c.tar.Next(); err == nil {
-			err = cmp.Or(ctx.Err(), visit(h))
-		}
-	}
+	w.tar.Reset(in)
+	err = w.visitEach(ctx, visit)
 	damage, damaged := errors.AsType[*tarfile.DamageError](err)
 	if damaged || err == io.EOF {
 		_, err = io.Copy(io.Discard, in)
@@ -145,9 +190,24 @@ func (c *collector) readTar(ctx context.Context, f *inputFile, visit func(tarfil
 	if err != nil {
 		return nil, fmt.Errorf("read %s: %w", f.key, err)
 	}
+	// Such a file is still being written, or its download broke. That is an outage, not damage.
 	if read.Size != f.size {
 		return nil, fmt.Errorf("read %s: its size is not the one that was listed", f.key)
 	}
 	f.sum = read.Hex()
 	return damage, nil
+}
+
+// visitEach ends with an error, which is io.EOF for a whole tar.
+func (w *worker) visitEach(ctx context.Context, visit func(tarfile.Header) error) error {
+	for ctx.Err() == nil {
+		h, err := w.tar.Next()
+		if err != nil {
+			return err
+		}
+		if err := visit(h); err != nil {
+			return err
+		}
+	}
+	return ctx.Err()
 }

@@ -12,23 +12,23 @@ import (
 // A cacheInTar says where a snapshot's tar has the validator's cache. That may be
 // under other directories and beside other things, as in `tar cf - var/`.
 type cacheInTar struct {
-	root string // "" or "DIR/"
+	root string // This is "" or "DIR/".
 	// dotless has the top directories that only their objects show to be hosts.
 	dotless map[string]bool
 }
 
-// A place is where a member lies.
-type place int
+// A position is where a member lies with regard to the cache.
+type position int
 
 const (
-	inside  place = iota // under a host or ta/, unless its name is unsafe
-	private              // in the validator's own state
-	loose                // at the cache's top, in no directory
+	inside  position = iota // It is under a host or ta/, unless its name is unsafe.
+	private                 // It is in the validator's own state.
+	loose                   // It is at the cache's top, in no directory.
 	beside
 )
 
-// locate returns a member's name in the cache, and its place.
-func (c cacheInTar) locate(member string) (string, place) {
+// locate returns a member's name in the cache, and its position.
+func (c cacheInTar) locate(member string) (string, position) {
 	name, ok := strings.CutPrefix(member, c.root)
 	top, _, isDir := strings.Cut(name, "/")
 	switch {
@@ -46,19 +46,19 @@ func (c cacheInTar) locate(member string) (string, place) {
 	return name, beside
 }
 
-// A clue is how a member shows where the cache starts. The surer come first.
+// A clue is how a member shows where the cache starts. A later one is surer.
 type clue int
 
 const (
-	ownHost     clue = iota // it lies under the host that it names, or is a trust anchor under ta/
-	dotlessHost             // the same, for a host that could be any directory's name
-	likeAHost               // it names no host, and lies under a name like a host's
-	noClue
+	noClue      clue = iota
+	likeAHost        // The object names no host, and lies under a name like a host's.
+	dotlessHost      // It lies under the host that it names, which could be any directory's name.
+	ownHost          // It lies under the host that it names, or is a trust anchor under ta/.
 )
 
 func (m *member) clue() (root string, _ clue) {
 	slashed := "/" + m.name
-	if host, _, named := strings.Cut(m.facts.directory.Value(), "/"); named {
+	if host := m.facts.where().host; host != "" {
 		at := strings.Index(slashed, "/"+host+"/")
 		switch {
 		case at < 0:
@@ -68,55 +68,88 @@ func (m *member) clue() (root string, _ clue) {
 		}
 		return m.name[:at], dotlessHost
 	}
-	if at := strings.LastIndex(slashed, "/"+layout.AnchorDir+"/"); at >= 0 && strings.Count(m.name[at:], "/") == 2 { // ta/NAME/FILE
+	const anchorDepth = 2 // A trust anchor lies at ta/NAME/FILE.
+	if at := strings.LastIndex(slashed, "/"+layout.AnchorDir+"/"); at >= 0 && strings.Count(m.name[at:], "/") == anchorDepth {
 		return m.name[:at], ownHost
 	}
-	dir, _ := path.Split(m.name)
-	for element := range strings.SplitSeq(dir, "/") {
-		if layout.IsHost(element) {
-			return root, likeAHost
-		}
-		root += element + "/"
+	if above, host := firstHost(m.name); host != "" {
+		return above, likeAHost
 	}
 	return "", noClue
 }
 
+// firstHost returns the first directory of a name that is like a host's, and the part of
+// the name before it. Both are empty if there is none.
+func firstHost(name string) (above, host string) {
+	dir, _ := path.Split(name)
+	at := 0
+	for element := range strings.SplitSeq(dir, "/") {
+		if layout.IsHost(element) {
+			return name[:at], element
+		}
+		at += len(element) + 1
+	}
+	return "", ""
+}
+
+// A cacheFinder goes by the surest clue so far, and among those by the one nearest to
+// the tar's top: a CA can imitate a cache, but only below its own host.
+type cacheFinder struct {
+	root      string
+	clue      clue
+	hasObject bool
+}
+
+func (f *cacheFinder) see(m *member) {
+	isCertain := f.clue == ownHost && f.root == ""
+	if isCertain || !m.isObject() {
+		return
+	}
+	f.hasObject = true
+	root, found := m.clue()
+	order := cmp.Or(
+		cmp.Compare(f.clue, found),
+		cmp.Compare(strings.Count(root, "/"), strings.Count(f.root, "/")),
+		strings.Compare(root, f.root))
+	if order < 0 {
+		f.root = root
+		f.clue = found
+	}
+}
+
+// guessHost returns the directory that is taken for a member's host before the tar has
+// ended. A name like a host's above the root counts, since the root may be an imitation.
+func (f *cacheFinder) guessHost(member string) string {
+	name, inRoot := strings.CutPrefix(member, f.root)
+	if f.root != "" {
+		if above, host := firstHost(member); host != "" && (!inRoot || len(above) < len(f.root)) {
+			return host
+		}
+	}
+	top, _, _ := strings.Cut(name, "/")
+	return top
+}
+
 var errNoObjects = errors.New("it holds no RPKI objects")
 
-// findCache goes by the surest clue, and among those by the one nearest to the
-// tar's top: a CA can imitate a cache, but only below its own host.
-func findCache(members []member) (cacheInTar, error) {
-	var best struct {
-		root string
-		clue
-	}
-	best.clue = noClue
-	notCache := errNoObjects
+// cache returns the cache among all of a tar's members.
+func (f *cacheFinder) cache(members []member) (cacheInTar, error) {
+	c := cacheInTar{f.root, map[string]bool{}}
 	for i := range members {
 		m := &members[i]
-		if !m.isObject() {
+		name, where := c.locate(m.name)
+		if where != beside || !strings.HasPrefix(m.name, c.root) || !m.isObject() {
 			continue
 		}
-		root, found := m.clue()
-		notCache = errors.New("none of its objects lies under the directory of its host")
-		if cmp.Or(cmp.Compare(found, best.clue), cmp.Compare(strings.Count(root, "/"), strings.Count(best.root, "/")), strings.Compare(root, best.root)) < 0 {
-			best.root, best.clue = root, found
-		}
-		if best.root == "" && best.clue == ownHost {
-			break
+		if top, _, _ := strings.Cut(name, "/"); top == m.facts.where().host {
+			c.dotless[top] = true
 		}
 	}
-	c := cacheInTar{best.root, map[string]bool{}}
-	for i := range members {
-		m := &members[i]
-		if name, where := c.locate(m.name); where == beside && strings.HasPrefix(m.name, c.root) && m.isObject() {
-			if top, _, _ := strings.Cut(name, "/"); layout.NamesHost([]byte(m.facts.directory.Value()), top) {
-				c.dotless[top] = true
-			}
-		}
-	}
-	if best.clue == noClue {
-		return c, notCache
+	switch {
+	case !f.hasObject:
+		return c, errNoObjects
+	case f.clue == noClue:
+		return c, errors.New("none of its objects lies under the directory of its host")
 	}
 	return c, nil
 }

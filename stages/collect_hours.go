@@ -1,9 +1,7 @@
 package stages
 
 import (
-	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"slices"
 	"time"
@@ -11,163 +9,189 @@ import (
 	"rpkispool/dedupe"
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/format/report"
-	"rpkispool/internal/format/tarfile"
 	"rpkispool/internal/limits"
-	"rpkispool/internal/rpki/ccr"
-	"rpkispool/internal/scratch"
 	"rpkispool/internal/scratch/runfiles"
 )
 
-// A spool is what the collectors make of the day's hourly tars. The object set's
-// lock guards it.
-type spool struct {
-	objects *objectSet
-	blobs   *scratch.File
-	// earliest has, for each object of the day, the time of the first run to deliver it.
-	earliest  map[dedupe.ID]int64
-	delivered int
-	runs      []*runFile
-	suspects  []suspect
-}
-
-// An hourReader reads hourly tars for one collector.
+// An hourReader reads hourly tars for one worker.
 type hourReader struct {
-	*collector
-	spool *spool
-	runs  *runfiles.Writer
+	*worker
+	spool    *spool
+	writer   *runfiles.Writer
+	manifest lastManifest // This is of the tar at hand.
+	spare    []member
+	node     nodeDay
 }
 
-func (s *spool) reader(c *collector) readNode {
-	r := &hourReader{collector: c, spool: s, runs: runfiles.NewWriter(s.blobs, int(c.limits.RunFileSize))}
-	return func(ctx context.Context, files []*inputFile) error {
-		defer r.runs.EndNode()
-		for _, f := range files {
-			var l ledger
-			damage, err := c.readTar(ctx, f, c.readMembers(&l, r.store))
-			if err != nil {
-				return err
-			}
-			if damage != nil {
-				rest := "the rest of the tar"
-				if isFlood(damage) {
-					rest, l.members = "all after the tar's last run", untilLastRun(l.members)
-				}
-				if distrust(l.members, damage); !f.Follows(r.Day) || !reachesNextDay(l.members, r.Day) {
-					f.omissions.add("", fmt.Errorf("%s is left out: %w", rest, damage))
-				}
-			}
-			discovered := r.settle(f, l.members, damage != nil)
-			if err := cmp.Or(c.finish(f), c.memory.hold(perDiscovery*discovered)); err != nil {
-				return err
-			}
+// A nodeDay is what one node has delivered for the day.
+type nodeDay struct {
+	name       string
+	deliveries []delivery
+	byObject   map[dedupe.ID]int // This has each object's index in deliveries.
+	runs       []*runFile
+
+	hosts    *quotas
+	used     usage // An object counts in this once, however often it is delivered.
+	runFiles int
+	expanded int64 // These are the bytes of all its tars.
+}
+
+// A delivery is an object that a node's runs have delivered.
+type delivery struct {
+	member            // This is the first member with the object.
+	input  *inputFile // That member is in this file.
+	time   int64      // This is the time of the first run to deliver the object.
+	count  int
+}
+
+// tarsOfNode is how many tars at the limit a node's day may come to. With JSON from a run
+// each minute, a real node has 180 GB.
+const tarsOfNode = 32
+
+func (s *spool) newReader(w *worker) nodeReader {
+	return &hourReader{worker: w, spool: s, writer: runfiles.NewWriter(s.blobs, int(w.limits.RunFileSize))}
+}
+
+func (r *hourReader) read(ctx context.Context, f *inputFile) (*limits.Error, error) {
+	if r.node.name == "" {
+		r.node = nodeDay{name: f.Node, byObject: map[dedupe.ID]int{}, hosts: newQuotas(hostBound(r.limits), maxHosts)}
+	}
+	r.manifest.forget()
+	l, err := r.list(ctx, f, r, r.spare)
+	if err != nil {
+		return nil, err
+	}
+	r.spare = l.members
+	defer r.objects.dropAll(l.members)
+	members := l.members
+	if l.damage != nil {
+		members = salvage(f, members, l.damage, r.day)
+	}
+	shares := shareOut(f, members, l.damage != nil, r.day)
+	if layout.Day(f.Time).Equal(r.day) || slices.ContainsFunc(shares, func(s share) bool { return s.isOfDay }) {
+		l.hosts.reportExcess(f)
+	}
+	defer r.node.hosts.reportExcess(f)
+	for i := range members {
+		if full := r.take(f, &members[i], shares[i]); full != nil {
+			return full, nil
 		}
+	}
+	r.node.expanded += l.used.size
+	if r.node.expanded/tarsOfNode > r.limits.Expanded {
+		return &limits.Error{What: "the size of its tars", Max: tarsOfNode * r.limits.Expanded, Flag: limits.ExpandedFlag}, nil
+	}
+	return nil, nil
+}
+
+// take adds a member to the node's day, if it is of the day. It returns the limit that
+// stands in the way, if the node has reached one.
+func (r *hourReader) take(f *inputFile, m *member, s share) *limits.Error {
+	isOwnFile := layout.Day(f.Time).Equal(r.day)
+	switch {
+	case m.run == nil && s.isOfDay:
+		return r.takeObject(f, m, s.time)
+	case m.run == nil, !s.isOfDay && !isOwnFile:
 		return nil
 	}
-}
-
-// reachesNextDay reports whether a sound run of a later day is among the members.
-// Runs come in order, so damage after it costs this day nothing.
-func reachesNextDay(members []member, day time.Time) bool {
-	return slices.ContainsFunc(members, func(m member) bool { return m.run != nil && m.err == nil && layout.Day(m.run.Time).After(day) })
-}
-
-// isFlood reports whether a tar has too many members or bytes. What it held up to
-// the limit is then the flood itself, unless a run delivered it.
-func isFlood(damage error) bool {
-	over, ok := errors.AsType[*limits.Error](damage)
-	return ok && (over.Flag == limits.MembersFlag || over.Flag == limits.ExpandedFlag)
-}
-
-func untilLastRun(members []member) []member {
-	for len(members) > 0 && members[len(members)-1].run == nil {
-		members = members[:len(members)-1]
+	r.node.runFiles++
+	if most := maxRunFiles(r.limits); r.node.runFiles > most {
+		return tooManyRunFiles(most)
 	}
-	return members
+	if s.isOfDay {
+		r.takeRunFile(f, m)
+	} else {
+		leaveToOtherDay(f, m)
+	}
+	return nil
 }
 
-var errUnvouched = errors.New("it came from corrupt compressed data, and no hash shows all of it to be unchanged")
-
-// distrust leaves out the members that corrupt compressed data may have changed.
-// An object under its static/ name stays, since that is its hash; a CCR's hashes
-// cover only its lists. A member also stays if it ended, and a sound header
-// followed it, before the first sign of the fault. Where only the compressor's
-// checksum failed there is no such sign.
-func distrust(members []member, damage *tarfile.DamageError) {
-	sound := damage.Trusted
-	if damage.Located {
-		sound = max(sound, damage.Offset-2*tarfile.BlockSize)
+func (r *hourReader) takeRunFile(f *inputFile, m *member) {
+	if m.err != nil {
+		f.omit(m.name, m.err)
+		return
 	}
-	for i, m := range members {
-		failedItsHash := errors.Is(m.err, errStaticName) || errors.Is(m.err, ccr.ErrHash)
-		if failedItsHash && m.end > damage.Trusted {
-			if sound = damage.Trusted; i > 0 {
-				sound = max(sound, members[i-1].end)
-			}
-			break
-		}
+	m.run.input = f
+	r.node.runs = append(r.node.runs, m.run)
+	if m.run.warning != nil {
+		f.warn(m.name, m.run.warning)
 	}
-	for i, m := range members {
-		if _, isStatic := staticPart(m.name); m.end > sound && m.err == nil && (m.run != nil || !isStatic) {
-			members[i].err = errUnvouched
-		}
+	if m.run.misdated != nil {
+		f.omit(m.name, m.run.misdated)
 	}
 }
 
-// settle takes from a tar's members those of the day. It returns the number of
-// objects that no other tar has delivered.
-func (r *hourReader) settle(f *inputFile, members []member, damaged bool) (discovered int) {
-	times, isOurs := deliveries(f, members, damaged, r.Day)
-	s := r.spool
-	s.objects.mu.Lock()
-	defer s.objects.mu.Unlock()
-	before := len(s.earliest)
-	for i, m := range members {
-		switch {
-		case !isOurs[i] && m.run != nil && !f.Feeds(layout.Day(m.run.Time)) && layout.Day(f.Time).Equal(r.Day):
-			f.omissions.add(m.name, fmt.Errorf("the run is of %s, and that day is not built from this file", m.run.Time.Format(time.DateOnly)))
-		case !isOurs[i]:
-			if m.run != nil && m.run.Ext == layout.CCR && layout.Day(f.Time).Equal(r.Day) {
-				f.handed = append(f.handed, report.HandedRun{Input: f.key, Node: m.run.Node, Time: m.run.Time})
-			}
-		case m.err != nil:
-			f.omissions.add(m.name, m.err)
-		case m.run != nil:
-			m.run.input, s.runs = f, append(s.runs, m.run)
-			if m.run.warning != nil {
-				f.warnings.add(m.name, m.run.warning)
-			}
-			if m.run.misdated != nil {
-				f.omissions.add(m.name, m.run.misdated)
-			}
-		default:
-			if m.isCCR {
-				s.suspects = append(s.suspects, suspect{f, m.name, m.object})
-			} else if m.facts.time == noTime {
-				f.warnings.add(m.name, errNoTime)
-			}
-			if earliest, ok := s.earliest[m.object]; !ok || times[i] < earliest {
-				s.earliest[m.object] = times[i]
-			}
-			s.delivered++
-		}
+// leaveToOtherDay records a run's file that lies in the day's input and is of another day.
+func leaveToOtherDay(f *inputFile, m *member) {
+	switch {
+	case !f.Feeds(layout.Day(m.run.Time)):
+		f.omit(m.name, fmt.Errorf("the run is of %s, and that day is not built from this file", m.run.Time.Format(time.DateOnly)))
+	case m.run.Ext == layout.CCR && m.run.Node == f.Node:
+		f.handed = append(f.handed, report.HandedRun{Input: f.key, Node: m.run.Node, Time: m.run.Time})
 	}
-	return len(s.earliest) - before
 }
 
-// deliveries returns, for each member, the time of the run that delivered it,
-// and whether it belongs to the day.
+func (r *hourReader) takeObject(f *inputFile, m *member, at int64) *limits.Error {
+	n := &r.node
+	if i, known := n.byObject[m.object]; known && m.err == nil {
+		n.deliveries[i].time = min(n.deliveries[i].time, at)
+		n.deliveries[i].count++
+		return nil
+	}
+	account := n.hosts.account(m.host)
+	m.host = account.host
+	if !n.hosts.admit(account, m.name, m.cost()) {
+		return nil
+	}
+	n.used = n.used.plus(m.cost())
+	if full := inputBound(r.limits).check(n.used); full != nil {
+		return full
+	}
+	if m.err != nil {
+		p := m.problem(m.err, false)
+		// Any other name, such as output/rpki.ccr, may stand for other bytes in each tar.
+		_, p.ofObject = staticPart(m.name)
+		p.ofObject = p.ofObject || hasObjectType(m.name)
+		f.problems = append(f.problems, p)
+		return nil
+	}
+	n.byObject[m.object] = len(n.deliveries)
+	n.deliveries = append(n.deliveries, delivery{member: *m, input: f, time: at, count: 1})
+	m.stored = false // The delivery takes over the use of the object.
+	return nil
+}
+
+func (r *hourReader) hand() error {
+	node := r.node
+	r.node = nodeDay{}
+	r.writer.EndNode()
+	err := r.spool.take(node.deliveries, node.runs)
+	for i := range node.deliveries {
+		r.objects.drop(&node.deliveries[i].member)
+	}
+	return err
+}
+
+// A share says which run and day a member belongs to.
+type share struct {
+	time    int64 // This is the time of the run that delivered the member.
+	isOfDay bool
+}
+
+// shareOut returns the share of each member of a tar.
 //
-// An object is of the run whose files follow it. A tar of a whole directory is
-// in no such order: its objects are of every day that it has a run of, and take
-// the time of the first. Objects that no other build would take stay with the
-// day in the file's name.
-func deliveries(f *inputFile, members []member, damaged bool, day time.Time) (times []int64, isOurs []bool) {
-	var runs, ours []time.Time
+// An object is of the run whose files follow it. A tar of a whole directory is in no
+// such order: its objects are of every day that it has a run of, and take the time of
+// the first. Objects that no other build would take stay with the day in the file's name.
+func shareOut(f *inputFile, members []member, damaged bool, day time.Time) []share {
+	var runs, runsOfDay []time.Time
 	for _, m := range members {
-		if m.run != nil {
-			if runs = append(runs, m.run.Time); layout.Day(m.run.Time).Equal(day) {
-				ours = append(ours, m.run.Time)
-			}
+		if m.run == nil {
+			continue
+		}
+		runs = append(runs, m.run.Time)
+		if layout.Day(m.run.Time).Equal(day) {
+			runsOfDay = append(runsOfDay, m.run.Time)
 		}
 	}
 	endsWithRun := len(members) > 0 && members[len(members)-1].run != nil
@@ -178,23 +202,23 @@ func deliveries(f *inputFile, members []member, damaged bool, day time.Time) (ti
 	switch {
 	case runByRun && len(runs) > 0:
 		next = runs[len(runs)-1]
-	case len(ours) > 0:
-		next = slices.MinFunc(ours, time.Time.Compare)
+	case len(runsOfDay) > 0:
+		next = slices.MinFunc(runsOfDay, time.Time.Compare)
 	case len(runs) > 0:
 		next = runs[0]
 	}
-	times, isOurs = make([]int64, len(members)), make([]bool, len(members))
-	for i, m := range slices.Backward(members) {
+	shares := make([]share, len(members))
+	for i := len(members) - 1; i >= 0; i-- {
 		at := next
-		switch {
-		case m.run != nil:
-			if at = m.run.Time; runByRun {
+		if run := members[i].run; run != nil {
+			at = run.Time
+			if runByRun {
 				next = at
 			}
-		case !f.Feeds(layout.Day(at)):
+		} else if !f.Feeds(layout.Day(at)) {
 			at = f.Time
 		}
-		times[i], isOurs[i] = at.Unix(), layout.Day(at).Equal(day)
+		shares[i] = share{at.Unix(), layout.Day(at).Equal(day)}
 	}
-	return times, isOurs
+	return shares
 }

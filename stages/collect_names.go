@@ -1,7 +1,6 @@
 package stages
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"path"
@@ -16,31 +15,37 @@ import (
 
 var errStaticName = errors.New("its content is not the one that its static/ name says")
 
-// store is the storeFunc for a member of an hourly tar.
-func (r *hourReader) store(m *member, size int64, load loadFunc) error {
+// inspect tells a run's file from an object by its name, and reads either.
+func (r *hourReader) inspect(m *member, load loadFunc) (*newObject, error) {
 	run, isRun, misnamed := asRunFile(m.name)
 	static, isStatic := staticPart(m.name)
 	name := m.name
 	if isRun || isStatic {
-		name = strings.TrimPrefix(name, "/") // they get their final names anyway
+		name = strings.TrimPrefix(name, "/") // These get their final names anyway.
 	}
-	if err := cmp.Or(layout.CheckPath(name), misnamed); err != nil {
-		return m.leaveOut(err)
+	if err := layout.CheckPath(name); err != nil {
+		return nil, m.leaveOut(err)
+	}
+	if misnamed != nil {
+		return nil, m.leaveOut(misnamed)
 	}
 	if isRun {
-		m.run = &runFile{RunFile: run, blobs: r.spool.blobs}
-		return r.storeRun(m, size, load)
+		m.run = &runFile{RunFile: run, mtime: run.Time.Unix(), blobs: r.spool.blobs}
+		return nil, r.storeRunFile(m, load)
 	}
-	return r.storeObject(m, size, load, func(sum digest, data []byte) error {
-		if isStatic && static != layout.StaticName(sum) {
-			return errStaticName
-		}
-		// A CA can publish a CCR as one of its files; dropCCRs sees to those.
-		if m.isCCR = ccr.Is(data); m.isCCR && !isStatic && !hasObjectType(name) {
-			return errNamelessCCR
-		}
-		return nil
-	})
+	o, err := r.readObject(m, load)
+	if err != nil || m.err != nil {
+		return nil, err
+	}
+	m.isCCR = ccr.Is(r.buf)
+	switch {
+	case isStatic && static != layout.StaticName(r.sumOf(m, o)):
+		m.err = errStaticName
+	case m.isCCR && !isStatic && !hasObjectType(name):
+		// Under an object's name it may be a CA's file, which dropUnlistedCCRs decides.
+		m.err = errNamelessCCR
+	}
+	return o, nil
 }
 
 var (
@@ -58,7 +63,8 @@ func hasObjectType(name string) bool {
 func asRunFile(name string) (_ layout.RunFile, ok bool, _ error) {
 	dir, base := path.Split(name)
 	stamp, rest, _ := strings.Cut(base, "-")
-	if stamp = strings.ToUpper(stamp); !runFileLike.MatchString(stamp) || hasObjectType(base) {
+	stamp = strings.ToUpper(stamp)
+	if !runFileLike.MatchString(stamp) || hasObjectType(base) {
 		return layout.RunFile{}, false, nil
 	}
 	node, ext, _ := strings.Cut(rest, ".")
@@ -77,7 +83,11 @@ func asRunFile(name string) (_ layout.RunFile, ok bool, _ error) {
 	case underHost || isStatic:
 		return layout.RunFile{}, false, nil
 	}
-	return f, false, fmt.Errorf("it is a run's file, but not named YYYYMMDDTHHMMSSZ-NODE.EXT: %w", cmp.Or(layout.CheckNode(node), errors.New("its time or its extension is wrong")))
+	cause := layout.CheckNode(node)
+	if cause == nil {
+		cause = errors.New("its time or its extension is wrong")
+	}
+	return f, false, fmt.Errorf("it is a run's file, but not named YYYYMMDDTHHMMSSZ-NODE.EXT: %w", cause)
 }
 
 // staticPart returns the part of a name that claims to be "static/XX/YY/HASH",

@@ -1,130 +1,175 @@
 package stages
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"maps"
 	"slices"
+	"strings"
 
 	"rpkispool/dedupe"
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/limits"
 )
 
-// snapshots is what the collectors make of the day's snapshots. The object
-// set's lock guards it.
-type snapshots struct {
-	objects *objectSet
-	paths   []string
-	pathIDs map[string]uint32
-	byNode  map[string][]entry
-}
-
-// An entry is a file of a snapshot: 8 bytes, since a day has 6 to 10 million.
-type entry struct {
-	path   uint32
-	object dedupe.ID
-}
-
-// reader returns the readNode for one collector. A node has one snapshot in the
+// A snapshotReader reads snapshots for one worker. A node has one snapshot in the
 // initstate, never a mix: of several, the first sound one.
-func (s *snapshots) reader(c *collector) readNode {
-	var l ledger
-	return func(ctx context.Context, files []*inputFile) error {
-		sound := map[*inputFile][]entry{}
-		for _, f := range files {
-			l = ledger{members: l.members[:0]}
-			damage, err := c.readTar(ctx, f, c.readMembers(&l, func(m *member, size int64, load loadFunc) error {
-				return c.storeObject(m, size, load, func(digest, []byte) error { return nil })
-			}))
-			if err != nil {
-				return err
-			}
-			if damage != nil {
-				f.omissions.add("", fmt.Errorf("the snapshot is left out: %w", damage))
-			} else if members := s.settle(f, l.members); len(members) > 0 {
-				sound[f], err = s.intern(f, members)
-			}
-			if err := cmp.Or(err, c.finish(f)); err != nil {
-				return err
-			}
-		}
-		s.objects.mu.Lock()
-		defer s.objects.mu.Unlock()
-		for i, f := range slices.SortedFunc(maps.Keys(sound), compareInputs) {
-			if i == 0 {
-				s.byNode[f.Node] = sound[f]
-			} else if !slices.Equal(s.byNode[f.Node], sound[f]) {
-				f.omissions.add("", errors.New("the snapshot is left out: the node has another, different one, whose name sorts first"))
-			}
-		}
-		return nil
+type snapshotReader struct {
+	*worker
+	initstate *initstate
+	finder    cacheFinder // This is for the tar at hand.
+	chosen    snapshot    // This is the node's first sound one so far.
+	spare     []member
+}
+
+// A snapshot is the members of a tar that are the cache's, under their names in it.
+type snapshot struct {
+	input   *inputFile
+	members []member
+}
+
+func (s *initstate) newReader(w *worker) nodeReader { return &snapshotReader{worker: w, initstate: s} }
+
+func (r *snapshotReader) inspect(m *member, load loadFunc) (*newObject, error) {
+	o, err := r.readObject(m, load)
+	r.finder.see(m)
+	return o, err
+}
+
+func (r *snapshotReader) hostOf(m *member, _ *newObject) string { return r.finder.guessHost(m.name) }
+
+func (r *snapshotReader) read(ctx context.Context, f *inputFile) (*limits.Error, error) {
+	r.finder = cacheFinder{}
+	l, err := r.list(ctx, f, r, r.spare)
+	if err != nil {
+		return nil, err
+	}
+	next := snapshot{f, l.members}
+	if l.damage != nil {
+		r.discard(next, fmt.Errorf("the snapshot is left out: %w", l.damage))
+		return nil, nil
+	}
+	if notCache := r.keepCache(&next, l.hosts); notCache != nil {
+		r.discard(next, fmt.Errorf("the snapshot is left out, since it is not of a validator's cache: %w", notCache))
+		return nil, nil
+	}
+	r.spare = nil
+	r.choose(next)
+	return nil, nil
+}
+
+// discard leaves out a snapshot. Its cause, which may be nil, replaces the problems of its members.
+func (r *snapshotReader) discard(s snapshot, cause error) {
+	r.objects.dropAll(s.members)
+	r.spare = s.members
+	const someProblems = 10 // A few may show why the snapshot is no cache.
+	s.input.problems = slices.Clone(s.input.problems[:min(len(s.input.problems), someProblems)])
+	if cause != nil {
+		s.input.omit("", cause)
 	}
 }
 
-// settle returns the members of a whole tar that are the cache's, under their names in it.
-func (s *snapshots) settle(f *inputFile, members []member) []member {
-	cache, notCache := findCache(members)
-	if cache.root != "" {
-		f.warnings.add("", fmt.Errorf("the cache lies under %.200q in the tar; that is taken off its names", cache.root))
+// choose keeps whichever sorts first, of a sound snapshot and the one chosen before.
+func (r *snapshotReader) choose(next snapshot) {
+	if r.chosen.input == nil {
+		r.chosen = next
+		return
 	}
+	if compareInputs(next.input, r.chosen.input) < 0 {
+		next, r.chosen = r.chosen, next
+	}
+	next.input.problems = nil
+	if maps.Equal(next.objectsByPath(), r.chosen.objectsByPath()) {
+		r.discard(next, nil)
+	} else {
+		r.discard(next, errors.New("the snapshot is left out: the node has another, different one, whose name sorts first"))
+	}
+}
+
+func (s snapshot) objectsByPath() map[string]dedupe.ID {
+	objects := make(map[string]dedupe.ID, len(s.members))
+	for _, m := range s.members {
+		objects[m.name] = m.object
+	}
+	return objects
+}
+
+// keepCache reduces a whole tar to the cache in it, or says why there is none. The
+// quotas are those that the tar was read under.
+func (r *snapshotReader) keepCache(s *snapshot, inTar *quotas) error {
+	f := s.input
+	cache, notCache := r.finder.cache(s.members)
+	if cache.root != "" {
+		f.warn("", fmt.Errorf("the cache lies under %.200q in the tar; that is taken off its names", cache.root))
+	}
+	inTar.cut = slices.DeleteFunc(inTar.cut, func(a *account) bool {
+		_, where := cache.locate(a.firstExcess)
+		return where == private
+	})
+	inTar.reportExcess(f)
+
 	var objectsBeside, othersBeside batch
-	kept := members[:0]
-	for _, m := range members {
+	hosts := newQuotas(hostBound(r.limits), maxHosts)
+	kept := s.members[:0]
+	for _, m := range s.members {
 		name, where := cache.locate(m.name)
+		if unsafe := layout.CheckPath(name); unsafe != nil && where != beside {
+			m.err = unsafe
+		}
 		_, overLimit := errors.AsType[*limits.Error](m.err)
-		switch err := cmp.Or(layout.CheckPath(name), m.err); {
+		switch {
 		case where == private:
 		case where != inside && m.isObject():
 			objectsBeside.add(m.name)
-		case where == beside || where == loose && (err == nil || overLimit):
+		case where == beside || where == loose && (m.err == nil || overLimit):
 			othersBeside.add(m.name)
-		case overLimit:
-			f.omissions.add(name, fmt.Errorf("the snapshot is left out: %w", m.err))
-			return nil
-		case err != nil:
-			f.omissions.add(name, err)
-		default:
-			if m.name = name; m.facts.time == noTime {
-				f.warnings.add(name, errNoTime)
-			}
+		case admitToCache(f, hosts, &m, name):
 			kept = append(kept, m)
+			continue
 		}
+		r.objects.drop(&m)
 	}
-	if notCache != nil || len(kept) == 0 {
-		f.omissions.add("", fmt.Errorf("the snapshot is left out, since it is not of a validator's cache: %w", cmp.Or(notCache, errNoObjects)))
-		return nil
+	s.members = kept
+	if notCache != nil {
+		return notCache
 	}
-	objectsBeside.tell(&f.omissions, "an object beside the hosts' directories is left out")
-	othersBeside.tell(&f.warnings, "a stray file beside the hosts' directories is passed over")
-	return kept
+	if len(kept) == 0 {
+		return errNoObjects
+	}
+	hosts.reportExcess(f)
+	objectsBeside.tell(f.omit, "an object beside the hosts' directories is left out")
+	othersBeside.tell(f.warn, "a stray file beside the hosts' directories is passed over")
+	return nil
 }
 
-// intern turns members into a snapshot, sorted by path number.
-func (s *snapshots) intern(f *inputFile, members []member) ([]entry, error) {
-	var id uint32
-	entries := make([]entry, 0, len(members))
-	for some := range slices.Chunk(members, 256) { // other collectors wait for the lock
-		held := perEntry * len(some)
-		s.objects.mu.Lock()
-		for _, m := range some {
-			// As a rule another node's snapshot had the same two paths in a row.
-			if id++; int(id) >= len(s.paths) || s.paths[id] != m.name {
-				var ok bool
-				if id, ok = s.pathIDs[m.name]; !ok {
-					id, held = uint32(len(s.paths)), held+perPath+len(m.name)
-					s.pathIDs[m.name], s.paths = id, append(s.paths, m.name)
-				}
-			}
-			entries = append(entries, entry{id, m.object})
-		}
-		s.objects.mu.Unlock()
-		if err := s.objects.memory.hold(held); err != nil {
-			return nil, err
-		}
+// admitToCache gives a member its name in the cache, notes its problem if it has one, and
+// reports whether it is kept.
+func admitToCache(f *inputFile, hosts *quotas, m *member, name string) bool {
+	host, _, _ := strings.Cut(name, "/")
+	account := hosts.account(host)
+	m.name = name
+	m.host = account.host
+	if !hosts.admit(account, name, m.cost()) {
+		return false
 	}
-	slices.SortFunc(entries, func(a, b entry) int { return cmp.Compare(a.path, b.path) })
-	return s.dropRepeats(f, entries), nil
+	if m.err != nil {
+		f.problems = append(f.problems, m.problem(m.err, false))
+		return false
+	}
+	if m.facts.time == noTime {
+		f.problems = append(f.problems, m.problem(errNoTime, true))
+	}
+	return true
+}
+
+func (r *snapshotReader) hand() error {
+	s := r.chosen
+	if s.input == nil {
+		return nil
+	}
+	r.chosen = snapshot{}
+	r.spare = s.members
+	defer r.objects.dropAll(s.members)
+	return r.initstate.take(s)
 }

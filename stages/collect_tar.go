@@ -2,6 +2,7 @@ package stages
 
 import (
 	"bytes"
+	"context"
 	"errors"
 	"fmt"
 	"path"
@@ -14,19 +15,25 @@ import (
 	"rpkispool/internal/scratch/runfiles"
 )
 
-// A member is a file of an input tar, whose content has been stored.
+// A member is a file of an input tar.
 type member struct {
-	name     string // as in the tar, but clean
-	end      int64  // its end in the tar
-	unpacked int    // bytes that it stands for outside the tar
-	object   dedupe.ID
-	isCCR    bool // by its content, though it is stored as an object
-	facts    facts
-	run      *runFile // set for a run's file, in place of object
-	err      error    // why it is left out
+	name     string // This is the name in the tar, but clean.
+	size     int64
+	end      int64 // This is the offset of its end in the tar.
+	unpacked int   // It stands for so many bytes outside the tar.
+	err      error // This is why it is left out.
+
+	// A run's file has run. Any other member is an object, and has the rest.
+	run    *runFile
+	host   string // This host's quota pays for the object. It is empty if none is known.
+	facts  facts
+	object dedupe.ID
+	// stored means that object is set, and that the member has a use of it in the store.
+	stored bool
+	isCCR  bool // The object has the content of a CCR.
 }
 
-// isObject reports whether the member has been stored, and is of a type of the RPKI's.
+// isObject reports whether the member is sound, and is of a type of the RPKI's.
 func (m *member) isObject() bool { return m.err == nil && m.facts.kind != object.Unknown }
 
 // leaveOut records why the member is omitted. That is no error of the build.
@@ -35,122 +42,164 @@ func (m *member) leaveOut(cause error) error {
 	return nil
 }
 
-// A ledger lists the members of one tar. What becomes of them is decided at the
-// tar's end, when it is known whether the tar is sound and how it was made.
-type ledger struct {
-	members   []member
-	nameBytes int64
-	runFiles  int
-	unpacked  int64
-	byName    map[string]int // made for the first hard link
-}
-
-var errSpecial = errors.New("it is a symbolic link, a device or the like, not a file")
-
-// readMembers returns the visitor that enters a tar's members in a ledger.
-func (c *collector) readMembers(l *ledger, store storeFunc) func(tarfile.Header) error {
-	fromTar := c.tar.ContentInPieces
-	return func(h tarfile.Header) (err error) {
-		m := member{name: cleanName(h.Name)}
-		if h.Type == tarfile.Directory || isDropping(m.name) {
-			return nil
-		}
-		switch h.Type {
-		case tarfile.Regular:
-			err = store(&m, h.Size, fromTar)
-		case tarfile.HardLink:
-			err = c.link(l, &m, cleanName(h.Link), store)
-		default:
-			m.err = errSpecial
-		}
-		if errors.Is(err, errPassOver) {
-			return nil
-		}
-		if err != nil {
-			return err
-		}
-		m.end = c.tar.Offset()
-		l.add(m)
-		if err := c.ledger.hold(perMember + len(m.name)); err != nil {
-			return err
-		}
-		if over := l.checkLimits(c.limits, m.end); over != nil {
-			return &tarfile.DamageError{Offset: m.end, Trusted: m.end, Located: true, Err: over}
-		}
-		return nil
+// cost returns what the member takes of a quota.
+func (m *member) cost() usage {
+	const headers = 2 * tarfile.BlockSize
+	return usage{
+		members: 1,
+		names:   int64(len(m.name) + m.facts.nameBytes()),
+		size:    headers + int64(len(m.name)) + m.size,
 	}
 }
 
-// checkLimits bounds what the tar's own limits do not: the memory for its
-// members, and the bytes that come out of its links and gzipped CCRs.
-func (l *ledger) checkLimits(lim limits.Limits, tarSize int64) *limits.Error {
-	const (
-		nameBytes  = 96  // for each member of a tar at the limit; a real one has room for far longer
-		runMembers = 100 // a run's file counts for this many, since the report lists it
-	)
-	switch maxNames, maxRuns := nameBytes*int64(lim.Members)+int64(lim.NameLength), max(lim.Members/runMembers, 1000); {
-	case l.nameBytes > maxNames:
-		return &limits.Error{What: "the length of all names together", Max: maxNames, Flag: limits.MembersFlag}
-	case l.runFiles > maxRuns:
-		return &limits.Error{What: "the number of run files", Max: int64(maxRuns), Flag: limits.MembersFlag}
-	case tarSize+l.unpacked > lim.Expanded:
-		return lim.ExpandedError()
+// problem returns a problem of an object, which other nodes may have too.
+func (m *member) problem(cause error, isWarning bool) problem {
+	return problem{member: m.name, cause: cause, isWarning: isWarning, ofObject: true, host: m.host}
+}
+
+// A loadFunc returns a member's content, in buf if that has room. It gives each piece
+// to seen, unless that is nil, as soon as it has it.
+type loadFunc func(buf []byte, seen func(piece []byte)) ([]byte, error)
+
+// tarRules are how snapshots and hourly tars differ.
+type tarRules interface {
+	// inspect reads a file and fills in its member, or leaves the member out. It stores a
+	// run's file. It returns an object that is new, which must yet pass its host's quota.
+	inspect(m *member, load loadFunc) (*newObject, error)
+	// hostOf returns the host of a member that is no run's file. The object may be nil.
+	hostOf(m *member, o *newObject) string
+}
+
+// A listing is the members of one tar. What becomes of them is decided at the tar's
+// end, when it is known whether the tar is sound and how it was made.
+type listing struct {
+	*worker
+	rules   tarRules
+	members []member
+	hosts   *quotas
+	damage  *tarfile.DamageError // This is set if the tar ended early.
+
+	used     usage // The excess of hosts is not in this.
+	runFiles int
+	unpacked int64
+	byName   map[string]int // This is made for the first hard link.
+}
+
+var (
+	errSpecial = errors.New("it is a symbolic link, a device or the like, not a file")
+	// errNoData marks a member that is passed over without a word.
+	errNoData = errors.New("it is no data")
+)
+
+// list reads a tar. The members go into room, if they fit.
+func (w *worker) list(ctx context.Context, f *inputFile, rules tarRules, room []member) (*listing, error) {
+	l := &listing{worker: w, rules: rules, members: room[:0], hosts: newQuotas(hostBound(w.limits), maxHosts)}
+	fromTar := w.tar.ContentInPieces
+	var err error
+	l.damage, err = w.scan(ctx, f, func(h tarfile.Header) error { return l.visit(h, fromTar) })
+	return l, err
+}
+
+func (l *listing) visit(h tarfile.Header, fromTar loadFunc) error {
+	// The member is made in its place, so that it needs no memory of its own.
+	l.members = append(l.members, member{name: cleanName(h.Name), size: h.Size})
+	last := len(l.members) - 1
+	m := &l.members[last]
+	listed, err := l.fill(m, h, fromTar)
+	if err != nil || !listed {
+		l.objects.drop(m)
+		l.members = l.members[:last]
+		return err
+	}
+	m.end = l.tar.Offset()
+	if l.byName != nil {
+		l.byName[m.name] = last
+	}
+	if over := l.count(m); over != nil {
+		return &tarfile.DamageError{Offset: m.end, Trusted: m.end, Located: true, Err: over}
 	}
 	return nil
 }
 
-type (
-	// A loadFunc returns a member's content, in buf if that has room. It gives each
-	// piece to seen, unless that is nil, as soon as it has it.
-	loadFunc func(buf []byte, seen func(piece []byte)) ([]byte, error)
-	// A storeFunc keeps a member's content, or leaves the member out.
-	storeFunc func(m *member, size int64, load loadFunc) error
-)
-
-// errPassOver is a storeFunc's answer for a member that is no data at all.
-var errPassOver = errors.New("passed over")
-
-func (l *ledger) add(m member) {
-	if l.byName != nil {
-		l.byName[m.name] = len(l.members)
+// fill reads and stores a member, and reports whether it belongs in the list.
+func (l *listing) fill(m *member, h tarfile.Header, fromTar loadFunc) (listed bool, err error) {
+	var o *newObject
+	switch {
+	case h.Type == tarfile.Directory || isDesktopFile(m.name):
+		m.err = errNoData
+	case h.Type == tarfile.Regular:
+		o, err = l.rules.inspect(m, fromTar)
+	case h.Type == tarfile.HardLink:
+		o, err = l.link(m, cleanName(h.Link))
+	default:
+		m.err = errSpecial
 	}
+	if err != nil || m.run != nil {
+		return true, err
+	}
+	account := l.hosts.account(l.rules.hostOf(m, o))
+	m.host = account.host
+	if !l.hosts.admit(account, m.name, m.cost()) {
+		l.tar.Exempt()
+		return false, nil
+	}
+	if o != nil && m.err == nil {
+		err = l.storeObject(m, o)
+	}
+	return !errors.Is(m.err, errNoData), err
+}
+
+// count applies the limits that the tar's reader cannot: on the memory for the members,
+// and on the bytes that come out of links and gzipped CCRs.
+func (l *listing) count(m *member) *limits.Error {
+	l.unpacked += int64(m.unpacked)
+	l.used.names += m.cost().names
+	l.used.size = l.tar.Counted() + l.unpacked
 	if m.run != nil {
 		l.runFiles++
 	}
-	l.members, l.nameBytes, l.unpacked = append(l.members, m), l.nameBytes+int64(len(m.name)), l.unpacked+int64(m.unpacked)
+	if most := maxRunFiles(l.limits); l.runFiles > most {
+		return tooManyRunFiles(most)
+	}
+	return inputBound(l.limits).check(l.used)
 }
 
-// link stores a hard link as a file of its own. tar writes one for a file that
-// it meets twice, as in a cache that was deduplicated.
-func (c *collector) link(l *ledger, m *member, target string, store storeFunc) error {
+func tooManyRunFiles(most int) *limits.Error {
+	return &limits.Error{What: "the number of run files", Max: int64(most), Flag: limits.MembersFlag}
+}
+
+// link takes a hard link as a file of its own. tar writes one for a file that it meets
+// twice, as in a cache that was deduplicated.
+func (l *listing) link(m *member, target string) (*newObject, error) {
 	if l.byName == nil {
 		l.byName = map[string]int{}
-		for i, earlier := range l.members {
+		for i, earlier := range l.members[:len(l.members)-1] {
 			l.byName[earlier.name] = i
 		}
 	}
 	i, ok := l.byName[target]
 	if !ok || l.members[i].err != nil {
-		return m.leaveOut(fmt.Errorf("it is a hard link to %.200q, which is no sound file earlier in the tar", target))
+		return nil, m.leaveOut(fmt.Errorf("it is a hard link to %.200q, which is no sound file earlier in the tar", target))
 	}
-	to := l.members[i]
-	var data []byte
-	var err error
-	if to.run != nil {
-		data, err = runfiles.Read(to.run.blobs, to.run.stored)
-	} else {
-		data, err = c.objects.get(to.object, nil)
-	}
+	data, err := l.contentOf(l.members[i])
 	if err != nil {
-		return err
+		return nil, err
 	}
+	m.size = int64(len(data))
 	m.unpacked = len(data)
-	return store(m, int64(len(data)), func(_ []byte, seen func([]byte)) ([]byte, error) {
+	return l.rules.inspect(m, func(_ []byte, seen func([]byte)) ([]byte, error) {
 		if seen != nil {
 			seen(data)
 		}
 		return data, nil
 	})
+}
+
+func (l *listing) contentOf(m member) ([]byte, error) {
+	if m.run != nil {
+		return runfiles.Read(m.run.blobs, m.run.stored)
+	}
+	return l.objects.store.Get(m.object, nil)
 }
 
 // cleanName removes what only shows how tar was called: "./" and doubled slashes.
@@ -160,13 +209,14 @@ func cleanName(name string) string {
 		name = strings.TrimLeft(name[2:], "/")
 	}
 	for strings.Contains(name, "//") || strings.Contains(name, "/./") {
-		name = strings.ReplaceAll(strings.ReplaceAll(name, "//", "/"), "/./", "/")
+		name = strings.ReplaceAll(name, "//", "/")
+		name = strings.ReplaceAll(name, "/./", "/")
 	}
 	return name
 }
 
-// isDropping reports whether a desktop left the file in a folder that it showed.
-func isDropping(name string) bool {
+// isDesktopFile reports whether a desktop left the file in a folder that it showed.
+func isDesktopFile(name string) bool {
 	switch path.Base(name) {
 	case ".DS_Store", "Thumbs.db", "desktop.ini", ".directory":
 		return true

@@ -120,7 +120,7 @@ func TestWhatCannotBeReadIsKeptWithAWarning(t *testing.T) {
 		hourKey:                           tarOf(t, ccr1, junk, future),
 		"2026/03/01/20260301T09-nyc1.tar": tarOf(t, static(junk), file{Name: "2026/03/01/20260301T090000Z-nyc1.log"}),
 	}.build(t, Options{}).omits().holds(layout.Initstate, under("ams1/", junk, tooLate)...).
-		warns("junk.roa: the object has no readable time", "late.crl: the object", "junk.roa: the object", "unknown version", static(junk).Name)
+		warns("junk.roa: the object has no readable time", "late.crl: the object", "unknown version", "nyc1.log: the run has no CCR")
 	want := map[string]time.Duration{"ams1/" + junk.Name: 0, "ams1/" + tooLate.Name: 0, static(junk).Name: 450 * time.Minute, future.Name: 450 * time.Minute}
 	for _, m := range append(b.members(layout.Initstate), b.members(layout.Rpkispool)...) {
 		if after, ok := want[m.Name]; ok && m.MTime.Equal(march1.Add(after)) {
@@ -143,6 +143,8 @@ func TestADamagedSnapshotLeavesItsNodeOut(t *testing.T) {
 }
 
 func TestASnapshotLosesOnlyItsBadMembersAndValidatorState(t *testing.T) {
+	nested := file{Name: "h.example/a.roa", Data: bytes.Repeat([]byte("\x30\x80"), 100)}
+	intake{snapshotKey: tarOf(t, nested, crl(1))}.build(t, Options{}).holds(layout.Initstate, under("ams1/", crl(1))...).omits("--max-nesting")
 	intake{snapshotKey: tarOf(t, crl(1), file{Name: "../up.roa"}, file{Name: "rpki.example/link.roa", Type: tar.TypeSymlink, Link: "b.crl"},
 		file{Name: ".rrdp/state"}, file{Name: ".rsync/link", Type: tar.TypeSymlink, Link: "x"}, file{Name: "README", Data: []byte("stray")})}.
 		build(t, Options{}).holds(layout.Initstate, under("ams1/", crl(1))...).omits("../up.roa: unsafe", "link.roa: it is a symbolic link").warns("README: a stray file")
@@ -215,7 +217,13 @@ func TestInputPastALimitIsRefusedByNameAndTheRestIsPublished(t *testing.T) {
 			in := intake{hourKey: tarOf(t, ccr1, log1), "2026/03/01/20260301T08-ams1.tar": c.data}.withSnapshot(t)
 			want := []string{"--" + c.flag}
 			if !c.hourlyOnly {
-				in[snapshotKey], want = c.data, append(want, want...)
+				in[snapshotKey] = c.data
+				// One member's problem is told once, and leaves nothing of this snapshot.
+				if c.flag == limits.ObjectSizeFlag || c.flag == limits.NestingFlag {
+					want = append(want, "not of a validator's cache")
+				} else {
+					want = append(want, want...)
+				}
 			}
 			in.build(t, Options{Limits: small}).holds(layout.Rpkispool, ccr1, log1).holds(layout.Initstate, under("zur1/", crl(0))...).omits(want...)
 		})
@@ -235,7 +243,7 @@ func TestLinksGzipAndRunFilesCannotGetAroundTheLimits(t *testing.T) {
 		"the expanded size":                {large, {Name: "h.example/link.roa", Type: tar.TypeLink, Link: large.Name}},
 		"the expanded size is":             slices.Repeat([]file{{Name: ccr1.Name + ".gz", Data: archivetest.Gzip(t, large.Data)}}, 2),
 		"the number of run files":          logs,
-		"the length of all names together": slices.Repeat([]file{{Name: strings.Repeat("n", 4000)}}, 60),
+		"the length of all names together": slices.Repeat([]file{{Name: strings.Repeat("n", 4000)}}, 70),
 	} {
 		if b := (intake{hourKey: tarOf(t, files...)}).withSnapshot(t).build(t, Options{Limits: l}); len(b.Omissions) == 0 || !strings.Contains(b.Omissions[0].Cause, what) {
 			t.Errorf("%s: the omissions are %v", what, b.Omissions)

@@ -9,42 +9,36 @@ import (
 
 	"rpkispool/internal/dev/archivetest"
 	"rpkispool/internal/dev/testenv"
+	"rpkispool/internal/format/layout"
 )
 
+// Many nodes together can still fill the memory, and then the build says so.
 func TestADayThatIsTooLargeForItsMemoryIsRefused(t *testing.T) {
-	anchor := file{Name: "ta/example/root.cer", Data: crl(2).Data}
-	for name, c := range map[string]struct {
-		inputs, members int
-		key             func(i int) string
-		member          func(i, j int) file
-	}{
-		"hosts": {1, 60_000, func(int) string { return snapshotKey }, func(_, j int) file {
-			return file{Name: fmt.Sprintf("h%d.example/a.crl", j), Data: anchor.Data}
-		}},
-		"names": {20, 1000, func(i int) string { return strings.Replace(snapshotKey, "ams1", fmt.Sprint("ams", i), 1) }, func(i, j int) file {
-			return file{Name: fmt.Sprintf("h.example/%d/%04000d", i, j), Data: anchor.Data}
-		}},
-		"problems": {30, 1000, func(i int) string { return fmt.Sprintf("2026/03/01/20260301T07-ams1.%d.tar", i) }, func(_, j int) file {
-			return file{Name: fmt.Sprint("../", j)}
-		}},
-	} {
-		t.Run(name, func(t *testing.T) {
-			in := intake{}
-			for i := range c.inputs {
-				files := []file{anchor}
-				for j := range c.members {
-					files = append(files, c.member(i, j))
-				}
-				in[c.key(i)] = archivetest.Zstd(t, tarOf(t, files...))
-			}
-			_, err := Build(t.Context(), in.inputs(), Options{Day: march1, Scratch: t.TempDir(), Memory: 100 << 20})
-			if err == nil || !strings.Contains(err.Error(), "--memory") {
-				t.Errorf("got %v", err)
-			}
-			_, err = Build(t.Context(), in.inputs(), Options{Day: march1, Scratch: t.TempDir(), Memory: 400 << 20})
-			check(t, err)
-		})
+	in := intake{}
+	for node := range 20 {
+		var files []file
+		for i := range 1000 {
+			files = append(files, file{Name: fmt.Sprintf("h.example/%d/%04000d", node, i), Data: crl(1).Data})
+		}
+		in[layout.Input{Node: fmt.Sprint("ams", node), Time: march1, Snapshot: true}.Key()] = archivetest.Zstd(t, tarOf(t, files...))
 	}
+	_, err := Build(t.Context(), in.inputs(), Options{Day: march1, Scratch: t.TempDir(), Memory: 100 << 20})
+	if err == nil || !strings.Contains(err.Error(), "--memory") {
+		t.Errorf("got %v", err)
+	}
+	in.build(t, Options{Memory: 400 << 20}).omits()
+}
+
+func TestADiscardedTarCostsTheDayNoMemory(t *testing.T) {
+	in := intake{}.withSnapshot(t)
+	for node := range 8 {
+		var files []file
+		for i := range 50_000 {
+			files = append(files, file{Name: fmt.Sprint("h.example/", i), Data: fmt.Append(nil, node, i)})
+		}
+		in[layout.Input{Node: fmt.Sprint("ams", node), Time: march1, Snapshot: true}.Key()] = archivetest.Zstd(t, cutAfter(t, files...))
+	}
+	in.build(t, Options{Memory: 1}).holds(layout.Initstate, under("zur1/", crl(0))...)
 }
 
 // flipScratch changes a bit of each file of objects or runs in a scratch directory.

@@ -10,7 +10,6 @@ import (
 
 	"rpkispool/dedupe"
 	"rpkispool/internal/format/layout"
-	"rpkispool/internal/format/report"
 	"rpkispool/internal/format/tarfile"
 	"rpkispool/internal/limits"
 	"rpkispool/internal/meter"
@@ -46,7 +45,7 @@ func Repack(ctx context.Context, inputs []Input, opts Options) (Result, error) {
 		return Result{}, err
 	}
 	if f := byKind[layout.Initstate]; f == nil {
-		b.report.Omissions = append(b.report.Omissions, report.Problem{Cause: "the day has no initstate, since its source has none"})
+		b.report.omit(nil, "", errors.New("the day has no initstate, since its source has none"))
 	} else if err := b.repack(ctx, f, layout.Initstate, (*repacking).initstate); err != nil {
 		return Result{}, err
 	}
@@ -90,7 +89,7 @@ func (b *build) repack(ctx context.Context, source *inputFile, kind string, rewr
 	if err := rewrite(r, ctx); err != nil {
 		return err
 	}
-	release()
+	returnMemory()
 	return r.prove(ctx, b.archives[len(b.archives)-1])
 }
 
@@ -107,7 +106,8 @@ func (r *repacking) collect(ctx context.Context, keep func(*reading.Member) (dig
 	f := r.source
 	r.scanner = r.newScanner("read")
 	defer func() { r.scanner = nil }()
-	file, directories := &meter.Meter{Hash: sha256.New()}, 0
+	file := &meter.Meter{Hash: sha256.New()}
+	directories := 0
 	from := reading.Archive{Kind: r.kind, URL: f.key, Size: f.size, Open: f.open}
 	err := r.scanner.Scan(ctx, from, reading.Taps{File: file}, func(m *reading.Member) error {
 		if m.Type == tarfile.Directory {
@@ -122,12 +122,13 @@ func (r *repacking) collect(ctx context.Context, keep func(*reading.Member) (dig
 			return err
 		}
 		r.read.add(m.Header, sum)
-		return r.tally.Add(m)
+		return r.scanner.Hold(r.tally.Add(m))
 	})
 	if directories > 0 {
-		f.warnings.add("", fmt.Errorf("its entries for directories, %d in all, are not carried over", directories))
+		r.report.warn(f, "", fmt.Errorf("its entries for directories, %d in all, are not carried over", directories))
 	}
-	f.size, f.sum = file.Size, file.Hex()
+	f.size = file.Size
+	f.sum = file.Hex()
 	return err
 }
 
@@ -140,9 +141,13 @@ func (r *repacking) keepObject(m *reading.Member, objects *objectSet) (id dedupe
 	if id, known := objects.store.Lookup(o.Sum); known {
 		return id, o.Sum, nil
 	}
-	added, err := objects.add(o.Sum, fingerprint(o.Sum[:]), o.Data) // the hash is at hand, and serves as well
+	facts, err := objects.parse(o.Data)
 	if err != nil {
 		return id, sum, &reading.MemberError{Name: m.Name, Err: err}
 	}
-	return added.id, o.Sum, r.scanner.Hold(perObject)
+	id, err = objects.put(o.Sum, o.Data, facts)
+	if err != nil {
+		return id, sum, err
+	}
+	return id, o.Sum, r.scanner.Hold(perObject)
 }

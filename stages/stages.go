@@ -1,10 +1,22 @@
-// Package stages turns the input of one day into its archives and report, in a
-// scratch directory. Data flows one way: collect, dedupe, sort, write. Each file
-// is named for its stage; build.go drives them, and report.go records what they
-// found. The repack files feed the last three from a published day.
+// Package stages turns the input of one day into its archives and report, in a scratch
+// directory.
 //
-// The result depends only on the bytes of the inputs and on the settings, not
-// on the number of cores or on timing.
+// A day's input is some 100 GB of tar, in which nearly everything repeats: each node has
+// nearly the same objects, and each CCR is nearly the one before it. So each input is read
+// once, and only what is new in it is kept. Each archive then passes through four stages:
+//
+//  1. Collect reads the nodes side by side, checks each member, and applies the limits.
+//  2. Dedupe keeps each object once, in package dedupe, and each file of a run as its
+//     difference from the last. Memory holds only names and numbers.
+//  3. Sort puts those names in order, in package sortorder.
+//  4. Write rebuilds each member, checks that nothing is missing, and encodes it.
+//
+// build.go drives the stages, and the collect files are the first. initstate.go and
+// spool.go hold what the day has taken, within the quotas of quota.go. The repack files
+// feed the last three stages from a published day.
+//
+// The result depends only on the bytes of the inputs and on the settings, not on the
+// number of cores or on timing.
 package stages
 
 import (
@@ -35,6 +47,10 @@ type Limits struct {
 	Expanded    int64 // one input, decompressed
 	Window      int64 // of a Zstandard frame
 	Nesting     int   // of ASN.1 values
+	// HostMembers and HostSize are each host's quota at one node, for a snapshot or for a
+	// day's runs. Only a build applies them, and it takes 0 for the default.
+	HostMembers int
+	HostSize    int64
 }
 
 // Options are the settings of a build.

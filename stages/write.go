@@ -5,77 +5,135 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"iter"
 	"path/filepath"
+	"strings"
 
 	"rpkispool/dedupe"
 	"rpkispool/internal/encoder"
 	"rpkispool/internal/format/layout"
-	"rpkispool/internal/scratch"
 	"rpkispool/internal/scratch/runfiles"
+	"rpkispool/sortorder"
 )
 
 // encoderMemory is what each of the encoder's workers takes, with its job.
 const encoderMemory = 160 << 20
 
-func (b *build) writeInitstate(ctx context.Context, s *snapshots, members iter.Seq2[string, entry], size int64) error {
-	return b.write(ctx, layout.Initstate, size, func(add encoder.Add) (err error) {
-		var data []byte
-		last := ^dedupe.ID(0)
-		for node, e := range members {
-			if e.object != last {
-				if data, err = s.objects.store.Get(e.object, data); err != nil {
-					return err
-				}
-				last = e.object
-				b.checkObject(s.objects, e.object, layout.Initstate, data)
-				if err := b.holdCheck(); err != nil {
-					return err
-				}
-			}
-			mtime := s.objects.facts[e.object].time
-			if mtime == noTime {
-				mtime = b.Day.Unix()
-			}
-			if err := add(encoder.Member{Name: node + "/" + s.paths[e.path], MTime: mtime, Data: data}); err != nil {
-				return err
-			}
-		}
-		return nil
-	})
+// A spoolMember is a member of the rpkispool.
+type spoolMember struct {
+	name  string
+	mtime int64
+
+	// A run's file has run. Any other member has the rest.
+	run       *runFile
+	object    dedupe.ID
+	delivered int64 // This is the time of the first run to deliver the object.
 }
 
-func (b *build) writeSpool(ctx context.Context, objects *objectSet, blobs *scratch.File, members []spoolMember) (err error) {
-	var (
-		wanted []*runfiles.File
-		size   int64
-	)
+// sortAndWrite takes the members of an rpkispool through the last two stages.
+func (s *spool) sortAndWrite(ctx context.Context, members []spoolMember) error {
+	entries := s.describe(members)
+	s.report.addNewObjects(entries)
+	var buf []byte
+	read := func(i int) (_ []byte, err error) {
+		if run := members[i].run; run != nil {
+			return runfiles.Read(s.blobs, run.stored)
+		}
+		buf, err = s.objects.store.Get(members[i].object, buf)
+		return buf, err
+	}
+	order, err := s.order.Sort(entries, read, s.limits.Nesting)
+	if err != nil {
+		return err
+	}
+	sorted := make([]spoolMember, len(members))
+	for i, index := range order {
+		sorted[i] = members[index]
+	}
+	return s.writeSpool(ctx, sorted)
+}
+
+// describe returns what the sort needs to know of each member. In a repack, a member is
+// sorted under the name and the time that it ought to have.
+func (s *spool) describe(members []spoolMember) []sortorder.Entry {
+	directories := s.directoriesByIssuer(members)
+	entries := make([]sortorder.Entry, len(members))
+	for i, m := range members {
+		e := sortorder.Entry{Name: m.name, MTime: m.mtime}
+		for strings.HasPrefix(e.Name, "./") {
+			e.Name = e.Name[len("./"):]
+		}
+		if m.run == nil {
+			facts := s.objects.factsOf(m.object)
+			place := facts.where()
+			e.Sum = s.objects.store.Sum(m.object)
+			e.Delivered = m.delivered
+			e.Directory = cmp.Or(place.directory, directories[place.issuer])
+			e.Issuer = place.issuer
+			e.Type = facts.kind.String()
+		} else if s.order == sortorder.Locality {
+			e.MTime = m.run.mtime // So each node's CCRs are in time order, whatever their mtimes.
+		}
+		entries[i] = e
+	}
+	return entries
+}
+
+// directoriesByIssuer returns where each issuer publishes, as far as the members show.
+// A CRL names only its issuer.
+func (s *spool) directoriesByIssuer(members []spoolMember) map[string]string {
+	directories := map[string]string{}
 	for _, m := range members {
-		if size += m.size(objects); m.run != nil {
-			wanted = append(wanted, m.run.stored)
+		if m.run != nil {
+			continue
+		}
+		place := s.objects.factsOf(m.object).where()
+		if place.issuer == "" || place.directory == "" {
+			continue
+		}
+		if known, ok := directories[place.issuer]; !ok || place.directory < known {
+			directories[place.issuer] = place.directory
 		}
 	}
+	return directories
+}
+
+func (s *spool) writeSpool(ctx context.Context, members []spoolMember) (err error) {
+	var wanted []*runfiles.File
+	var size int64
+	for _, m := range members {
+		if m.run == nil {
+			size += int64(s.objects.store.Size(m.object))
+			continue
+		}
+		size += int64(m.run.stored.Size())
+		wanted = append(wanted, m.run.stored)
+	}
 	// A quarter of 2 GiB holds the latest CCR of 21 nodes.
-	runs := runfiles.NewReader(blobs, wanted, b.Scratch, int(min(b.Memory/4, b.memory.left())))
+	runs := runfiles.NewReader(s.blobs, wanted, s.Scratch, int(min(s.Memory/4, s.memory.Left())))
 	defer func() { err = errors.Join(err, runs.Close()) }()
-	return b.write(ctx, layout.Rpkispool, size, func(add encoder.Add) (err error) {
-		var object, data []byte
+
+	var object []byte
+	load := func(m spoolMember) (data []byte, err error) {
+		if m.run != nil {
+			return runs.Get(m.run.stored)
+		}
+		object, err = s.objects.store.Get(m.object, object)
+		return object, err
+	}
+	return s.write(ctx, layout.Rpkispool, size, func(add encoder.Add) error {
 		for _, m := range members {
-			if m.run != nil {
-				data, err = runs.Get(m.run.stored)
-			} else {
-				object, err = objects.store.Get(m.object, object)
-				data = object
-			}
+			data, err := load(m)
 			if err != nil {
-				return fmt.Errorf("%s: %w", m.Name, err)
+				return fmt.Errorf("%s: %w", m.name, err)
 			}
-			if m.run == nil {
-				b.checkObject(objects, m.object, layout.Rpkispool, data)
-			} else {
-				b.checkRunFile(m.run, data)
+			switch {
+			case s.check == nil:
+			case m.run != nil:
+				s.check.addRunFile(m.run, data)
+			default:
+				s.check.AddStatic(s.objects.store.Sum(m.object), s.objects.factsOf(m.object).kind, data)
 			}
-			if err := cmp.Or(b.holdCheck(), add(encoder.Member{Name: m.Name, MTime: m.MTime, Data: data})); err != nil {
+			if err := add(encoder.Member{Name: m.name, MTime: m.mtime, Data: data}); err != nil {
 				return err
 			}
 		}
@@ -85,7 +143,7 @@ func (b *build) writeSpool(ctx context.Context, objects *objectSet, blobs *scrat
 
 // write makes an archive whose members hold size bytes, and enters it in the report.
 func (b *build) write(ctx context.Context, kind string, size int64, produce func(encoder.Add) error) error {
-	release()
+	returnMemory()
 	path := filepath.Join(b.Scratch, layout.ArchiveName(b.Day, kind))
 	advance := b.stage("write "+kind, size)
 	written, err := encoder.Write(ctx, path, b.Encoder, b.workers(encoderMemory), func(add encoder.Add) error {
@@ -94,6 +152,10 @@ func (b *build) write(ctx context.Context, kind string, size int64, produce func
 			return add(m)
 		})
 	})
-	b.report.Archives, b.archives = append(b.report.Archives, written), append(b.archives, path)
-	return err
+	if err != nil {
+		return err
+	}
+	b.report.Archives = append(b.report.Archives, written)
+	b.archives = append(b.archives, path)
+	return nil
 }

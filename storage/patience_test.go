@@ -60,7 +60,8 @@ func TestRetryAfterIsWaitedOutAndLogged(t *testing.T) {
 		wantError(t, err, nil)
 		wantContent(t, b, "key", "content")
 		// Only a pause of a second or more is logged, and the first is far shorter unless it is asked for.
-		if !strings.Contains(log.String(), "store="+b.String()) {
+		waited, back, _ := strings.Cut(log.String(), "\n")
+		if !strings.Contains(waited, "store="+b.String()) || !strings.Contains(waited, "503") || !strings.Contains(back, "the store is back") {
 			t.Errorf("it logged %q", &log)
 		}
 	})

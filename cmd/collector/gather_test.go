@@ -3,6 +3,7 @@ package main
 import (
 	"maps"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -42,4 +43,16 @@ func TestGatherTakesAnyMixOfStoresAndGoesOnPastOneThatFails(t *testing.T) {
 	gather(1, append(args, "--from", filepath.Join(t.TempDir(), "unmounted"), "--from", s3.NewURL()+"&profile=gone"),
 		"copied 1 file (12 B), 0 already there", "unmounted: no such bucket", "gone", "2 of 5 sources failed")
 	gather(0, args, "copied 0 files (0 B), 1 already there")
+}
+
+func TestASourceThatIsHeldToItsNodeCannotDeliverAsAnother(t *testing.T) {
+	from, to := t.TempDir(), t.TempDir()
+	own, other := layout.Input{Node: "zur1", Time: time.Now()}.Key(), layout.Input{Node: "ams1", Time: time.Now()}.Key()
+	storetest.Put(t, storetest.Open(t, from), own, "runs")
+	storetest.Put(t, storetest.Open(t, from), other, "forged runs")
+	expectExit(t.Context(), t, 1, "may deliver only as zur1", []string{"gather", "--from-node", "zur1=" + from, "--to", to})
+	if keys := storetest.Keys(t, storetest.Open(t, to), ""); !slices.Equal(keys, []string{own}) {
+		t.Errorf("the intake has %q", keys)
+	}
+	expectExit(t.Context(), t, 2, "NAME=URL", []string{"gather", "--from-node", "s3://spool?region=x", "--to", to})
 }

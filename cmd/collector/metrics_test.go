@@ -30,8 +30,8 @@ func TestCaptureExportsItsBacklog(t *testing.T) {
 	args := nodeArgs("capture", dir, "--flush", "--metrics-file", file)
 	noError(t, os.WriteFile(dir+"/to", nil, 0o644)) // the store is down
 	expectExit(t.Context(), t, 1, "", args)
-	if !hasSeries(file, `backlog_files{node="ams1",task="capture"} 2`) {
-		t.Error("the hour and the snapshot are not in the backlog")
+	if !hasSeries(file, `backlog_files{node="ams1",task="capture"} 1`) {
+		t.Error("the hour is not in the backlog")
 	}
 	noError(t, os.Remove(dir+"/to"))
 	expectExit(t.Context(), t, 0, "uploaded", args)

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"bytes"
 	"crypto/sha256"
 	"errors"
 	"fmt"
@@ -15,6 +16,7 @@ import (
 	"testing"
 	"time"
 
+	"rpkispool/internal/cli"
 	"rpkispool/internal/dev/archivetest"
 	"rpkispool/internal/dev/storetest"
 	"rpkispool/internal/dev/synth"
@@ -227,6 +229,48 @@ func TestAStateOfTheFirstReleaseGoesOn(t *testing.T) {
 	for i, run := range r.Runs[2:] {
 		if cache := cacheFiles(t, fmt.Sprintf("%s/run%d/cache", n.dir, i+2)); !maps.Equal(n.restore(run.Time), cache) {
 			t.Errorf("the run of %v restores as another cache", run.Time)
+		}
+	}
+}
+
+func TestANodeThatReachesNothingAtFirstTakesItsSnapshotLater(t *testing.T) {
+	n := node{t, t.TempDir()}
+	testenv.Run(t, "tar", "-C", n.dir, "-xf", testenv.Shared(t, "realdata/live/coldstart.tar.zst"))
+	runs, err := filepath.Glob(filepath.Join(n.dir, "coldstart", "*"))
+	noError(t, err)
+	gauges := filepath.Join(n.dir, "node.prom")
+	for i, want := range []string{"has reached no manifest", "and the day's snapshot", "captured the run"} {
+		args := nodeArgs("capture", n.dir, "--flush", "--cache", runs[i]+"/cache", "--output", runs[i]+"/output", "--metrics-file", gauges)
+		expectExit(t.Context(), t, 0, want, args)
+		csv, err := os.ReadFile(runs[i] + "/output/csv")
+		noError(t, err)
+		exported, err := os.ReadFile(gauges)
+		noError(t, err)
+		if line := fmt.Sprintf(`rpkispool_last_capture_vrps{node="ams1",task="capture"} %d`, bytes.Count(csv, []byte("\n"))-1); !bytes.Contains(exported, []byte(line+"\n")) {
+			t.Errorf("run %d does not export %s:\n%s", i, line, exported)
+		}
+	}
+	day := time.Date(2026, 3, 16, 0, 0, 0, 0, time.UTC)
+	n.publish(day)
+	if !maps.Equal(n.restore(day.Add(23*time.Hour)), cacheFiles(t, runs[2]+"/cache")) {
+		t.Error("the last run restores as another cache")
+	}
+}
+
+func TestAListedGhostbustersRecordDrawsNoWarning(t *testing.T) {
+	n := node{t, t.TempDir()}
+	for issue := range 2 {
+		at := time.Date(2026, 3, 1, 7, issue, 0, 0, time.UTC)
+		const path = "rpki.example/repo/ca.mft"
+		manifest := synth.Manifest{Time: at, Issuer: synth.CA{Manifest: path}, Files: []synth.Entry{{Name: "a.gbr", Sum: [32]byte{1}}}}.Encode()
+		state := synth.CCR{ProducedAt: at, Manifests: []synth.ManifestRef{{Sum: sha256.Sum256(manifest), URIs: []string{"rsync://" + path}}}}
+		archivetest.WriteFile(t, filepath.Join(n.dir, "cache", path), manifest)
+		archivetest.WriteFile(t, filepath.Join(n.dir, "output", "rpki.ccr"), state.Encode())
+		var log strings.Builder
+		root := newRoot()
+		root.SetErr(&log)
+		if code := cli.Run(t.Context(), root, nodeArgs("capture", n.dir, "--log-level", "warn")); code != 0 || log.Len() > 0 {
+			t.Errorf("issue %d exits %d, and logs %s", issue, code, &log)
 		}
 	}
 }

@@ -28,6 +28,7 @@ func (f *intakeFlags) define(cmd *cobra.Command) {
 	graceVar(cmd.Flags(), &f.grace)
 	cmd.Flags().BoolVar(&f.dryRun, "dry-run", false, "show the plan, and write nothing")
 	f.buildFlags.define(cmd)
+	cli.HostLimitFlags(cmd.Flags(), &f.limits)
 }
 
 func fromVar(cmd *cobra.Command, p *[]string) {

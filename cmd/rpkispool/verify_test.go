@@ -149,7 +149,7 @@ func TestVerifyNamesWhatIsUnreferencedOrMissing(t *testing.T) {
 		"type not kept": breaks(func(d *day) {
 			m := manifestFile(hour(5), stray.entry("contact.gbr"))
 			d.add(m.static(), ccrFile("syd1", stateAt(hour(6), m.at(root.Manifest))))
-		}, "warning complete contact.gbr"),
+		}),
 	})
 }
 

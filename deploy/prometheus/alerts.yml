@@ -122,6 +122,25 @@ groups:
         annotations:
           summary: "The validator of {{ $labels.node }} has failed {{ $value }} times in a row."
 
+      # rpki-client exits 0 even if it has reached nothing.
+      - alert: RpkispoolValidatorEmpty
+        expr: rpkispool_last_capture_manifests == 0 or rpkispool_last_capture_vrps == 0
+        for: 30m
+        labels:
+          severity: warning
+        annotations:
+          summary: "The runs of {{ $labels.node }} have no manifests or no VRPs."
+
+      - alert: RpkispoolValidatorShrunk
+        expr: |
+          0 < rpkispool_last_capture_manifests / max_over_time(rpkispool_last_capture_manifests[3d]) < 0.8
+          or 0 < rpkispool_last_capture_vrps / max_over_time(rpkispool_last_capture_vrps[3d]) < 0.8
+        for: 30m
+        labels:
+          severity: warning
+        annotations:
+          summary: "The runs of {{ $labels.node }} have {{ $value | humanizePercentage }} of what they had."
+
       # A run waits for up to an hour in the ordinary way.
       - alert: RpkispoolUploadStuck
         expr: time() - (rpkispool_oldest_waiting_timestamp_seconds > 0) > 2 * 3600

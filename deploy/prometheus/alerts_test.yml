@@ -247,3 +247,28 @@ tests:
           - exp_labels: {severity: warning, task: capture, node: ams1}
             exp_annotations: {summary: The validator of ams1 has failed 3 times in a row.}
       - {alertname: RpkispoolValidatorFailing, eval_time: 20m}
+
+  - name: one validator reaches nothing, and another loses half
+    interval: 5m
+    input_series:
+      - series: rpkispool_last_capture_manifests{task="capture",node="ams1"}
+        values: 0x12 54000x12
+      - series: rpkispool_last_capture_vrps{task="capture",node="ams1"}
+        values: 0x12 1000000x12
+      - series: rpkispool_last_capture_manifests{task="capture",node="zur1"}
+        values: 54000x12 53000x12
+      - series: rpkispool_last_capture_vrps{task="capture",node="zur1"}
+        values: 1000000x12 500000x12
+    alert_rule_test:
+      - alertname: RpkispoolValidatorEmpty
+        eval_time: 45m
+        exp_alerts:
+          - exp_labels: {severity: warning, task: capture, node: ams1}
+            exp_annotations: {summary: The runs of ams1 have no manifests or no VRPs.}
+      - {alertname: RpkispoolValidatorShrunk, eval_time: 45m}
+      - {alertname: RpkispoolValidatorEmpty, eval_time: 2h}
+      - alertname: RpkispoolValidatorShrunk
+        eval_time: 2h
+        exp_alerts:
+          - exp_labels: {severity: warning, task: capture, node: zur1}
+            exp_annotations: {summary: The runs of zur1 have 50% of what they had.}

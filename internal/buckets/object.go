@@ -12,8 +12,8 @@ import (
 	"rpkispool/storage"
 )
 
-// maxSmall bounds ReadAll. The largest small file is a report, at about 2 MB.
-const maxSmall = 256 << 20
+// MaxSmall is the most bytes that ReadAll takes. The largest small file is a report, at about 2 MB.
+const MaxSmall = 256 << 20
 
 // Name returns the path or URL of an object, for messages.
 func Name(b storage.Bucket, key string) string {
@@ -40,9 +40,9 @@ func ReadAll(ctx context.Context, b storage.Bucket, key string) ([]byte, error) 
 		return nil, err
 	}
 	defer func() { _ = r.Close() }()
-	data, err := io.ReadAll(io.LimitReader(r, maxSmall+1))
-	if len(data) > maxSmall {
-		return nil, fmt.Errorf("%s is over %d MiB, too large for a file of its kind", Name(b, key), maxSmall>>20)
+	data, err := io.ReadAll(io.LimitReader(r, MaxSmall+1))
+	if len(data) > MaxSmall {
+		return nil, fmt.Errorf("%s is over %d MiB, too large for a file of its kind", Name(b, key), MaxSmall>>20)
 	}
 	return data, err
 }

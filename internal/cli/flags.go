@@ -110,3 +110,9 @@ func LimitFlags(flags *pflag.FlagSet, l *limits.Limits) {
 	BytesVar(flags, &l.Window, limits.WindowFlag, "largest Zstandard window of an input")
 	CountVar(flags, &l.Nesting, limits.NestingFlag, "deepest nesting of ASN.1 values")
 }
+
+// HostLimitFlags follows LimitFlags in a command that builds days from the intake.
+func HostLimitFlags(flags *pflag.FlagSet, l *limits.Limits) {
+	CountVar(flags, &l.HostMembers, limits.HostMembersFlag, "most objects of one host in a node's snapshot, or in its runs of a day")
+	BytesVar(flags, &l.HostSize, limits.HostSizeFlag, "most bytes of those objects")
+}

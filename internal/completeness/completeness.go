@@ -1,18 +1,28 @@
-// Package completeness tells whether a day's archives hold all that their CCRs
-// reach, and nothing else. The build and verify both feed it the members.
+// Package completeness tells whether a day's archives hold all that their CCRs reach,
+// and nothing else. The build and verify both feed it the members.
 //
-// It links CCRs to manifests and manifests to files, by hash, and judges at the
-// end, so the order of members makes no difference to the result. It is cheapest
-// if objects come before the CCRs that need them: a manifest that is whole when
-// a CCR names it is not thought of again.
+// A CCR lists manifests by hash, and a manifest lists files by hash. Following all
+// 54,000 manifests of each of 3,400 CCRs would take too long, so each CCR is compared
+// with the one before, and only the manifests that differ are looked at. One that is
+// whole by then, with all its files, is not thought of again. Any other is doubtful.
+//
+// Say that a CCR adds the manifest a.mft, whose file b.roa has not come. The CCR's step
+// then notes "a.mft added". If b.roa comes later, nothing follows. If it never does,
+// Gaps goes through the steps again, and finds each run that needed b.roa. So the order
+// of the members makes no difference to the result, only to the memory that it takes.
+//
+// A CA decides how much there is to remember. A Check that runs out of memory gives up,
+// and Err says so.
 package completeness
 
 import (
 	"crypto/sha256"
+	"path"
 	"slices"
 
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/format/runnote"
+	"rpkispool/internal/limits"
 	"rpkispool/internal/rpki/ccr"
 	"rpkispool/internal/rpki/object"
 )
@@ -23,38 +33,45 @@ type Sum = [sha256.Size]byte
 // An id numbers an object that an archive holds or that something lists.
 type id uint32
 
+// flags are what is known of an object.
 type flags uint8
 
 const (
-	present flags = 1 << iota
-	static        // it is in the rpkispool
-	listed        // by a manifest in the rpkispool
-	inCCRs
-	whole // a manifest that is present with all its files
+	present flags = 1 << iota // One of the archives holds it.
+	static                    // The rpkispool holds it.
+	listed                    // A manifest in the rpkispool lists it.
+	inCCRs                    // A CCR lists it.
+	whole                     // It is a manifest that is present with all its files.
 )
 
 // A Check is one day under way.
 type Check struct {
 	nesting int
+	memory  *limits.Budget
+	err     error // This is why the Check has given up. All else is then empty.
 
 	ids     map[Sum]id
 	flags   []flags
-	statics []Sum // in the order of the rpkispool
-	// lists has the files of each readable manifest. For one that was first met
-	// in the rpkispool, they are only those that were not present then.
+	statics []Sum // These are the objects of the rpkispool, in its order.
+	// lists has the files of each readable manifest. For one that was first met in the
+	// rpkispool, they are only those that were not present then.
 	lists map[id][]id
-	// wanted has the objects that something lists, for as long as they are absent,
-	// and the manifests that were not whole when a CCR named them.
-	wanted, doubtful map[id]named
+	// wanted has the files that a manifest lists, for as long as they are absent.
+	wanted map[id]named
+	// doubtful has the manifests that were not whole when a CCR named them.
+	doubtful map[id]named
+	// unkept stands for the absent files of types that no validator keeps. They are
+	// never missed, but one that does come is no orphan.
+	unkept Filter
 
-	// last is the last CCR of any node. Nodes mostly agree, so the next differs little.
-	last     *ccr.CCR
-	steps    []step
+	last  *ccr.CCR // This is the last CCR of any node.
+	steps []step
+	// absences has each run's record of what its cache lacked. Runs repeat each
+	// other's, so notes has each record once, by the hash of its file.
 	absences map[run]*absence
-	notes    map[Sum]*absence // by the file's hash, since runs repeat each other's
-	blind    bool
-
-	held int
+	notes    map[Sum]*absence
+	// hasUnreadableCCR means that a CCR may list anything.
+	hasUnreadableCCR bool
 }
 
 type named struct {
@@ -77,34 +94,72 @@ type step struct {
 // An absence is a runnote.Absent.
 type absence struct{ objects, partial []id }
 
-// What entries take in memory, in bytes.
+// These are about the bytes of memory that each thing takes.
 const (
+	perID     = 4
 	perObject = 80
+	perStatic = 2 * sha256.Size
 	perList   = 64
 	perName   = 96
 	perRun    = 256
+	perGap    = 350
 )
 
-// New returns an empty Check, for files in which values nest to the given depth.
-func New(nesting int) *Check {
+// New returns an empty Check, for files in which values nest to the given depth. It
+// takes a share of the memory.
+func New(nesting int, memory *limits.Budget) *Check {
 	return &Check{
-		nesting: nesting, ids: map[Sum]id{}, lists: map[id][]id{}, wanted: map[id]named{}, doubtful: map[id]named{},
-		last: &ccr.CCR{}, absences: map[run]*absence{}, notes: map[Sum]*absence{},
+		nesting:  nesting,
+		memory:   memory.Share(),
+		ids:      map[Sum]id{},
+		lists:    map[id][]id{},
+		wanted:   map[id]named{},
+		doubtful: map[id]named{},
+		last:     &ccr.CCR{},
+		absences: map[run]*absence{},
+		notes:    map[Sum]*absence{},
 	}
 }
 
-// Grown returns by how many bytes the Check's memory has changed since the last call.
-func (c *Check) Grown() int {
-	held := c.held
-	c.held = 0
-	return held
+// Err returns why the Check has given up, or nil. It then finds no orphans and no gaps.
+func (c *Check) Err() error { return c.err }
+
+// HoldFirst is Hold of the Budget that the Check draws on, for something that matters
+// more. If the bytes fit in no other way, the Check gives up to make room.
+func (c *Check) HoldFirst(memory *limits.Budget, n int) error {
+	err := memory.Hold(n)
+	if err == nil || c.err != nil {
+		return err
+	}
+	c.giveUp(err)
+	return memory.Hold(n)
 }
 
-func (c *Check) id(sum Sum) id {
-	n, ok := c.ids[sum]
+func (c *Check) giveUp(cause error) {
+	c.memory.Release()
+	*c = Check{err: cause}
+}
+
+// hold comes last in each method that adds a member, since it may empty the Check.
+func (c *Check) hold(n int) {
+	if err := c.memory.Hold(n); err != nil {
+		c.giveUp(err)
+	}
+}
+
+// An addition is the adding of one member, and counts the memory that it takes.
+type addition struct {
+	*Check
+	grown int
+}
+
+func (a *addition) id(sum Sum) id {
+	n, ok := a.ids[sum]
 	if !ok {
-		n = id(len(c.flags))
-		c.ids[sum], c.flags, c.held = n, append(c.flags, 0), c.held+perObject
+		n = id(len(a.flags))
+		a.ids[sum] = n
+		a.flags = append(a.flags, 0)
+		a.grown += perObject
 	}
 	return n
 }
@@ -112,125 +167,163 @@ func (c *Check) id(sum Sum) id {
 func (c *Check) is(n id, f flags) bool { return c.flags[n]&f != 0 }
 
 // AddCached takes a member of the initstate.
-func (c *Check) AddCached(sum Sum, kind object.Kind, data []byte) { c.add(sum, kind, data, false) }
+func (c *Check) AddCached(sum Sum, kind object.Kind, data []byte) {
+	if c.err != nil {
+		return
+	}
+	a := addition{Check: c}
+	a.addObject(sum, kind, data, false)
+	c.hold(a.grown)
+}
 
 // AddStatic takes an object of the rpkispool.
 func (c *Check) AddStatic(sum Sum, kind object.Kind, data []byte) {
-	n := c.add(sum, kind, data, true)
+	if c.err != nil {
+		return
+	}
+	a := addition{Check: c}
+	n := a.addObject(sum, kind, data, true)
 	if c.is(n, static) {
 		return
 	}
 	c.flags[n] |= static
-	c.statics, c.held = append(c.statics, sum), c.held+2*len(sum)
-	for _, f := range c.lists[n] {
-		c.flags[f] |= listed
+	c.statics = append(c.statics, sum)
+	for _, file := range c.lists[n] {
+		c.flags[file] |= listed
 	}
+	c.hold(a.grown + perStatic)
 }
 
-func (c *Check) add(sum Sum, kind object.Kind, data []byte, inSpool bool) id {
-	n := c.id(sum)
-	if c.is(n, present) {
+func (a *addition) addObject(sum Sum, kind object.Kind, data []byte, inSpool bool) id {
+	n := a.id(sum)
+	if a.is(n, present) {
 		return n
 	}
-	c.flags[n] |= present
-	if w, ok := c.wanted[n]; ok {
-		delete(c.wanted, n)
-		c.held -= perName + len(w.name)
+	a.flags[n] |= present
+	if w, ok := a.wanted[n]; ok {
+		delete(a.wanted, n)
+		a.grown -= perName + len(w.name)
 	}
 	if kind == object.Manifest {
-		c.follow(n, data, inSpool)
+		a.addFiles(n, data, inSpool)
 	}
 	return n
 }
 
-func (c *Check) follow(manifest id, data []byte, inSpool bool) {
+func (a *addition) addFiles(manifest id, data []byte, inSpool bool) {
 	var files []id
-	unreadable := object.EachFile(data, c.nesting, func(name []byte, sum Sum) {
-		n := c.id(sum)
-		if !c.is(n, present) {
-			c.want(n, named{sum, string(name)})
-		} else if inSpool {
-			c.flags[n] |= listed
-			return
+	unreadable := object.EachFile(data, a.nesting, func(name []byte, sum Sum) {
+		n, known := a.ids[sum]
+		switch isPresent := known && a.is(n, present); {
+		case isPresent && inSpool:
+			a.flags[n] |= listed
+		case isPresent:
+			files = append(files, n)
+		case layout.IsKept(string(name)):
+			files = append(files, a.want(named{sum, string(name)}))
+		default:
+			a.unkept.Add(sum)
 		}
-		files = append(files, n)
 	})
 	if unreadable == nil {
-		c.lists[manifest], c.held = files, c.held+perList+4*cap(files)
+		a.lists[manifest] = files
+		a.grown += perList + perID*cap(files)
 	}
 }
 
-// want keeps, of an object's names, one under which it ought to be there.
-func (c *Check) want(n id, w named) {
-	old, ok := c.wanted[n]
-	if !ok {
-		c.held += perName
+// want notes an absent file under the first name that it is listed by.
+func (a *addition) want(file named) id {
+	n := a.id(file.sum)
+	if _, ok := a.wanted[n]; !ok {
+		a.wanted[n] = file
+		a.grown += perName + len(file.name)
 	}
-	if !ok || !layout.IsKept(old.name) && layout.IsKept(w.name) {
-		c.wanted[n], c.held = w, c.held+len(w.name)-len(old.name)
-	}
+	return n
 }
 
 func (c *Check) isWhole(manifest id) bool {
-	if !c.is(manifest, whole) {
-		if files, ok := c.lists[manifest]; ok && !slices.ContainsFunc(files, func(f id) bool { return !c.is(f, present) }) {
-			c.flags[manifest] |= whole
-		}
+	if c.is(manifest, whole) {
+		return true
 	}
-	return c.is(manifest, whole)
+	files, readable := c.lists[manifest]
+	isAbsent := func(file id) bool { return !c.is(file, present) }
+	if !readable || slices.ContainsFunc(files, isAbsent) {
+		return false
+	}
+	c.flags[manifest] |= whole
+	return true
 }
 
-// AddCCR takes a CCR that has passed Verify, whose bytes must stay as they are
-// until it has taken another. It fails if the manifests cannot be read; call
+// AddCCR takes a CCR that has passed Verify, whose bytes must stay as they are until
+// it has taken another. It fails if the manifests cannot be read; call
 // AddUnreadableCCR then.
 func (c *Check) AddCCR(member string, f layout.RunFile, state *ccr.CCR) error {
+	if c.err != nil {
+		return nil //nolint:nilerr // A Check that has given up takes anything.
+	}
 	gone, added, err := ccr.DiffManifests(c.last, state)
 	if err != nil {
 		return err
 	}
 	c.last = state
+	a := addition{Check: c}
 	s := step{member: member, run: f}
 	for _, m := range gone {
-		if n := c.id(m.Hash); !c.isWhole(n) {
+		if n := a.id(m.Hash); !c.isWhole(n) {
 			s.gone = append(s.gone, n)
 		}
 	}
 	for _, m := range added {
-		n := c.id(m.Hash)
-		if c.flags[n] |= inCCRs; c.isWhole(n) {
+		n := a.id(m.Hash)
+		c.flags[n] |= inCCRs
+		if c.isWhole(n) {
 			continue
 		}
 		if _, ok := c.doubtful[n]; !ok {
-			c.doubtful[n], c.held = named{m.Hash, m.Path}, c.held+perName+len(m.Path)
+			c.doubtful[n] = named{m.Hash, m.Path}
+			a.grown += perName + len(m.Path)
 		}
 		s.added = append(s.added, n)
 	}
-	c.steps, c.held = append(c.steps, s), c.held+perRun+4*(cap(s.gone)+cap(s.added))
+	c.steps = append(c.steps, s)
+	c.hold(a.grown + perRun + perID*(cap(s.gone)+cap(s.added)))
 	return nil
 }
 
 // AddUnreadableCCR says that there is a CCR which may list anything.
-func (c *Check) AddUnreadableCCR() { c.blind = true }
+func (c *Check) AddUnreadableCCR() { c.hasUnreadableCCR = true }
 
 // AddAbsent takes a run's record of what its cache lacked.
 func (c *Check) AddAbsent(f layout.RunFile, data []byte) error {
+	if c.err != nil {
+		return nil //nolint:nilerr // A Check that has given up takes anything.
+	}
+	a := addition{Check: c}
 	sum := sha256.Sum256(data)
 	if c.notes[sum] == nil {
 		note, err := runnote.ParseAbsent(data)
 		if err != nil {
 			return err
 		}
-		c.notes[sum] = &absence{c.idsOf(note.Objects), c.idsOf(note.Partial)}
+		c.notes[sum] = &absence{a.idsOf(slices.DeleteFunc(note.Objects, a.isUnkept)), a.idsOf(note.Partial)}
 	}
-	c.absences[run{f.Node, f.Time.Unix()}], c.held = c.notes[sum], c.held+perRun
+	c.absences[run{f.Node, f.Time.Unix()}] = c.notes[sum]
+	c.hold(a.grown + perRun)
 	return nil
 }
 
-func (c *Check) idsOf(objects []runnote.Object) []id {
+// isUnkept reports whether a record's entry is plainly of a type that no validator keeps.
+func (c *Check) isUnkept(o runnote.Object) bool {
+	_, known := c.ids[o.SHA256]
+	ext := path.Ext(o.Path)
+	return !known && len(o.Path) < runnote.MaxPath && ext != "" && ext != ".mft" && !layout.IsKept(o.Path)
+}
+
+func (a *addition) idsOf(objects []runnote.Object) []id {
 	ids := make([]id, len(objects))
 	for i, o := range objects {
-		ids[i] = c.id(o.SHA256)
+		ids[i] = a.id(o.SHA256)
 	}
-	c.held += 4 * len(ids)
+	a.grown += perID * len(ids)
 	return ids
 }

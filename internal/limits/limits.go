@@ -13,6 +13,10 @@ type Limits struct {
 	Expanded    int64 // one input, decompressed
 	Window      int64 // of a Zstandard frame
 	Nesting     int   // of ASN.1 values
+	// HostMembers and HostSize are each host's quota at one node, for a snapshot or for a
+	// day's runs. Only a build applies them, and it takes 0 for the default.
+	HostMembers int
+	HostSize    int64
 }
 
 // The flags that raise the limits, named in errors.
@@ -24,6 +28,8 @@ const (
 	ExpandedFlag    = "max-expanded-size"
 	WindowFlag      = "max-window"
 	NestingFlag     = "max-nesting"
+	HostMembersFlag = "max-host-members"
+	HostSizeFlag    = "max-host-size"
 )
 
 // Default returns limits well above real use.
@@ -36,6 +42,8 @@ func Default() Limits {
 		Expanded:    8 << 30,   // a snapshot has 1.4 GB
 		Window:      256 << 20, // twice what zstd decodes without a flag
 		Nesting:     64,        // a signed object has about a dozen levels
+		HostMembers: 1_000_000, // nearly twice the whole RPKI
+		HostSize:    4 << 30,   // three times the whole RPKI
 	}
 }
 

@@ -21,24 +21,25 @@ type talliedFile struct {
 	report.RunFile
 }
 
-// Add counts a member. It fails if the scanner cannot Hold what that takes.
-func (t *Tally) Add(m *Member) error {
-	const overhead = 256 // of an entry, here and in the report
+// Add counts a member, and returns the memory that this takes.
+func (t *Tally) Add(m *Member) (grown int) {
+	const perEntry = 256 // This is for the entry here, and for one in the report.
 	switch m.Class {
 	case Static:
 		t.Objects++
 	case Run:
 		t.files = append(t.files, talliedFile{m.Run, report.RunFile{Name: m.Name, Size: m.Size, MTime: m.MTime}})
-		return m.scanner.Hold(overhead + len(m.Name))
+		return perEntry + len(m.Name)
 	case Cached:
 		if t.Snapshots == nil {
 			t.Snapshots = map[string]int{}
 		}
-		if t.Snapshots[m.Node]++; t.Snapshots[m.Node] == 1 {
-			return m.scanner.Hold(overhead + len(m.Name))
+		t.Snapshots[m.Node]++
+		if t.Snapshots[m.Node] == 1 {
+			return perEntry + len(m.Name)
 		}
 	}
-	return nil
+	return 0
 }
 
 // Runs returns the runs by time and node, and their files by extension.

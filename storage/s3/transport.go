@@ -106,7 +106,7 @@ func (r retryer) IsErrorRetryable(err error) bool {
 }
 
 func (r retryer) RetryDelay(_ int, err error) (time.Duration, error) {
-	if pause, again := r.tries.Next(header(err)); again {
+	if pause, again := r.tries.Next(header(err), explain(err)); again {
 		return pause, nil
 	}
 	return 0, err

@@ -113,7 +113,7 @@ func TestRulesAndDocsNameTheGaugesThatAreExported(t *testing.T) {
 	b, results := troubledWeek(t)
 	text := survey(t, b, march(5), func(r *Recorder) error {
 		r.Stages(results)
-		r.Vantage(vantage.Status{})
+		r.Vantage(vantage.Status{LastCounts: &vantage.Counts{}})
 		r.Validator(0)
 		r.Tables(march(4), 0)
 		return nil

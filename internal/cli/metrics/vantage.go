@@ -7,6 +7,8 @@ var (
 	backlogFiles  = gauge{name: "backlog_files", help: "Sealed hours and snapshots that wait for their upload."}
 	backlogBytes  = gauge{name: "backlog_bytes", help: "Size of the sealed hours and snapshots that wait for their upload."}
 	oldestWaiting = gauge{name: "oldest_waiting_timestamp_seconds", help: "Time of the oldest run or hour that is not uploaded, sealed or not; 0 if there is none."}
+	lastManifests = gauge{name: "last_capture_manifests", help: "Manifests in the CCR of the last run captured."}
+	lastVRPs      = gauge{name: "last_capture_vrps", help: "ROA payloads in the CCR of the last run captured."}
 	failures      = gauge{name: "validator_consecutive_failures", help: "The validator's last runs that have all failed or written no CCR."}
 )
 
@@ -20,6 +22,10 @@ func (r *Recorder) Vantage(s vantage.Status) {
 		oldest = s.Open.Oldest
 	}
 	r.set(lastCapture, seconds(s.LastCapture))
+	if s.LastCounts != nil {
+		r.set(lastManifests, float64(s.LastCounts.Manifests))
+		r.set(lastVRPs, float64(s.LastCounts.VRPs))
+	}
 	r.set(backlogFiles, float64(s.Backlog.Files))
 	r.set(backlogBytes, float64(s.Backlog.Bytes))
 	r.set(oldestWaiting, seconds(oldest))

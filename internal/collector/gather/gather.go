@@ -39,6 +39,13 @@ type Options struct {
 	Progress func(stage string, done, total int64)
 }
 
+// A Source is a vantage point's store.
+type Source struct {
+	storage.Bucket
+	// Node, unless it is empty, is the only node whose files are taken from the store.
+	Node string
+}
+
 // A Result says what became of one source.
 type Result struct {
 	Copied  int
@@ -57,7 +64,7 @@ type gathering struct {
 
 // Run returns a result for each source. A source or a file that fails does not
 // stop the others; the error is for an intake that cannot be listed, and for ctx.
-func Run(ctx context.Context, from []storage.Bucket, to storage.Bucket, opts Options) ([]Result, error) {
+func Run(ctx context.Context, from []Source, to storage.Bucket, opts Options) ([]Result, error) {
 	objects, err := to.List(ctx, "")
 	if err != nil {
 		return nil, err
@@ -79,7 +86,7 @@ func Run(ctx context.Context, from []storage.Bucket, to storage.Bucket, opts Opt
 	return results, ctx.Err()
 }
 
-func (g *gathering) source(ctx context.Context, from storage.Bucket) (res Result) {
+func (g *gathering) source(ctx context.Context, from Source) (res Result) {
 	objects, err := from.List(ctx, "")
 	if err != nil {
 		return Result{Errs: []error{err}}
@@ -133,9 +140,9 @@ func (g *gathering) outage(ctx context.Context, from storage.Bucket, key string)
 }
 
 // choose returns the files to copy or compare, and enters the others in res.
-func (g *gathering) choose(from storage.Bucket, objects []storage.Object, res *Result) (chosen []storage.Object) {
+func (g *gathering) choose(from Source, objects []storage.Object, res *Result) (chosen []storage.Object) {
 	var inputs int
-	var misplaced []string
+	var misplaced, ofOthers []string
 	var archive string
 	for _, o := range objects {
 		in, err := layout.ParseInput(o.Key)
@@ -153,19 +160,30 @@ func (g *gathering) choose(from storage.Bucket, objects []storage.Object, res *R
 			g.Log.Warn("passing over a file that looks like misnamed input", "file", buckets.Name(from, o.Key), "cause", err)
 			continue
 		case err != nil:
-			in.Time = day // it is copied, so that the day's report names it
+			in.Time = day // It is copied, so that the day's report names it.
+		case from.Node != "" && in.Node != from.Node:
+			if !in.Time.Before(g.Since) {
+				ofOthers = append(ofOthers, o.Key)
+			}
+			continue
 		}
 		have, ok := g.have[o.Key]
-		switch inputs++; {
+		inputs++
+		switch {
 		case in.Time.Before(g.Since):
 		case ok && !g.Verify && (have.Size == o.Size || o.Size < 0) && !o.ModTime.After(have.ModTime):
 			res.Present++
 		default:
-			if chosen = append(chosen, o); err != nil {
+			chosen = append(chosen, o)
+			if err != nil {
 				g.Log.Warn("copying misnamed input, which a build will leave out", "file", buckets.Name(from, o.Key), "cause", err)
 			}
 			g.total.Add(max(o.Size, 0))
 		}
+	}
+	if len(ofOthers) > 0 {
+		res.Errs = append(res.Errs, fmt.Errorf("the source may deliver only as %s, so it is refused %s of other nodes, such as %s",
+			from.Node, english.Plural(len(ofOthers), "file", ""), buckets.Name(from, ofOthers[0])))
 	}
 	switch {
 	case len(misplaced) > 0:

@@ -41,7 +41,11 @@ func run(t *testing.T, opts Options, to storage.Bucket, from ...storage.Bucket) 
 	var log strings.Builder
 	opts.Parallel, opts.Scratch, opts.Log = 4, t.TempDir(), slog.New(slog.NewTextHandler(&log, nil))
 	opts.Progress = func(string, int64, int64) {}
-	results, err := Run(t.Context(), from, to, opts)
+	var sources []Source
+	for _, b := range from {
+		sources = append(sources, Source{Bucket: b})
+	}
+	results, err := Run(t.Context(), sources, to, opts)
 	if left, _ := os.ReadDir(opts.Scratch); err != nil || len(left) > 0 {
 		t.Fatalf("error %v; scratch files %v", err, left)
 	}

@@ -17,6 +17,7 @@ type Result struct {
 	Objects    int  // spooled with the run
 	Absent     int  // entries in its record of what the cache lacked
 	Snapshot   int  // files in the day's snapshot, if this run took it
+	Empty      bool // the CCR has no manifest
 }
 
 func stamp(t time.Time) string { return t.UTC().Format(layout.StampFormat) }
@@ -37,7 +38,8 @@ func (c *Collector) Capture(ctx context.Context) (result Result, err error) {
 		}
 		result.ProducedAt = out.ProducedAt
 		if last != nil {
-			if result.Repeated = last.head.CCR == out.CCR; result.Repeated {
+			result.Repeated = last.head.CCR == out.CCR
+			if result.Repeated {
 				return nil
 			}
 			if !out.ProducedAt.After(last.head.ProducedAt) {
@@ -73,6 +75,8 @@ func (c *Collector) logResult(r Result) {
 	switch {
 	case r.Repeated:
 		log.Info("the run is already captured")
+	case r.Empty:
+		log.Warn("captured the run, but the validator has reached no manifest; check its network and its TALs. Any snapshot that is due waits for a run that has one")
 	case r.Snapshot > 0:
 		log.Info("captured the run and the day's snapshot", "objects", r.Objects, "snapshot_files", r.Snapshot)
 	default:
@@ -96,34 +100,52 @@ func (c *Collector) stageRun(ctx context.Context, out *output, last *index, resu
 	if err != nil {
 		return err
 	}
+	result.Empty = len(out.manifests) == 0
+	wasPending := last != nil && last.head.SnapshotPending
+	isDue := last == nil || wasPending || !layout.Day(last.head.ProducedAt).Equal(layout.Day(out.ProducedAt))
+	takesSnapshot := isDue && !result.Empty
+	// Such a run would deliver the whole cache, so it leaves its objects to the snapshot.
+	isFirst := last == nil || wasPending
+
 	next := &index{head: out.head}
-	snapshotDue := last == nil || !layout.Day(last.head.ProducedAt).Equal(layout.Day(out.ProducedAt))
-	if next.head.Anchors, err = out.addAnchors(anchors, last, snapshotDue); err != nil {
+	next.head.SnapshotPending = isDue && !takesSnapshot
+	next.head.Anchors, err = out.addAnchors(anchors, last, takesSnapshot)
+	if err != nil {
 		return err
+	}
+	if isFirst {
+		last = nil
 	}
 	err = c.stage(out.file(runExt).name(), func(w io.Writer) (err error) {
 		tar := &tarWriter{w: w, fallback: out.ProducedAt, nesting: c.config.Limits.Nesting}
 		d := newDiscovery(source, last, c.config.Log, func(hash digest, data []byte) error {
 			return tar.addObject(layout.StaticName(hash), data)
 		})
-		if next.points, err = d.points(ctx, out.manifests); err == nil && snapshotDue {
-			result.Snapshot, err = c.stageSnapshot(ctx, d, next)
-		}
+		next.points, err = d.points(ctx, out.manifests)
 		if err != nil {
 			return err
 		}
+		if takesSnapshot {
+			result.Snapshot, err = c.stageSnapshot(ctx, d, next)
+			if err != nil {
+				return err
+			}
+		}
 		absent := absentNote(d.lacking, next.points)
-		result.Objects, result.Absent = len(d.delivered), len(absent.Objects)+len(absent.Partial)
+		result.Objects = len(d.delivered)
+		result.Absent = len(absent.Objects) + len(absent.Partial)
 		if err := out.addAbsent(absent); err != nil {
 			return err
 		}
 		return tar.endWithRun(out)
 	})
-	if err == nil && last == nil {
-		err = c.stage(out.file(withheldExt).name(), writeBytes(out.files[0].data))
-	}
 	if err != nil {
 		return err
+	}
+	if isFirst && takesSnapshot {
+		if err := c.stage(out.file(withheldExt).name(), writeBytes(out.files[0].data)); err != nil {
+			return err
+		}
 	}
 	return c.stage(indexFile, next.write)
 }

@@ -101,29 +101,43 @@ func (d *discovery) visit(ctx context.Context, m ccr.Manifest) (*point, error) {
 		d.lackManifest(m, err)
 		return nil, nil
 	}
-	if err == nil {
-		err = d.deliver(m.Hash, data)
-	}
 	if err != nil {
+		return nil, err
+	}
+	files, unreadable := object.Files(data, d.search.cache.limits.Nesting)
+	// A manifest may have come before, as another's file. rpkispool-cli takes an object
+	// only if a manifest in the same archive lists it, so then it comes again.
+	if _, again := d.delivered[m.Hash]; !again && slices.ContainsFunc(files, d.isNew) {
+		delete(d.known, m.Hash)
+	}
+	if err := d.deliver(m.Hash, data); err != nil {
 		return nil, err
 	}
 	p := &point{Path: m.Path, Hash: m.Hash}
 	if at != m.Path {
 		p.Found = at
 	}
-	files, err := object.Files(data, d.search.cache.limits.Nesting)
-	if p.Unreadable = err != nil; p.Unreadable {
-		d.warn("a manifest's files are left out: it cannot be parsed", fmt.Errorf("%s: %w", at, err))
+	if unreadable != nil {
+		p.Unreadable = true
+		d.warn("a manifest's files are left out: it cannot be parsed", fmt.Errorf("%s: %w", at, unreadable))
 	}
 	p.Files = make([]byte, 0, len(files)*sha256.Size)
 	for _, f := range files {
-		if absent, err := d.fetch(ctx, p, f); err != nil {
+		absent, err := d.fetch(ctx, p, f)
+		if err != nil {
 			return nil, err
-		} else if absent != nil {
+		}
+		if absent != nil {
 			d.warn("the cache lacks a file that a manifest lists", absent)
 		}
 	}
 	return p, nil
+}
+
+// isNew reports whether a file is yet to be delivered, and is of a type that a cache has.
+func (d *discovery) isNew(f object.File) bool {
+	_, known := d.known[f.Hash]
+	return !known && layout.IsKept(f.Name)
 }
 
 // revisit looks for the files that an unchanged manifest was missing.
@@ -149,33 +163,38 @@ func (d *discovery) revisit(ctx context.Context, p point) (*point, error) {
 	return &p, err
 }
 
-// fetch enters a file of the manifest in p, and reads it if it is new. absent
-// says why the cache lacks it.
+// fetch enters a file of the manifest in p, and reads it if it is new. absent says why
+// the cache lacks it. A file of a type that rpki-client does not keep is never missed.
 func (d *discovery) fetch(ctx context.Context, p *point, f object.File) (absent, err error) {
-	if _, ok := d.known[f.Hash]; !ok && !d.first {
-		var data []byte
-		if layout.IsKept(f.Name) {
-			_, data, err = d.search.find(ctx, p.sibling(f.Name), f.Hash)
-		} else { // every real cache lacks some of these, so they are not worth a search
-			data, err = d.search.cache.object(p.sibling(f.Name), f.Hash)
-		}
-		if unusable(err) {
-			p.Absent = append(p.Absent, f)
-			return err, nil
-		}
-		if err == nil {
-			err = d.deliver(f.Hash, data)
-		}
+	if _, known := d.known[f.Hash]; known || d.first {
+		p.Files = append(p.Files, f.Hash[:]...)
+		return nil, nil
+	}
+	var data []byte
+	if layout.IsKept(f.Name) {
+		_, data, err = d.search.find(ctx, p.sibling(f.Name), f.Hash)
+	} else {
+		data, err = d.search.cache.object(p.sibling(f.Name), f.Hash)
+	}
+	switch {
+	case unusable(err) && !layout.IsKept(f.Name):
+		return nil, nil
+	case unusable(err):
+		p.Absent = append(p.Absent, f)
+		return err, nil
+	case err != nil:
+		return nil, err
 	}
 	p.Files = append(p.Files, f.Hash[:]...)
-	return nil, err
+	return nil, d.deliver(f.Hash, data)
 }
 
 func (d *discovery) deliver(hash digest, data []byte) error {
 	if _, ok := d.known[hash]; ok || d.first {
 		return nil
 	}
-	d.known[hash], d.delivered[hash] = struct{}{}, struct{}{}
+	d.known[hash] = struct{}{}
+	d.delivered[hash] = struct{}{}
 	return d.found(hash, data)
 }
 
@@ -192,18 +211,18 @@ func (d *discovery) warn(message string, why error) {
 	}
 }
 
-// settle holds the points against the day's snapshot. What the day's archives
+// checkAgainst holds the points against the day's snapshot. What the day's archives
 // will not have from this run becomes absent, and so is spooled when it turns up.
-func (d *discovery) settle(ctx context.Context, points []point, snapshot map[digest]struct{}) ([]point, error) {
+func (d *discovery) checkAgainst(ctx context.Context, points []point, snapshot map[digest]struct{}) ([]point, error) {
 	maps.Copy(snapshot, d.delivered)
 	lacks := func(hash digest) bool {
 		_, ok := snapshot[hash]
 		return !ok
 	}
-	settled := points[:0]
+	checked := points[:0]
 	for _, p := range points {
 		if !slices.ContainsFunc(slices.Collect(p.objects()), lacks) {
-			settled = append(settled, p)
+			checked = append(checked, p)
 			continue
 		}
 		at, data, err := d.search.find(ctx, p.place(), p.Hash)
@@ -226,11 +245,17 @@ func (d *discovery) settle(ctx context.Context, points []point, snapshot map[dig
 		for _, f := range files {
 			if !lacks(f.Hash) {
 				p.Files = append(p.Files, f.Hash[:]...)
-			} else if p.Absent = append(p.Absent, f); had[f.Hash] {
+				continue
+			}
+			if !layout.IsKept(f.Name) {
+				continue
+			}
+			p.Absent = append(p.Absent, f)
+			if had[f.Hash] {
 				d.warn("the cache lacks a file that a manifest lists", fmt.Errorf("%s is not in the snapshot", p.sibling(f.Name)))
 			}
 		}
-		settled = append(settled, p)
+		checked = append(checked, p)
 	}
-	return settled, nil
+	return checked, nil
 }

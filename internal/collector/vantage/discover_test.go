@@ -23,12 +23,14 @@ type story struct {
 	*site
 	now   time.Time
 	names map[string]string // of objects, by their static names
+	first refs              // of the first run
 }
 
-// newStory starts after a first run with an empty cache.
+// newStory starts after a first run, which has taken the snapshot.
 func newStory(t *testing.T) *story {
-	s := &story{newSite(t), time.Date(2026, 3, 1, 10, 0, 0, 0, time.UTC), map[string]string{}}
-	s.expect(nil)
+	s := &story{site: newSite(t), now: time.Date(2026, 3, 1, 10, 0, 0, 0, time.UTC), names: map[string]string{}}
+	s.first = refs{s.manifest("first", "first.example/repo")}
+	s.expect(s.first)
 	return s
 }
 
@@ -134,17 +136,17 @@ func TestObjectsAreKnownByContent(t *testing.T) {
 
 func TestAbsentFileIsAWarningAndIsSpooledWhenItArrives(t *testing.T) {
 	s := newStory(t)
-	files := []synth.Entry{s.entry("late.gbr", "late"), s.entry("later.gbr", "later"), s.file(here, "a.roa", "a")}
+	files := []synth.Entry{s.entry("late.roa", "late"), s.entry("later.roa", "later"), s.file(here, "a.roa", "a")}
 	m := s.manifest("m", here, files...)
 	s.expect(refs{m}, "m", "a")
 	s.expectWarnings(2)
-	s.file(here, "late.gbr", "another version")
+	s.file(here, "late.roa", "another version")
 	s.expect(refs{m})
-	s.file(here, "late.gbr", "late")
+	s.file(here, "late.roa", "late")
 	s.expect(refs{m}, "late", "m")
-	s.expectAbsent(here + "/later.gbr")
+	s.expectAbsent(here + "/later.roa")
 	s.expect(refs{m})
-	s.file(here, "later.gbr", "later")
+	s.file(here, "later.roa", "later")
 	s.expect(refs{s.manifest("m2", here, files...)}, "m2", "later")
 	s.expectAbsent()
 	s.expectWarnings(2)
@@ -157,8 +159,8 @@ func TestFileThatTheSnapshotLacksIsSpooledWhenItReturns(t *testing.T) {
 	must(t, os.Remove(filepath.Join(s.Cache, here, "a.roa")))
 	s.now = s.now.AddDate(0, 0, 1)
 	s.expect(refs{m})
-	s.expectWarnings(2)
-	s.expectAbsent(here+"/a.roa", here+"/c.gbr")
+	s.expectWarnings(1)
+	s.expectAbsent(here + "/a.roa")
 	s.file(here, "a.roa", "a")
 	s.expect(refs{m}, "a", "m")
 }
@@ -184,7 +186,7 @@ func TestNoPathLeadsOutsideTheCache(t *testing.T) {
 	must(t, syscall.Mkfifo(filepath.Join(s.Cache, here, "pipe.roa"), 0o644))
 	files := []synth.Entry{good}
 	for _, name := range []string{
-		"../../../secret", secret, "../../.rrdp/secret", "..", ".", "", "a\x00b", strings.Repeat("n", 300),
+		"../../../secret", secret, "../../.rrdp/secret", "..", ".", "", "../../../secret.roa", "a\x00b.roa", strings.Repeat("n", 300) + ".roa",
 		"absolute.roa", "relative.roa", "loop.roa", "pipe.roa",
 	} {
 		files = append(files, s.entry(name, "secret"))
@@ -194,7 +196,8 @@ func TestNoPathLeadsOutsideTheCache(t *testing.T) {
 		manifests = append(manifests, synth.ManifestRef{Sum: files[1].Sum, URIs: []string{uri}})
 	}
 	s.expect(manifests, "m", "a")
-	s.expectWarnings(len(files) - 1 + len(manifests) - 1)
+	const ofKeptTypes = 7
+	s.expectWarnings(ofKeptTypes + len(manifests) - 1)
 
 	must(t, os.Symlink(outside, filepath.Join(s.Cache, "link.example")))
 	linked := synth.ManifestRef{Sum: files[1].Sum, URIs: []string{"rsync://link.example/secret"}}
@@ -235,7 +238,7 @@ func TestRunsCarryTheTrustAnchorsOnceTheyDifferFromTheSnapshot(t *testing.T) {
 	s := newStory(t)
 	next := func(want ...string) {
 		t.Helper()
-		s.expect(nil)
+		s.expect(s.first)
 		var got []string
 		if data := s.note(runnote.AnchorsExt); data != nil {
 			anchors, err := runnote.ParseAnchors(data)
@@ -262,4 +265,15 @@ func TestRunsCarryTheTrustAnchorsOnceTheyDifferFromTheSnapshot(t *testing.T) {
 	must(t, os.RemoveAll(s.State))
 	s.put(s.Cache, "ta/a/ta.cer", []byte("three"))
 	next("a file", "ta/a/ta.cer three")
+}
+
+func TestAManifestThatCameAsAFileComesAgainWithItsOwnFiles(t *testing.T) {
+	s := newStory(t)
+	child := s.manifest("child", there, s.file(there, "x.roa", "x"))
+	data, err := os.ReadFile(filepath.Join(s.Cache, there, "ca.mft"))
+	must(t, err)
+	s.put(s.Cache, here+"/child.roa", data)
+	parent := s.manifest("parent", here, synth.Entry{Name: "child.roa", Sum: child.Sum})
+	s.expect(refs{parent}, "parent", "child")
+	s.expect(refs{parent, child}, "child", "x")
 }

@@ -37,7 +37,14 @@ type head struct {
 	// Anchors is the hash of the anchors file for the last snapshot. It is zero if
 	// they have changed since, or if that is not known.
 	Anchors digest
+	// SnapshotPending means that a snapshot was due, and that no run since has had a manifest.
+	SnapshotPending bool
+	// Counts is nil in the state of a release that did not keep them.
+	Counts *Counts
 }
+
+// Counts are what a run's CCR holds. Gob keeps a pointer to zeros apart from nil.
+type Counts struct{ Manifests, VRPs int }
 
 // A point is a manifest that the CCR names and the cache held.
 type point struct {

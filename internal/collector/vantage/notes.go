@@ -24,7 +24,7 @@ const (
 
 // absentNote returns what the cache lacked: these manifests, and the points' files.
 func absentNote(manifests []ccr.Manifest, points []point) (note runnote.Absent) {
-	const perEntry, maxPath = 100, 256
+	const perEntry, maxPath = 100, runnote.MaxPath
 	entry := func(path string, hash digest) runnote.Object {
 		return runnote.Object{Path: path[:min(len(path), maxPath)], SHA256: hash}
 	}
@@ -91,14 +91,14 @@ func readAnchors(ctx context.Context, c cache, keys [][]byte) (*anchorSet, error
 // addAnchors gives the run its trust anchors unless they have been the same since
 // the last snapshot, and returns the next head.Anchors. Each later run of the day
 // gets them too, so that no run depends on an hour that may be lost.
-func (o *output) addAnchors(anchors *anchorSet, last *index, snapshotDue bool) (digest, error) {
+func (o *output) addAnchors(anchors *anchorSet, last *index, takesSnapshot bool) (digest, error) {
 	data, err := anchors.file()
 	sum := sha256.Sum256(data)
 	if last == nil || last.head.Anchors == sum {
 		return sum, err
 	}
 	o.files = append(o.files, runFile{runnote.AnchorsExt, data})
-	if snapshotDue {
+	if takesSnapshot {
 		return sum, err
 	}
 	return digest{}, err

@@ -88,12 +88,22 @@ func (o *output) parse(data []byte, config Config) error {
 	if !tarfile.HoldsTime(state.ProducedAt) {
 		return fmt.Errorf("its producedAt, %s, is no time that an archive can hold", stamp(state.ProducedAt))
 	}
-	o.head = head{Node: config.Node, ProducedAt: wholeSeconds(state.ProducedAt), CCR: sha256.Sum256(data)}
-	o.files = []runFile{{layout.CCR, data}}
-	if o.manifests, err = state.Manifests(); err == nil {
-		o.anchorKeys, err = state.TrustAnchors()
+	o.manifests, err = state.Manifests()
+	if err != nil {
+		return err
 	}
-	return err
+	o.anchorKeys, err = state.TrustAnchors()
+	if err != nil {
+		return err
+	}
+	o.head = head{
+		Node:       config.Node,
+		ProducedAt: wholeSeconds(state.ProducedAt),
+		CCR:        sha256.Sum256(data),
+		Counts:     &Counts{Manifests: len(o.manifests), VRPs: state.CountVRPs()},
+	}
+	o.files = []runFile{{layout.CCR, data}}
+	return nil
 }
 
 // readOthers adds the run's other files. One that cannot be had is no reason

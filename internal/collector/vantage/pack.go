@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math"
 	"math/bits"
 	"os"
 	"time"
@@ -70,6 +71,9 @@ func (t *tarWriter) end() error {
 // readTar calls each for the regular members of a tar, plain or compressed.
 // The data is valid only during the call.
 func readTar(ctx context.Context, r io.Reader, l limits.Limits, each func(h tarfile.Header, data []byte) error) error {
+	// These are the node's own files. A build cuts short a host that fills them, and no other.
+	l.Members = math.MaxInt
+	l.Expanded = math.MaxInt64
 	var data []byte
 	for tar := tarfile.NewReader(r, l); ctx.Err() == nil; {
 		h, err := tar.Next()

@@ -8,6 +8,7 @@ import (
 	"io/fs"
 	"log/slog"
 	"path"
+	"slices"
 	"strings"
 
 	"rpkispool/internal/format/layout"
@@ -23,7 +24,7 @@ type snapshot struct {
 	files int
 }
 
-// stageSnapshot writes the cache without its top-level dot entries, settles the
+// stageSnapshot writes the cache without its top-level dot entries, checks the
 // points of x against it, and returns the number of files.
 func (c *Collector) stageSnapshot(ctx context.Context, d *discovery, x *index) (files int, err error) {
 	s := &snapshot{cache: d.search.cache, log: c.config.Log, held: map[digest]struct{}{}}
@@ -33,7 +34,7 @@ func (c *Collector) stageSnapshot(ctx context.Context, d *discovery, x *index) (
 		return s.walk(ctx, s.cache, "")
 	})
 	if err == nil {
-		x.points, err = d.settle(ctx, x.points, s.held)
+		x.points, err = d.checkAgainst(ctx, x.points, s.held)
 	}
 	return s.files, err
 }
@@ -44,6 +45,10 @@ func (s *snapshot) walk(ctx context.Context, dir cache, prefix string) error {
 	entries, err := fs.ReadDir(dir.root.FS(), ".")
 	if err != nil {
 		return s.failed(prefix, err)
+	}
+	// The trust anchors come first, so that a build knows the cache's top before any CA's file.
+	if i := slices.IndexFunc(entries, func(e fs.DirEntry) bool { return e.Name() == layout.AnchorDir }); prefix == "" && i > 0 {
+		entries = slices.Concat(entries[i:i+1], entries[:i], entries[i+1:])
 	}
 	for _, e := range entries {
 		if err := ctx.Err(); err != nil {

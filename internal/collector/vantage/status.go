@@ -11,6 +11,8 @@ import (
 type Status struct {
 	// LastCapture is the producedAt of the last run captured; zero before the first.
 	LastCapture time.Time
+	// LastCounts is what that run held, or nil if that is not known.
+	LastCounts *Counts
 	// Backlog is the sealed hours and the snapshots that wait for the store.
 	Backlog Tally
 	// Open is the runs that are not sealed yet.
@@ -37,6 +39,7 @@ func ReadStatus(state string) (s Status, err error) {
 	}
 	last, err := readHead(state)
 	s.LastCapture = last.ProducedAt
+	s.LastCounts = last.Counts
 	return s, err
 }
 

@@ -110,6 +110,12 @@ func declare(w io.Writer, o types.Object, q types.Qualifier) {
 				fmt.Fprintf(w, "func (%s) %s%s\n", types.TypeString(s.Recv().Type(), q), m.Name(), strings.TrimPrefix(types.TypeString(s, q), "func"))
 			}
 		}
+	case *types.Func:
+		body := ""
+		if o.Signature().TypeParams().Len() > 0 {
+			body = " {}" // A generic function must have one.
+		}
+		fmt.Fprintln(w, types.ObjectString(o, q)+body)
 	default:
 		fmt.Fprintln(w, types.ObjectString(o, q))
 	}

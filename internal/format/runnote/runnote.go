@@ -34,6 +34,9 @@ func (s *Sum) UnmarshalText(text []byte) error {
 	return err
 }
 
+// MaxPath is the length at which an Object's path is cut.
+const MaxPath = 256
+
 // An Object is known by its hash. Its path is as a CA chose it, and only for people.
 type Object struct {
 	Path   string `json:"path"`

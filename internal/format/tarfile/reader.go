@@ -67,6 +67,7 @@ type Reader struct {
 	content io.Reader // set for a sparse member, whose holes archive/tar fills
 	left    int64     // bytes of the current member's content
 	holes   int64     // bytes of sparse members, which count as expanded
+	start   int64     // This is where the content of the member before the current one ended.
 	members int
 	err     error
 }
@@ -96,6 +97,7 @@ func (t *Reader) Next() (Header, error) {
 	if t.err != nil {
 		return Header{}, t.err
 	}
+	t.start = t.Offset() + t.left
 	h, err := t.next()
 	if err == nil {
 		err = t.checkLimits(h)
@@ -106,6 +108,20 @@ func (t *Reader) Next() (Header, error) {
 	t.left = h.Size
 	return h, nil
 }
+
+// Exempt stops the current member from counting against the limits on members and
+// expanded bytes. So that a file still ends, it does nothing once sixteen times the
+// limit on those bytes are exempt.
+func (t *Reader) Exempt() {
+	const mostTimes = 16
+	if t.stream.exempt/mostTimes < t.stream.limits.Expanded {
+		t.members--
+		t.stream.exempt += t.Offset() + t.left - t.start
+	}
+}
+
+// Counted returns the bytes of the tar so far that are not exempt.
+func (t *Reader) Counted() int64 { return t.Offset() - t.stream.exempt }
 
 // Read reads the current member's content.
 func (t *Reader) Read(p []byte) (int, error) {
@@ -157,7 +173,7 @@ func (t *Reader) checkLimits(h Header) error {
 		return &limits.Error{What: "the number of members", Max: int64(l.Members), Flag: limits.MembersFlag}
 	case max(len(h.Name), len(h.Link)) > l.NameLength:
 		return &limits.Error{What: fmt.Sprintf("the length of the name %.80q", h.Name), Max: int64(l.NameLength), Flag: limits.NameLengthFlag}
-	case h.Size > l.Expanded-t.Offset() || t.holes > l.Expanded-t.Offset():
+	case h.Size > l.Expanded-t.Counted() || t.holes > l.Expanded-t.Counted():
 		return fmt.Errorf("%.200q: %w", h.Name, l.ExpandedError())
 	}
 	return nil

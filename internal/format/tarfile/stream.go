@@ -64,6 +64,7 @@ type stream struct {
 	hash        xxhash.Digest
 
 	offset  int64 // bytes delivered
+	exempt  int64 // of those, the bytes that do not count against the limit
 	settled int64 // of those, the bytes in frames that ended well
 	err     error
 }
@@ -71,6 +72,7 @@ type stream struct {
 func (s *stream) reset(r io.Reader) {
 	s.source = source{r: r}
 	s.in.Reset(&s.source)
+	s.exempt = 0
 	s.compression, s.current, s.offset, s.settled, s.err = undetected, nil, 0, 0, nil
 }
 
@@ -89,7 +91,7 @@ func (s *stream) Read(p []byte) (n int, _ error) {
 		if s.err == io.EOF && s.compression != plain {
 			s.err = s.closeFrame()
 		}
-		if s.offset > s.limits.Expanded {
+		if s.offset-s.exempt > s.limits.Expanded {
 			s.err = s.limits.ExpandedError()
 		}
 	}

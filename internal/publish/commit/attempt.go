@@ -88,6 +88,9 @@ func (a *attempt) build(ctx context.Context, build BuildFunc) error {
 	if err != nil {
 		return err
 	}
+	if len(made.Report) > buckets.MaxSmall {
+		return fmt.Errorf("nothing was published, since the report has %d bytes, and its readers take at most %d", len(made.Report), buckets.MaxSmall)
+	}
 	r, err := report.Parse(made.Report)
 	if err != nil {
 		return err
@@ -96,12 +99,12 @@ func (a *attempt) build(ctx context.Context, build BuildFunc) error {
 		a.report = made.Report
 		return fmt.Errorf("nothing was published, because of --strict and %s", english.Plural(len(r.Omissions), "omission", ""))
 	}
-	a.built, err = a.collect(made, r)
+	a.built, err = a.collect(ctx, made, r)
 	return err
 }
 
 // collect adds the side files to what a build made.
-func (a *attempt) collect(made Edition, r report.Report) ([]file, error) {
+func (a *attempt) collect(ctx context.Context, made Edition, r report.Report) ([]file, error) {
 	if len(made.Archives) != len(r.Archives) {
 		return nil, fmt.Errorf("the build made %d archives, and its report lists %d", len(made.Archives), len(r.Archives))
 	}
@@ -112,7 +115,7 @@ func (a *attempt) collect(made Edition, r report.Report) ([]file, error) {
 		if filepath.Base(made.Archives[i]) != f.Name || !slices.Contains(a.Archives(), f.Name) {
 			return nil, fmt.Errorf("the build made %s, which is not %s or no archive of this day", made.Archives[i], f.Name)
 		}
-		if err := a.work.addFile(f, made.Archives[i]); err != nil {
+		if err := a.work.addFile(ctx, f, made.Archives[i]); err != nil {
 			return nil, err
 		}
 		files = append(files, f)

@@ -3,6 +3,7 @@ package commit
 import (
 	"cmp"
 	"context"
+	"crypto/sha256"
 	"errors"
 	"fmt"
 	"io"
@@ -64,14 +65,21 @@ func (w *workspace) addBytes(name string, data []byte) file {
 	return f
 }
 
-// addFile takes it on trust that the file at path has the hash of f.
-func (w *workspace) addFile(f file, path string) error {
+// addFile fails unless the file at path still has the hash of f.
+func (w *workspace) addFile(ctx context.Context, f file, path string) error {
 	local, err := os.Open(path)
 	if err != nil {
 		return err
 	}
 	w.cleanups = append(w.cleanups, func() { _ = local.Close() })
-	w.bodies[f.SHA256] = io.NewSectionReader(local, 0, f.Size)
+	guarded, read := &guardedFile{file: local}, meter.Meter{Hash: sha256.New()}
+	if _, err := io.Copy(guarded, read.Reader(ctx, local)); err != nil {
+		return err
+	}
+	if read.Hex() != f.SHA256 {
+		return changedError(local)
+	}
+	w.bodies[f.SHA256] = io.NewSectionReader(guarded, 0, f.Size)
 	return nil
 }
 
@@ -90,14 +98,15 @@ func (w *workspace) download(ctx context.Context, b storage.Bucket, key string, 
 		return f, err
 	}
 	w.cleanups = append(w.cleanups, func() { _ = local.Close() })
-	size, sum, err := buckets.Copy(ctx, io.MultiWriter(local, w.meter("download", f.Size)), b, key)
+	guarded := &guardedFile{file: local}
+	size, sum, err := buckets.Copy(ctx, io.MultiWriter(local, guarded, w.meter("download", f.Size)), b, key)
 	if err != nil {
 		return f, err
 	}
 	if f.SHA256 != "" && f.SHA256 != sum {
 		return f, fmt.Errorf("%s %w", buckets.Name(b, key), ErrMismatch)
 	}
-	w.bodies[sum] = io.NewSectionReader(local, 0, size)
+	w.bodies[sum] = io.NewSectionReader(guarded, 0, size)
 	return file{f.Name, size, sum}, nil
 }
 

@@ -1,7 +1,6 @@
 package verify
 
 import (
-	"rpkispool/internal/completeness"
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/reading"
 )
@@ -12,18 +11,24 @@ func (v *verifier) checkCompleteness() {
 	if spool == nil || !spool.whole {
 		return
 	}
-	for _, o := range v.complete.Orphans() {
+	for o := range v.complete.Orphans() {
 		v.find(o.Fault, Finding{Reference, file, o.Member, o.Cause})
 	}
 	if _, state := v.read(layout.Initstate); state == nil || !state.whole {
 		v.warn(Finding{Complete, file, "", "completeness is not checked, for want of the day's whole initstate"})
-		return
+	} else {
+		gaps, _ := v.complete.Gaps()
+		for _, g := range gaps {
+			v.find(g.Lost, Finding{Complete, file, g.CCR, g.Cause()})
+		}
 	}
-	gaps, _ := v.complete.Gaps()
-	for _, g := range gaps {
-		v.find(g.Verdict == completeness.Lost, Finding{Complete, file, g.CCR, g.Cause()})
+	if err := v.complete.Err(); err != nil {
+		v.fault(Finding{Limit, file, "", "completeness is not checked: " + err.Error()})
 	}
 }
+
+// hold accounts for memory that the other checks need.
+func (v *verifier) hold(n int) error { return v.complete.HoldFirst(v.scanner.Budget, n) }
 
 // visitAbsent takes a run's record of what its cache lacked. One that cannot be
 // read excuses nothing.

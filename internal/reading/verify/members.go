@@ -19,7 +19,7 @@ func (v *verifier) visit(m *reading.Member) error {
 		v.warnOnce(m, "it is a directory, and some readers expect only files")
 		return nil
 	}
-	if err := v.tally.Add(m); err != nil {
+	if err := v.hold(v.tally.Add(m)); err != nil {
 		return err
 	}
 	if err := v.checkName(m); err != nil {
@@ -56,7 +56,7 @@ func (v *verifier) checkName(m *reading.Member) error {
 		v.fault(v.about(Name, m, err.Error()))
 	}
 	const perName = 80
-	return v.scanner.Hold(perName + len(m.Name))
+	return v.hold(perName + len(m.Name))
 }
 
 func nameError(m *reading.Member) error {
@@ -159,7 +159,7 @@ func (v *verifier) visitTop(m *reading.Member, directory []byte) error {
 		return nil
 	}
 	const perTop = 160
-	return v.scanner.Hold(perTop + len(m.Name))
+	return v.hold(perTop + len(m.Name))
 }
 
 func (v *verifier) checkTops() {

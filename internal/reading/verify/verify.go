@@ -111,7 +111,7 @@ func Day(ctx context.Context, s *reading.Scanner, day reading.Day, opts Options)
 		Result:  Result{Files: []string{}, Faults: []Finding{}, Warnings: []Finding{}},
 		scanner: s, date: day.Date,
 		faultsOf: map[Check]int{}, warningsOf: map[Check]int{}, habits: map[habit]bool{},
-		scans: map[string]*scan{}, complete: completeness.New(s.Limits.Nesting), tops: map[string]top{},
+		scans: map[string]*scan{}, complete: completeness.New(s.Limits.Nesting, s.Budget), tops: map[string]top{},
 		names: newNames(), runs: newRuns(),
 	}
 	side, err := readSideFiles(ctx, day)
@@ -193,10 +193,7 @@ func (v *verifier) scan(ctx context.Context, a reading.Archive, hashTar bool) er
 	err := v.scanner.Scan(ctx, a, taps, func(m *reading.Member) error {
 		s.Members++
 		s.kind = cmp.Or(s.kind, m.Archive)
-		if err := v.visit(m); err != nil {
-			return err
-		}
-		return v.scanner.Hold(v.complete.Grown())
+		return v.visit(m)
 	})
 	v.endCCRs()
 	if damage, ok := errors.AsType[*tarfile.DamageError](err); ok {

@@ -2,6 +2,7 @@ package ccr_test
 
 import (
 	"bytes"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"net/netip"
@@ -10,8 +11,10 @@ import (
 	"testing"
 	"time"
 
+	"rpkispool/internal/dev/archivetest"
 	"rpkispool/internal/dev/synth"
 	"rpkispool/internal/dev/testenv"
+	"rpkispool/internal/limits"
 	"rpkispool/internal/rpki/ccr"
 )
 
@@ -130,4 +133,17 @@ func FuzzCCR(f *testing.F) {
 			}
 		}
 	})
+}
+
+func TestAGzippedFileGetsNoMemoryForASizeThatItOnlyStates(t *testing.T) {
+	file := archivetest.Gzip(t, []byte("small"))
+	binary.LittleEndian.PutUint32(file[len(file)-4:], 200<<20)
+	asked := 0
+	_, _, err := ccr.Load(file, limits.Default(), func(size int) []byte {
+		asked = size
+		return nil
+	})
+	if err == nil || asked == 0 || asked > 4096 {
+		t.Errorf("it asks for %d bytes, and gives %v", asked, err)
+	}
 }

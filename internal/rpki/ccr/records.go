@@ -44,6 +44,16 @@ func (c *CCR) Manifests() ([]Manifest, error) { return decode(c, manifestState, 
 // VRPs returns the ROA payloads, in the CCR's order.
 func (c *CCR) VRPs() ([]VRP, error) { return decode(c, roaState, appendVRPs) }
 
+// CountVRPs returns the number of ROA payloads, as far as they can be read.
+func (c *CCR) CountVRPs() (count int) {
+	var ofOneAS []VRP
+	for r := ber.NewReader(c.states[roaState].records, c.nesting); r.More(); {
+		ofOneAS = appendVRPs(ofOneAS[:0], &r)
+		count += len(ofOneAS)
+	}
+	return count
+}
+
 // ASPAs returns the ASPA payloads, in the CCR's order.
 func (c *CCR) ASPAs() ([]ASPA, error) { return decode(c, aspaState, appendASPA) }
 

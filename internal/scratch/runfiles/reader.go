@@ -70,6 +70,11 @@ func (r *Reader) Get(f *File) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
+	if keep < 0 {
+		if err := c.close(); err != nil {
+			return nil, err
+		}
+	}
 	var checksum uint32
 	if c.index == f.index {
 		checksum = scratch.Checksum(data)
@@ -159,12 +164,20 @@ func (r *Reader) apply(f *File, before []byte) (data []byte, checksum uint32, er
 	return data, checksum, nil
 }
 
+// close removes a cursor's file, if it has one.
+func (c *cursor) close() error {
+	spill := c.spill
+	if spill == nil {
+		return nil
+	}
+	c.spill = nil
+	return errors.Join(spill.Close(), os.Remove(spill.Name()))
+}
+
 // Close removes the versions that went to disk.
 func (r *Reader) Close() (err error) {
 	for _, c := range r.cursors {
-		if c.spill != nil {
-			err = errors.Join(err, c.spill.Close(), os.Remove(c.spill.Name()))
-		}
+		err = errors.Join(err, c.close())
 	}
 	return err
 }

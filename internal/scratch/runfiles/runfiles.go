@@ -1,10 +1,15 @@
 // Package runfiles keeps the files of a day's runs in scratch space, each as its
-// difference from the one before it. A day's CCRs, 43 to 90 GB, take a hundredth
-// of that.
+// difference from the one before it. A day's CCRs, 43 to 90 GB, take a hundredth of that.
+//
+// The files of one kind from one node form a series. A series' first file is stored
+// whole, and each later one is rebuilt from the one before. Files are read in order of
+// time, so one that was stored out of that order costs several steps. A series ends
+// before those can add up, and the next file begins another.
 package runfiles
 
 import (
 	"encoding/binary"
+	"slices"
 
 	"rpkispool/internal/match"
 	"rpkispool/internal/scratch"
@@ -14,6 +19,10 @@ import (
 // blobSize bounds the buffer through which a difference is written and read.
 const blobSize = 1 << 20
 
+// A series ends at maxLength files, and before a file that is older than one which
+// came maxDisorder files earlier.
+const maxLength, maxDisorder = 256, 16
+
 // A File is one stored version in a series. It is stored as steps, each of which
 // is three numbers (literal bytes, copied bytes, their place in the version
 // before) and the literal bytes.
@@ -21,6 +30,7 @@ type File struct {
 	series   *series
 	index    int
 	size     int
+	time     int64
 	checksum uint32
 	steps    []scratch.Blob
 }
@@ -31,7 +41,14 @@ func (f *File) Size() int { return f.size }
 // A series is the versions of one kind of file from one node, in the order given.
 type series struct {
 	files []*File
-	last  match.Source // while it is being written
+	last  match.Source // This is set while the series is being written.
+}
+
+// takes reports whether a file of this time may come next.
+func (s *series) takes(time int64) bool {
+	distant := s.files[:max(len(s.files)-maxDisorder, 0)]
+	isLater := func(f *File) bool { return f.time > time }
+	return len(s.files) < maxLength && !slices.ContainsFunc(distant, isLater)
 }
 
 // A Writer stores the files of one node. Several Writers may share a scratch file.
@@ -53,15 +70,21 @@ func NewWriter(blobs *scratch.File, budget int) *Writer {
 // Buffer returns n bytes to fill and to give to Put.
 func (w *Writer) Buffer(n int) []byte { return w.pool.Get(n) }
 
-// Put stores the next file of a kind, such as "ccr", and takes over data. The
-// checksum is its scratch.Checksum, from as early as the caller could take it.
-func (w *Writer) Put(kind string, data []byte, checksum uint32) (*File, error) {
+// Put stores the next file of a kind, such as "ccr", and takes over data. The time is
+// the one by which it will be sorted. The checksum is its scratch.Checksum, from as
+// early as the caller could take it.
+func (w *Writer) Put(kind string, time int64, data []byte, checksum uint32) (*File, error) {
 	s := w.series[kind]
+	if s != nil && !s.takes(time) {
+		w.forgetLast(s)
+		s.last = match.Source{}
+		s = nil
+	}
 	if s == nil {
 		s = &series{}
 		w.series[kind] = s
 	}
-	f := &File{series: s, index: len(s.files), size: len(data), checksum: checksum}
+	f := &File{series: s, index: len(s.files), size: len(data), time: time, checksum: checksum}
 	w.copies = w.copies[:0]
 	if s.last.Data != nil {
 		w.copies = match.Find(w.copies, data, []*match.Source{&s.last})

@@ -27,7 +27,7 @@ func newBlobs(t *testing.T, dir string) *scratch.File {
 
 func put(t *testing.T, w *Writer, kind string, data []byte) *File {
 	t.Helper()
-	f, err := w.Put(kind, append(w.Buffer(len(data))[:0], data...), scratch.Checksum(data))
+	f, err := w.Put(kind, 0, append(w.Buffer(len(data))[:0], data...), scratch.Checksum(data))
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -81,7 +81,7 @@ func TestAFlippedBitInMemoryIsNoticed(t *testing.T) {
 		blobs := newBlobs(t, t.TempDir())
 		w, data := NewWriter(blobs, 1<<30), bytes.Clone(versions[0])
 		flip("before it is stored", data)
-		first, err := w.Put("ccr", data, scratch.Checksum(versions[0]))
+		first, err := w.Put("ccr", 0, data, scratch.Checksum(versions[0]))
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -124,5 +124,20 @@ func TestVersionsTakeLittleSpaceAndDamageToItIsNoticed(t *testing.T) {
 	}
 	if _, err := Read(blobs, last); err == nil {
 		t.Error("a changed scratch file went unnoticed")
+	}
+}
+
+func TestFilesInReverseOrderOfTimeTakeABoundedNumberOfStepsEach(t *testing.T) {
+	w := NewWriter(newBlobs(t, t.TempDir()), 1<<20)
+	for i := range int64(2000) {
+		data := fmt.Append(nil, "the log of run ", i)
+		backwards, err := w.Put("log", -i, data, scratch.Checksum(data))
+		if err != nil {
+			t.Fatal(err)
+		}
+		// A file's index is the number of steps from the start of its series.
+		if inOrder := put(t, w, "metrics", data); backwards.index > maxDisorder || inOrder.index != int(i)%maxLength {
+			t.Fatalf("file %d is %d steps into its series, and %d if it comes in order", i, backwards.index, inOrder.index)
+		}
 	}
 }

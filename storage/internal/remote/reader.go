@@ -162,7 +162,7 @@ func (r *reader) read(p []byte) (int, error) {
 	if r.tries == nil {
 		r.tries = r.bucket.patience.Begin()
 	}
-	if r.object.Version == "" || !r.tries.Wait(r.ctx, nil) {
+	if r.object.Version == "" || !r.tries.Wait(r.ctx, Plain(err)) {
 		// Not wrapped: to a decoder, an unexpected EOF means damaged data.
 		return n, fmt.Errorf("the transfer broke off after %d bytes: %w", r.offset, Plain(err))
 	}

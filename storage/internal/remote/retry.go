@@ -40,6 +40,8 @@ type Patience struct {
 	limit time.Duration
 	log   *slog.Logger
 	state atomic.Int32
+	// waiting is set once the log has been told of an outage, until the store is back.
+	waiting atomic.Bool
 }
 
 // NewPatience waits for limit, or 5 minutes if that is 0. It tells log, which may
@@ -56,6 +58,9 @@ func (p *Patience) Note(status int) {
 	switch {
 	case !Transient(status):
 		p.state.Store(heard)
+		if p.waiting.CompareAndSwap(true, false) {
+			p.log.Info("the store is back")
+		}
 	case status != http.StatusBadGateway && status != http.StatusGatewayTimeout: // those are a proxy's
 		p.state.CompareAndSwap(unheard, heard)
 	}
@@ -77,16 +82,16 @@ type Tries struct {
 	patience *Patience
 	failed   int
 	since    time.Time
-	told     bool
 }
 
 // Begin returns the count for a new request.
 func (p *Patience) Begin() *Tries { return &Tries{patience: p} }
 
 // Next counts a failure, and returns the pause before another try, if there is to
-// be one. The header is that of the answer, or nil.
-func (t *Tries) Next(header http.Header) (pause time.Duration, again bool) {
-	if t.failed++; t.failed == 1 {
+// be one. The header is that of the answer, or nil. The cause must be fit for the log.
+func (t *Tries) Next(header http.Header, cause error) (pause time.Duration, again bool) {
+	t.failed++
+	if t.failed == 1 {
 		t.since = time.Now()
 	}
 	left := t.patience.limit - time.Since(t.since)
@@ -99,16 +104,15 @@ func (t *Tries) Next(header http.Header) (pause time.Duration, again bool) {
 	}
 	asked := min(retryAfter(header), left)
 	pause = min(max(backoff(t.failed), asked+rand.N(asked/4+1)), left)
-	if pause >= time.Second && !t.told {
-		t.told = true
-		t.patience.log.Warn("waiting for a store that fails", "for-up-to", left.Round(time.Second).String())
+	if pause >= time.Second && t.patience.waiting.CompareAndSwap(false, true) {
+		t.patience.log.Warn("waiting for a store that fails", "cause", cause, "for-up-to", left.Round(time.Second).String())
 	}
 	return pause, true
 }
 
-// Wait is Next with the pause made.
-func (t *Tries) Wait(ctx context.Context, header http.Header) bool {
-	pause, again := t.Next(header)
+// Wait is Next for a failure without an answer, with the pause made.
+func (t *Tries) Wait(ctx context.Context, cause error) bool {
+	pause, again := t.Next(nil, cause)
 	return again && sleep(ctx, pause)
 }
 
@@ -160,7 +164,7 @@ func (t retrying) RoundTrip(req *http.Request) (*http.Response, error) {
 		if err == nil && !Transient(resp.StatusCode) || errors.Is(err, ErrCredentials) || !repeatable || ctx.Err() != nil {
 			return resp, err
 		}
-		pause, again := tries.Next(header)
+		pause, again := tries.Next(header, causeOf(resp, err))
 		if !again {
 			return resp, err
 		}
@@ -176,6 +180,13 @@ func (t retrying) RoundTrip(req *http.Request) (*http.Response, error) {
 			}
 		}
 	}
+}
+
+func causeOf(resp *http.Response, err error) error {
+	if err != nil {
+		return Plain(err)
+	}
+	return &Refusal{Status: resp.StatusCode}
 }
 
 // Discard closes an answer so that its connection is kept, unless it is long.

@@ -54,7 +54,7 @@ func TestPausesHaveJitterAndHeedRetryAfter(t *testing.T) {
 		} {
 			pauses := map[time.Duration]bool{}
 			for range 20 {
-				pause, again := p.Begin().Next(http.Header{"Retry-After": {value}})
+				pause, again := p.Begin().Next(http.Header{"Retry-After": {value}}, nil)
 				if pauses[pause] = true; !again || pause < want[0] || pause > want[1] {
 					t.Errorf("after %q the pause is %v, want %v", value, pause, want)
 				}

@@ -1,0 +1,55 @@
+package stages
+
+import (
+	"rpkispool/internal/rpki/object"
+)
+
+// hostOf returns the host of an object in an hourly tar, and remembers a manifest.
+func (r *hourReader) hostOf(m *member, o *newObject) string {
+	host := r.findHost(m, o)
+	if last := &r.manifest; m.facts.kind == object.Manifest {
+		last.forget()
+		last.place = place{host: host, issuer: m.facts.where().issuer}
+		last.data, r.buf = r.buf, last.data
+	}
+	return host
+}
+
+// findHost goes by a cache path if it can. A static/ name does not tell the host, and a
+// CA can write any host in its objects, or none. But the collector puts each manifest
+// before its files. So an object that the last manifest lists is of that manifest's host.
+// Only another object is taken at its word.
+func (r *hourReader) findHost(m *member, o *newObject) string {
+	if _, isStatic := staticPart(m.name); !isStatic {
+		if _, host := firstHost(m.name); host != "" {
+			return host
+		}
+	}
+	own, last := m.facts.where(), &r.manifest
+	// These two cases spare parsing the manifest, for nearly all real objects.
+	sameHost := own.host != "" && own.host == last.place.host
+	isItsCRL := own.host == "" && own.issuer != "" && own.issuer == last.place.issuer
+	wasRead := o != nil || m.stored
+	if sameHost || isItsCRL || wasRead && last.lists(r.sumOf(m, o), r.limits.Nesting) {
+		return last.place.host
+	}
+	return own.host
+}
+
+// A lastManifest is the last one that a tar has had.
+type lastManifest struct {
+	place place
+	data  []byte
+	files map[digest]bool // This is made when it is first needed.
+}
+
+func (l *lastManifest) forget() { *l = lastManifest{data: l.data[:0]} }
+
+func (l *lastManifest) lists(sum digest, nesting int) bool {
+	if l.files == nil {
+		l.files = map[digest]bool{}
+		// An unreadable manifest lists less.
+		_ = object.EachFile(l.data, nesting, func(_ []byte, file digest) { l.files[file] = true })
+	}
+	return l.files[sum]
+}
