@@ -62,7 +62,7 @@ func (c *dayCheck) addCCR(f *runFile, data []byte) error {
 	if err != nil {
 		return err
 	}
-	if err := c.AddCCR(f.Name(), f.RunFile, state.CopyManifests(&c.spare)); err != nil {
+	if err := c.AddCCR(f.Name(), f.RunFile, state.Copy(ccr.Manifests, &c.spare)); err != nil {
 		return err
 	}
 	c.manifests, c.spare = c.spare, c.manifests

@@ -25,10 +25,11 @@ type hourReader struct {
 
 // A nodeDay is what one node has delivered for the day.
 type nodeDay struct {
-	name       string
-	deliveries []delivery
-	byObject   map[dedupe.ID]int // This has each object's index in deliveries.
-	runs       []*runFile
+	name           string
+	deliveries     []delivery
+	byObject       map[dedupe.ID]int // This has each object's index in deliveries.
+	runs           []*runFile
+	lastCCRIsSound bool
 
 	hosts    *quotas
 	used     usage // An object counts in this once, however often it is delivered.
@@ -116,8 +117,8 @@ func (r *hourReader) takeRunFile(f *inputFile, m *member) {
 	if m.run.warning != nil {
 		f.warn(m.name, m.run.warning)
 	}
-	if m.run.misdated != nil {
-		f.omit(m.name, m.run.misdated)
+	if m.run.flaw != nil {
+		f.omit(m.name, m.run.flaw)
 	}
 }
 

@@ -8,6 +8,7 @@ import (
 
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/reading"
+	"rpkispool/internal/rpki/ccr"
 	"rpkispool/internal/scratch"
 	"rpkispool/internal/scratch/runfiles"
 )
@@ -24,6 +25,8 @@ type oldSpool struct {
 	// series as there is room to hold one of each. The other nodes share a series.
 	series map[string]bool
 	room   int64
+	// endsSoundly has the series whose last CCR has passed every check.
+	endsSoundly map[string]bool
 }
 
 func (r *repacking) rpkispool(ctx context.Context) (err error) {
@@ -46,7 +49,7 @@ func (r *repacking) rpkispool(ctx context.Context) (err error) {
 
 // readSpool stores the source's members in s, and returns them.
 func (r *repacking) readSpool(ctx context.Context, s *spool) ([]spoolMember, error) {
-	old := &oldSpool{repacking: r, spool: s, series: map[string]bool{}, room: r.Memory / 4}
+	old := &oldSpool{repacking: r, spool: s, series: map[string]bool{}, endsSoundly: map[string]bool{}, room: r.Memory / 4}
 	old.writer = runfiles.NewWriter(s.blobs, int(old.room+r.limits.RunFileSize))
 	defer old.writer.EndNode()
 	err := r.collect(ctx, old.keep)
@@ -83,18 +86,24 @@ func (old *oldSpool) keepRunFile(m *reading.Member) (*runFile, digest, error) {
 	}
 	sum := sha256.Sum256(data)
 	f := &runFile{RunFile: m.Run, mtime: m.Run.Time.Unix()}
+	series := old.seriesOf(f, m.Size)
 	if f.Ext == layout.CCR {
-		if _, broken := f.loadCCR(data, old.limits, nil); broken != nil {
+		var previous *ccr.CCR
+		if old.endsSoundly[series] {
+			previous, _ = ccr.Parse(old.writer.Last(series), old.limits.Nesting) // The writer may not have kept it.
+		}
+		if _, broken := f.loadCCR(data, old.limits, nil, previous); broken != nil {
 			f.warning = fmt.Errorf("%w; it is kept as it is", broken)
 		}
+		old.endsSoundly[series] = f.warning == nil && f.flaw == nil
 	}
-	if f.misdated != nil {
-		f.warning = f.misdated
+	if f.flaw != nil {
+		f.warning = f.flaw
 	}
 	if f.warning != nil {
 		old.report.warn(old.source, m.Name, f.warning)
 	}
-	f.stored, err = old.writer.Put(old.seriesOf(f, m.Size), f.mtime, data, scratch.Checksum(data))
+	f.stored, err = old.writer.Put(series, f.mtime, data, scratch.Checksum(data))
 	return f, sum, err
 }
 

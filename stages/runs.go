@@ -20,11 +20,11 @@ type runFile struct {
 	// identity is the file's SHA-256, or a CCR's fingerprint.
 	identity digest
 	warning  error
-	// misdated is set for a CCR that is kept although its time is not its name's.
-	misdated error
-	input    *inputFile
-	blobs    *scratch.File
-	stored   *runfiles.File // This is nil if the file is left out.
+	// flaw is set for a CCR that is kept although readers will object to it.
+	flaw   error
+	input  *inputFile
+	blobs  *scratch.File
+	stored *runfiles.File // This is nil if the file is left out.
 }
 
 // maxRunName is the longest name that common file systems hold. The report lists each name.
@@ -52,7 +52,7 @@ func (r *hourReader) storeRunFile(m *member, load loadFunc) error {
 	}
 	if f.Ext == layout.CCR {
 		gzipped := ccr.IsGzipped(data)
-		data, err = f.loadCCR(data, r.limits, r.writer.Buffer)
+		data, err = f.loadCCR(data, r.limits, r.writer.Buffer, r.lastSoundCCR())
 		if gzipped {
 			m.unpacked += len(data)
 			checksum = scratch.Checksum(data)
@@ -60,6 +60,7 @@ func (r *hourReader) storeRunFile(m *member, load loadFunc) error {
 		if err != nil {
 			return m.leaveOut(err)
 		}
+		r.node.lastCCRIsSound = f.warning == nil && f.flaw == nil
 	}
 	if f.identity == (digest{}) {
 		f.identity = sha256.Sum256(data)
@@ -68,9 +69,18 @@ func (r *hourReader) storeRunFile(m *member, load loadFunc) error {
 	return err
 }
 
+// lastSoundCCR returns the node's last CCR if that has passed every check, or else nil.
+func (r *hourReader) lastSoundCCR() *ccr.CCR {
+	if !r.node.lastCCRIsSound {
+		return nil
+	}
+	last, _ := ccr.Parse(r.writer.Last(layout.CCR), r.limits.Nesting) // The writer may not have kept it.
+	return last
+}
+
 // loadCCR returns a CCR plain, and takes its time and identity. The error says why
-// it must be left out.
-func (f *runFile) loadCCR(file []byte, l limits.Limits, alloc func(int) []byte) ([]byte, error) {
+// it must be left out. The previous CCR is for ccr.Check.
+func (f *runFile) loadCCR(file []byte, l limits.Limits, alloc func(int) []byte, previous *ccr.CCR) ([]byte, error) {
 	c, plain, err := ccr.Load(file, l, alloc)
 	if errors.Is(err, ccr.ErrUnknownVersion) {
 		f.warning = fmt.Errorf("%w; it is kept as it is, unchecked", err)
@@ -84,7 +94,10 @@ func (f *runFile) loadCCR(file []byte, l limits.Limits, alloc func(int) []byte) 
 	}
 	f.identity = c.Fingerprint()
 	if err := f.CheckProducedAt(c.ProducedAt); err != nil {
-		f.misdated = fmt.Errorf("%w; it is kept, but some readers will refuse it", err)
+		f.flaw = fmt.Errorf("%w; it is kept, but some readers will refuse it", err)
+	}
+	if err := c.Check(previous); err != nil {
+		f.flaw = fmt.Errorf("%w; it is kept, but is not used for answers", err)
 	}
 	if tarfile.HoldsTime(c.ProducedAt) {
 		f.mtime = c.ProducedAt.Unix()

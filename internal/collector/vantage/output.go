@@ -96,11 +96,12 @@ func (o *output) parse(data []byte, config Config) error {
 	if err != nil {
 		return err
 	}
+	vrps, _ := state.CountVRPs() // A build names a CCR with malformed payloads, and keeps it.
 	o.head = head{
 		Node:       config.Node,
 		ProducedAt: wholeSeconds(state.ProducedAt),
 		CCR:        sha256.Sum256(data),
-		Counts:     &Counts{Manifests: len(o.manifests), VRPs: state.CountVRPs()},
+		Counts:     &Counts{Manifests: len(o.manifests), VRPs: vrps},
 	}
 	o.files = []runFile{{layout.CCR, data}}
 	return nil

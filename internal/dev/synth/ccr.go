@@ -19,6 +19,15 @@ type CCR struct {
 	VRPs         []VRP
 	VAPs         []VAP
 	TrustAnchors []KeyID
+	// Omit has the tags of states to leave out. The router keys, 5, are left out if they are nil.
+	Omit       []byte
+	RouterKeys []RouterKey
+}
+
+// A RouterKey is a validated BGPsec router key. Its key is made from its identifier.
+type RouterKey struct {
+	AS uint32
+	ID KeyID
 }
 
 // A ManifestRef is what a CCR says about a manifest.
@@ -90,7 +99,12 @@ func (c CCR) encodeSorted() []byte {
 		d.bytes(tagSequence, oidSHA256)
 		d.generalizedTime(c.ProducedAt)
 		newest := time.Unix(0, 0)
-		d.state(1, func() {
+		state := func(tag byte, items, between func()) {
+			if !slices.Contains(c.Omit, tag) {
+				d.state(tag, items, between)
+			}
+		}
+		state(1, func() {
 			for _, m := range c.Manifests {
 				d.manifestRef(m)
 				if m.ThisUpdate.After(newest) {
@@ -98,13 +112,20 @@ func (c CCR) encodeSorted() []byte {
 				}
 			}
 		}, func() { d.generalizedTime(newest) })
-		d.state(2, func() { d.roaPayloads(c.VRPs) }, func() {})
-		d.state(3, func() {
+		state(2, func() { d.roaPayloads(c.VRPs) }, func() {})
+		state(3, func() {
 			for _, p := range c.VAPs {
 				d.seq(func() { d.aspaPayload(p) })
 			}
 		}, func() {})
-		d.state(4, func() { d.keys(c.TrustAnchors) }, func() {})
+		state(4, func() { d.keys(c.TrustAnchors) }, func() {})
+		if c.RouterKeys != nil {
+			state(5, func() {
+				for _, k := range c.RouterKeys {
+					d.routerKey(k)
+				}
+			}, func() {})
+		}
 	}
 	d.typed(oidCCR, func() { d.in(tagExplicit, func() { d.seq(body) }) })
 	return d.buf
@@ -138,6 +159,17 @@ func (d *der) manifestRef(m ManifestRef) {
 		if len(m.Subordinates) > 0 {
 			d.seq(func() { d.keys(m.Subordinates) })
 		}
+	})
+}
+
+func (d *der) routerKey(k RouterKey) {
+	key := func() {
+		d.bytes(tagOctetString, k.ID[:])
+		d.seq(func() { d.bytes(tagOctetString, k.ID[:]) })
+	}
+	d.seq(func() {
+		d.integer(uint64(k.AS))
+		d.seq(func() { d.seq(key) })
 	})
 }
 

@@ -15,14 +15,7 @@ type runs struct {
 	latest map[string]time.Time // by node
 	// buf is for the file at hand, and kept has the CCR that the completeness check holds.
 	buf, kept []byte
-	waiting   readCCR
-}
-
-// A readCCR has yet to be checked, unless ccr is nil. Then buf is free.
-type readCCR struct {
-	member reading.Member
-	ccr    *ccr.CCR
-	buf    []byte
+	sound     *ccr.CCR // This is that CCR, if it has passed every check.
 }
 
 func newRuns() runs { return runs{latest: map[string]time.Time{}} }
@@ -55,9 +48,9 @@ func (v *verifier) visitRun(m *reading.Member) error {
 	return v.visitCCR(m)
 }
 
-// visitCCR has every other CCR wait for the next, since two are checked sooner together.
 func (v *verifier) visitCCR(m *reading.Member) error {
-	c, err := m.CCR(&v.runs.buf)
+	r := &v.runs
+	c, err := m.CCR(&r.buf)
 	if cause := reading.Fault(err); cause != nil {
 		v.refuseCCR(m, cause)
 		return nil
@@ -66,35 +59,21 @@ func (v *verifier) visitCCR(m *reading.Member) error {
 		return err
 	}
 	v.checkProducedAt(m, c.ProducedAt)
-	next, waiting := readCCR{*m, c, v.runs.buf}, &v.runs.waiting
-	if waiting.ccr == nil {
-		*waiting, v.runs.buf = next, waiting.buf
+	unusable := c.Verify()
+	if unusable == nil {
+		unusable = v.complete.AddCCR(m.Name, m.Run, c)
+	}
+	if unusable != nil {
+		v.refuseCCR(m, unusable)
 		return nil
 	}
-	waitingErr, nextErr := ccr.VerifyTwo(waiting.ccr, c)
-	v.takeCCR(waiting, waitingErr)
-	v.takeCCR(&next, nextErr)
-	v.runs.buf = next.buf
+	if flaw := c.Check(r.sound); flaw != nil {
+		v.fault(v.about(CCR, m, flaw.Error()))
+		c = nil
+	}
+	r.sound = c
+	r.buf, r.kept = r.kept, r.buf
 	return nil
-}
-
-// endCCRs checks the one that still waits at an archive's end.
-func (v *verifier) endCCRs() {
-	if waiting := &v.runs.waiting; waiting.ccr != nil {
-		v.takeCCR(waiting, waiting.ccr.Verify())
-	}
-}
-
-// takeCCR gives the completeness check a CCR, unless its hashes gave an error.
-func (v *verifier) takeCCR(r *readCCR, err error) {
-	if err == nil {
-		err = v.complete.AddCCR(r.member.Name, r.member.Run, r.ccr)
-	}
-	if r.ccr = nil; err != nil {
-		v.refuseCCR(&r.member, err)
-		return
-	}
-	r.buf, v.runs.kept = v.runs.kept, r.buf
 }
 
 func (v *verifier) refuseCCR(m *reading.Member, cause error) {

@@ -195,7 +195,6 @@ func (v *verifier) scan(ctx context.Context, a reading.Archive, hashTar bool) er
 		s.kind = cmp.Or(s.kind, m.Archive)
 		return v.visit(m)
 	})
-	v.endCCRs()
 	if damage, ok := errors.AsType[*tarfile.DamageError](err); ok {
 		v.fault(Finding{checkFor(damage, Archive), a.Name, "", fmt.Sprintf("%v; the rest is not checked", damage)})
 	} else if err != nil {

@@ -30,16 +30,33 @@ const (
 	oidSHA256     = "\x60\x86\x48\x01\x65\x03\x04\x02\x01"
 )
 
-// The states, by their tags.
+// A State is one of the lists that a CCR may have. Its value is its tag.
+type State uint8
+
+// The states.
 const (
-	manifestState = 1 + iota
-	roaState
-	aspaState
-	trustAnchorState
-	routerKeyState
+	Manifests State = 1 + iota
+	VRPs
+	ASPAs
+	TrustAnchors
+	RouterKeys
 )
 
 var stateNames = [...]string{"", "manifest", "ROA payload", "ASPA payload", "trust anchor", "router key"}
+
+// States is a set of them.
+type States uint8
+
+// Of returns the set of the given states.
+func Of(states ...State) (set States) {
+	for _, s := range states {
+		set |= 1 << s
+	}
+	return set
+}
+
+// Has reports whether a state is in the set.
+func (set States) Has(s State) bool { return set&Of(s) != 0 }
 
 // A CCR points into the bytes that it was parsed from. The zero value is the
 // CCR of an empty cache.
@@ -55,6 +72,8 @@ type state struct {
 	list    []byte // the whole encoding; nil if the state is absent
 	records []byte // its content
 	hash    []byte
+	// newest is the newest thisUpdate, which the manifest state has.
+	newest time.Time
 }
 
 // Parse reads the frame of a CCR, in time that does not depend on its size.
@@ -105,19 +124,22 @@ func (c *CCR) readBody(r ber.Reader) {
 		r.Fail(fmt.Errorf("%w: hash algorithm %.32x", ErrUnknownVersion, algorithm))
 	}
 	c.ProducedAt = r.Time()
-	for last := 0; r.More(); {
+	if !r.More() {
+		r.Fail(errors.New("it has no state at all"))
+	}
+	for last := State(0); r.More(); {
 		tag := r.Peek()
-		n := int(tag) - int(ber.Explicit)
-		if n < manifestState || n > routerKeyState {
-			r.Skip() // later versions may add states
+		if tag < ber.Explicit+ber.Tag(Manifests) || tag > ber.Explicit+ber.Tag(RouterKeys) {
+			r.Skip() // Later versions may add states.
 			continue
 		}
-		if n <= last {
-			r.Fail(fmt.Errorf("its %s state is repeated or out of order", stateNames[n]))
+		next := State(tag - ber.Explicit)
+		if next <= last {
+			r.Fail(fmt.Errorf("its %s state is repeated or out of order", stateNames[next]))
 		}
-		last = n
+		last = next
 		wrapper := r.Enter(tag)
-		c.states[n] = readState(wrapper.Enter(ber.Sequence))
+		c.states[next] = readState(wrapper.Enter(ber.Sequence))
 	}
 }
 
@@ -125,6 +147,9 @@ func readState(r ber.Reader) (s state) {
 	before := r.Rest()
 	s.records = r.Read(ber.Sequence)
 	s.list = before[:len(before)-len(r.Rest())]
+	if r.Peek() == ber.GeneralizedTime {
+		s.newest = r.Time()
+	}
 	for r.More() && r.Peek() != ber.OctetString {
 		r.Skip()
 	}
@@ -132,32 +157,46 @@ func readState(r ber.Reader) (s state) {
 	return s
 }
 
+// States returns those that the CCR has. An absent state says nothing, unlike an empty one.
+func (c *CCR) States() (set States) {
+	for s := Manifests; s <= RouterKeys; s++ {
+		if c.states[s].list != nil {
+			set |= Of(s)
+		}
+	}
+	return set
+}
+
 // Verify checks each state against the hash that the CCR gives for it.
-func (c *CCR) Verify() error {
-	var sums stateSums
-	sums[manifestState], sums[roaState] = twosum.Sum(c.states[manifestState].list, c.states[roaState].list) // nearly all of it
-	for n := roaState + 1; n < len(sums); n++ {
-		sums[n] = sha256.Sum256(c.states[n].list)
+func (c *CCR) Verify() error { return c.Mismatches(c.States()).Err() }
+
+// Mismatches returns those of some states that fail their hashes.
+func (c *CCR) Mismatches(among States) (failed States) {
+	var lists [len(stateNames)][]byte
+	for s := Manifests; s <= RouterKeys; s++ {
+		if among.Has(s) {
+			lists[s] = c.states[s].list
+		}
 	}
-	return c.compare(&sums)
+	var sums [len(stateNames)][sha256.Size]byte
+	// These two are nearly all of a CCR.
+	sums[Manifests], sums[VRPs] = twosum.Sum(lists[Manifests], lists[VRPs])
+	for s := Manifests; s <= RouterKeys; s++ {
+		if s > VRPs {
+			sums[s] = sha256.Sum256(lists[s])
+		}
+		if lists[s] != nil && !slices.Equal(sums[s][:], c.states[s].hash) {
+			failed |= Of(s)
+		}
+	}
+	return failed
 }
 
-// VerifyTwo is Verify of each, and quicker: two CCRs' like lists are nearly of one
-// length, so that none of their bytes is hashed alone.
-func VerifyTwo(a, b *CCR) (errA, errB error) {
-	var sumsA, sumsB stateSums
-	for n := range sumsA {
-		sumsA[n], sumsB[n] = twosum.Sum(a.states[n].list, b.states[n].list)
-	}
-	return a.compare(&sumsA), b.compare(&sumsB)
-}
-
-type stateSums [len(stateNames)][sha256.Size]byte
-
-func (c *CCR) compare(sums *stateSums) error {
-	for n, s := range c.states {
-		if s.list != nil && !slices.Equal(sums[n][:], s.hash) {
-			return fmt.Errorf("the CCR's %s %w", stateNames[n], ErrHash)
+// Err returns an error with ErrHash for the first of a set of mismatches, or nil.
+func (set States) Err() error {
+	for s := Manifests; s <= RouterKeys; s++ {
+		if set.Has(s) {
+			return fmt.Errorf("the CCR's %s %w", stateNames[s], ErrHash)
 		}
 	}
 	return nil
@@ -180,11 +219,18 @@ func (c *CCR) Fingerprint() [sha256.Size]byte {
 	return [sha256.Size]byte(h.Sum(nil))
 }
 
-// CopyManifests returns a CCR that has only the manifests of c. They lie in *buf,
-// which it may replace.
-func (c *CCR) CopyManifests(buf *[]byte) *CCR {
-	*buf = append((*buf)[:0], c.states[manifestState].records...)
-	manifests := &CCR{nesting: c.nesting}
-	manifests.states[manifestState].records = *buf
-	return manifests
+// Copy returns a CCR that has only the records of one state, to compare later CCRs with.
+// They lie in *buf, which it may replace.
+func (c *CCR) Copy(s State, buf *[]byte) *CCR {
+	records := c.states[s].records
+	if cap(*buf) < len(records) {
+		*buf = make([]byte, 0, len(records)+len(records)/32) // The next is seldom the same size.
+	}
+	*buf = append((*buf)[:0], records...)
+	only := &CCR{nesting: c.nesting}
+	only.states[s].records = *buf
+	return only
 }
+
+// Size returns the bytes of a state's records.
+func (c *CCR) Size(s State) int { return len(c.states[s].records) }

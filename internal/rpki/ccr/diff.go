@@ -13,7 +13,7 @@ import (
 // after has, by hash and path. Like the other comparisons it sorts its results,
 // and decodes only the records that differ.
 func DiffManifests(before, after *CCR) (gone, added []Manifest, err error) {
-	return diff(before, after, manifestState, appendManifest, nil, func(a, b Manifest) int {
+	return diff(before, after, Manifests, appendManifest, nil, func(a, b Manifest) int {
 		return cmp.Or(bytes.Compare(a.Hash[:], b.Hash[:]), cmp.Compare(a.Path, b.Path))
 	})
 }
@@ -21,36 +21,27 @@ func DiffManifests(before, after *CCR) (gone, added []Manifest, err error) {
 // DiffVRPs returns the ROA payloads that went and came. Their order within an
 // AS, which rpki-client 9.6 and 9.7 get wrong, makes no difference.
 func DiffVRPs(before, after *CCR) (gone, added []VRP, err error) {
-	return diff(before, after, roaState, appendVRPs, diffPrefixes, VRP.Compare)
+	return diff(before, after, VRPs, appendVRPs, diffPrefixes, VRP.Compare)
 }
 
 // DiffASPAs returns the ASPA payloads that went and came. A customer whose
 // providers changed is in both.
 func DiffASPAs(before, after *CCR) (gone, added []ASPA, err error) {
-	return diff(before, after, aspaState, appendASPA, nil, func(a, b ASPA) int {
+	return diff(before, after, ASPAs, appendASPA, nil, func(a, b ASPA) int {
 		return cmp.Or(cmp.Compare(a.Customer, b.Customer), slices.Compare(a.Providers, b.Providers))
 	})
 }
 
-// VerifyPayloads is Verify for only the states that DiffVRPs and DiffASPAs read.
-func (c *CCR) VerifyPayloads() error { return c.payloads().Verify() }
-
-func (c *CCR) payloads() *CCR {
-	var payloads CCR
-	payloads.states[roaState], payloads.states[aspaState] = c.states[roaState], c.states[aspaState]
-	return &payloads
-}
-
-// PayloadSize returns the encoded size of the ROA and ASPA payloads.
-func (c *CCR) PayloadSize() int {
-	return len(c.states[roaState].records) + len(c.states[aspaState].records)
+// DiffRouterKeys returns the router keys that went and came.
+func DiffRouterKeys(before, after *CCR) (gone, added []RouterKey, err error) {
+	return diff(before, after, RouterKeys, appendRouterKeys, nil, RouterKey.Compare)
 }
 
 // A shortcut compares two records of one key without decoding all of them. If
 // it is not ok, they must be decoded.
 type shortcut[T payload] func(a, b ber.Reader) (gone, added []T, ok bool)
 
-func diff[T payload](before, after *CCR, state int, next decoder[T], within shortcut[T], compare func(a, b T) int) (gone, added []T, err error) {
+func diff[T payload](before, after *CCR, state State, next decoder[T], within shortcut[T], compare func(a, b T) int) (gone, added []T, err error) {
 	a := ber.NewReader(nil, before.nesting)
 	b := ber.NewReader(nil, after.nesting)
 	merge(a, b, before.states[state].records, after.states[state].records, func(a, b *ber.Reader) {

@@ -36,7 +36,7 @@ func withROARecords(vrps []VRP) *CCR {
 			}
 		}
 		if families != nil {
-			c.states[roaState].records = append(c.states[roaState].records, wrap(0x30, wrap(2, []byte{byte(as)}), wrap(0x30, families))...)
+			c.states[VRPs].records = append(c.states[VRPs].records, wrap(0x30, wrap(2, []byte{byte(as)}), wrap(0x30, families))...)
 		}
 	}
 	return c
@@ -81,14 +81,14 @@ func FuzzDiffVRPsAgreesWithDecoding(f *testing.F) {
 		{1, netip.MustParsePrefix("10.0.0.0/8"), 8}, {1, netip.MustParsePrefix("10.1.0.0/16"), 24},
 		{1, netip.MustParsePrefix("2001:db8::/32"), 48}, {2, netip.MustParsePrefix("192.0.2.0/24"), 24},
 	})
-	records := sound.states[roaState].records
+	records := sound.states[VRPs].records
 	for i := range records {
 		f.Add(records[:i])
 		f.Add(slices.Concat(records[:i], []byte{records[i] + 1}, records[i+1:]))
 	}
 	f.Fuzz(func(t *testing.T, records []byte) {
 		other := &CCR{nesting: sound.nesting}
-		other.states[roaState].records = records
+		other.states[VRPs].records = records
 		_, decodeErr := other.VRPs()
 		if _, _, err := DiffVRPs(sound, other); (err == nil) != (decodeErr == nil) {
 			t.Errorf("the comparison's error is %v, and the decoder's %v", err, decodeErr)

@@ -32,46 +32,67 @@ func (v VRP) Compare(w VRP) int {
 	return cmp.Or(cmp.Compare(v.AS, w.AS), v.Prefix.Compare(w.Prefix), cmp.Compare(v.MaxLength, w.MaxLength))
 }
 
+// InBounds reports whether the maximum length lies between the prefix's length and its family's.
+func (v VRP) InBounds() bool {
+	return v.Prefix.Bits() <= v.MaxLength && v.MaxLength <= v.Prefix.Addr().BitLen()
+}
+
 // An ASPA is a validated ASPA payload.
 type ASPA struct {
 	Customer  uint32
 	Providers []uint32
 }
 
+// A RouterKey is a validated BGPsec router key. Its strings hold bytes, not text.
+type RouterKey struct {
+	AS        uint32
+	KeyID     string
+	PublicKey string // This is the whole SubjectPublicKeyInfo.
+}
+
+// Compare orders router keys by AS, key identifier and key.
+func (k RouterKey) Compare(other RouterKey) int {
+	return cmp.Or(cmp.Compare(k.AS, other.AS), cmp.Compare(k.KeyID, other.KeyID), cmp.Compare(k.PublicKey, other.PublicKey))
+}
+
+// RouterKeys returns the router keys, in the CCR's order.
+func (c *CCR) RouterKeys() ([]RouterKey, error) { return decode(c, RouterKeys, appendRouterKeys) }
+
 // Manifests returns the manifests, in the CCR's order.
-func (c *CCR) Manifests() ([]Manifest, error) { return decode(c, manifestState, appendManifest) }
+func (c *CCR) Manifests() ([]Manifest, error) { return decode(c, Manifests, appendManifest) }
 
 // VRPs returns the ROA payloads, in the CCR's order.
-func (c *CCR) VRPs() ([]VRP, error) { return decode(c, roaState, appendVRPs) }
+func (c *CCR) VRPs() ([]VRP, error) { return decode(c, VRPs, appendVRPs) }
 
 // CountVRPs returns the number of ROA payloads, as far as they can be read.
-func (c *CCR) CountVRPs() (count int) {
+func (c *CCR) CountVRPs() (count int, _ error) {
 	var ofOneAS []VRP
-	for r := ber.NewReader(c.states[roaState].records, c.nesting); r.More(); {
+	r := ber.NewReader(c.states[VRPs].records, c.nesting)
+	for r.More() {
 		ofOneAS = appendVRPs(ofOneAS[:0], &r)
 		count += len(ofOneAS)
 	}
-	return count
+	return count, stateError(VRPs, r.Err())
 }
 
 // ASPAs returns the ASPA payloads, in the CCR's order.
-func (c *CCR) ASPAs() ([]ASPA, error) { return decode(c, aspaState, appendASPA) }
+func (c *CCR) ASPAs() ([]ASPA, error) { return decode(c, ASPAs, appendASPA) }
 
 // TrustAnchors returns the key identifiers of the trust anchors.
 func (c *CCR) TrustAnchors() ([][]byte, error) {
-	return decode(c, trustAnchorState, func(dst [][]byte, r *ber.Reader) [][]byte {
+	return decode(c, TrustAnchors, func(dst [][]byte, r *ber.Reader) [][]byte {
 		return append(dst, bytes.Clone(r.Read(ber.OctetString)))
 	})
 }
 
 type payload interface {
-	Manifest | VRP | ASPA | []byte
+	Manifest | VRP | ASPA | RouterKey | []byte
 }
 
 // A decoder appends what the next record holds. Nothing points into the CCR.
 type decoder[T payload] func(dst []T, r *ber.Reader) []T
 
-func decode[T payload](c *CCR, state int, next decoder[T]) ([]T, error) {
+func decode[T payload](c *CCR, state State, next decoder[T]) ([]T, error) {
 	var all []T
 	r := ber.NewReader(c.states[state].records, c.nesting)
 	for r.More() {
@@ -80,7 +101,7 @@ func decode[T payload](c *CCR, state int, next decoder[T]) ([]T, error) {
 	return all, stateError(state, r.Err())
 }
 
-func stateError(state int, err error) error {
+func stateError(state State, err error) error {
 	if err == nil {
 		return nil
 	}
@@ -132,6 +153,9 @@ func readVRP(as uint32, afi []byte, addresses *ber.Reader) VRP {
 	if address.More() {
 		v.MaxLength = int(address.Uint32())
 	}
+	if prefix.IsValid() && !v.InBounds() {
+		address.Fail(fmt.Errorf("AS%d has %s with a maximum length of %d", as, prefix, v.MaxLength))
+	}
 	return v
 }
 
@@ -159,4 +183,20 @@ func appendASPA(dst []ASPA, r *ber.Reader) []ASPA {
 		a.Providers = append(a.Providers, providers.Uint32())
 	}
 	return append(dst, a)
+}
+
+func appendRouterKeys(dst []RouterKey, r *ber.Reader) []RouterKey {
+	record := r.Enter(ber.Sequence)
+	as := record.Uint32()
+	for keys := record.Enter(ber.Sequence); keys.More(); {
+		key := keys.Enter(ber.Sequence)
+		id := key.Read(ber.OctetString)
+		if len(id) == 0 {
+			key.Fail(fmt.Errorf("a router key of AS%d has no identifier", as))
+		}
+		before := key.Rest()
+		key.Read(ber.Sequence)
+		dst = append(dst, RouterKey{as, string(id), string(before[:len(before)-len(key.Rest())])})
+	}
+	return dst
 }

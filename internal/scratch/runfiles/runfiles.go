@@ -101,6 +101,14 @@ func (w *Writer) Put(kind string, time int64, data []byte, checksum uint32) (*Fi
 	return f, nil
 }
 
+// Last returns the last file of a kind until the next Put, or nil if that is not held.
+func (w *Writer) Last(kind string) []byte {
+	if s := w.series[kind]; s != nil {
+		return s.last.Data
+	}
+	return nil
+}
+
 // forgetLast lets go of the version that a series' next file would be compared with.
 func (w *Writer) forgetLast(s *series) {
 	w.held -= len(s.last.Data)
