@@ -8,7 +8,9 @@ import (
 	"math"
 	"net/http"
 	"net/http/httptest"
+	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 
 	"golang.org/x/sync/errgroup"
@@ -127,4 +129,27 @@ func TestRangeTakesOneRequestOnAKeptConnection(t *testing.T) {
 	})
 	local, web := serve(t, count)
 	test(t, local, web)
+}
+
+func TestARangeWithoutATotalAndAnETagThatIsWeakOnlyOnceAreTaken(t *testing.T) {
+	var answers atomic.Int32
+	local, web := serve(t, func(w http.ResponseWriter, r *http.Request, next http.Handler) {
+		answer := httptest.NewRecorder()
+		next.ServeHTTP(answer, r)
+		maps.Copy(w.Header(), answer.Header())
+		bytes, _, _ := strings.Cut(w.Header().Get("Content-Range"), "/")
+		w.Header().Set("Content-Range", bytes+"/*")
+		w.Header().Set("ETag", []string{`"a"`, `W/"a"`}[answers.Add(1)%2])
+		w.WriteHeader(answer.Code)
+		// The body breaks off, so that the read is resumed.
+		_, _ = w.Write(answer.Body.Bytes()[:min(answer.Body.Len(), 60_000)])
+	})
+	data := noise(150_000)
+	storetest.Put(t, local, "key", data)
+	if got, _, err := readRange(t, web, "key", 10, 130_000); err != nil || got != data[10:130_010] {
+		t.Errorf("a range gives %d bytes, and %v", len(got), err)
+	}
+	if got, o, err := readRange(t, web, "key", -70_000, 0); err != nil || got != data[80_000:] || o.Size != 150_000 {
+		t.Errorf("the end gives %d bytes of %d, and %v", len(got), o.Size, err)
+	}
 }

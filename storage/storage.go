@@ -56,7 +56,8 @@ type Bucket interface {
 type RangeReader interface {
 	// OpenRange reads up to length bytes from offset, of one version. A negative
 	// length means all the rest. A negative offset means the last -offset bytes,
-	// and length is then ignored. The Object gives the whole size and the version.
+	// and length is then ignored. The Object gives the version, and the whole size
+	// unless a web server does not tell it.
 	// The error for an absent key is fs.ErrNotExist.
 	OpenRange(ctx context.Context, key string, offset, length int64) (io.ReadCloser, Object, error)
 }

@@ -58,3 +58,10 @@ func Copy(ctx context.Context, w io.Writer, b storage.Bucket, key string) (size 
 	size, err = io.Copy(io.MultiWriter(h, w), r)
 	return size, hex.EncodeToString(h.Sum(nil)), err
 }
+
+// IgnoresRange reports whether reading the result of an OpenRange would download all of
+// the object up to the range.
+func IgnoresRange(body io.Reader) bool {
+	r, ok := body.(interface{ IgnoresRange() bool })
+	return ok && r.IgnoresRange()
+}

@@ -112,7 +112,9 @@ func (d *driver) request(ctx context.Context, method, key, byteRange string) (*h
 
 func describe(resp *http.Response, key string) storage.Object {
 	modified := resp.Header.Get("Last-Modified")
-	o := storage.Object{Size: resp.ContentLength, Version: cmp.Or(resp.Header.Get("ETag"), modified)}
+	// A proxy may mark an ETag as weak in one answer and not in the next.
+	etag := strings.TrimPrefix(resp.Header.Get("ETag"), "W/")
+	o := storage.Object{Size: resp.ContentLength, Version: cmp.Or(etag, modified)}
 	if gzipped(resp, key) {
 		o.Size = -1
 	}

@@ -9,6 +9,7 @@ import (
 	"io"
 	"io/fs"
 	"net/http"
+	"strconv"
 	"strings"
 
 	"rpkispool/storage"
@@ -29,6 +30,8 @@ type reader struct {
 	end    int64  // -1 if the server gives no size
 	tries  *Tries // since the last byte arrived, or nil
 	err    error
+	// partial means that the server has answered with a range.
+	partial bool
 }
 
 // maxKept bounds a range that is held in memory, while the rest of the object is
@@ -60,11 +63,15 @@ func (b *bucket) OpenRange(ctx context.Context, key string, offset, length int64
 	if err != nil {
 		return nil, storage.Object{}, b.fail(ctx, "read", key, err)
 	}
-	if r.object.Size < 0 {
+	if r.object.Size < 0 && !r.partial {
 		return r.measure(s)
 	}
 	return r, r.object, nil
 }
+
+// IgnoresRange reports whether the server is sending the object from its start, so that
+// reading a part of it downloads all that comes before.
+func (r *reader) IgnoresRange() bool { return !r.partial }
 
 // open returns a reader of s, or of the whole object if the server gives no size.
 func (b *bucket) open(ctx context.Context, key string, s span.Span) (*reader, error) {
@@ -72,10 +79,16 @@ func (b *bucket) open(ctx context.Context, key string, s span.Span) (*reader, er
 	if err != nil {
 		return nil, err
 	}
-	r := &reader{ctx: ctx, bucket: b, key: key, end: -1}
-	first, size, err := a.extent()
-	if size >= 0 {
+	r := &reader{ctx: ctx, bucket: b, key: key, end: -1, partial: a.ContentRange != ""}
+	first, end, size, err := a.extent()
+	switch {
+	case size >= 0:
 		r.offset, r.end = s.Within(size)
+	case r.partial && s.Offset < 0:
+		size = end // The last bytes of an object show its size.
+		r.offset, r.end = s.Within(size)
+	case r.partial:
+		r.offset, r.end = s.Within(end)
 	}
 	if err == nil {
 		err = r.take(a, first)
@@ -172,9 +185,9 @@ func (r *reader) read(p []byte) (int, error) {
 func (r *reader) resume() error {
 	rest := span.Span{Offset: r.offset, Length: -1}
 	switch {
-	case r.object.Size < 0: // it is unpacked on the way, and a range may not be
+	case r.object.Size < 0 && !r.partial: // It is unpacked on the way, and a range may not be.
 		rest = span.Whole
-	case r.end < r.object.Size:
+	case r.end != r.object.Size:
 		rest.Length = r.end - r.offset
 	}
 	a, err := r.bucket.driver.Read(r.ctx, r.bucket.prefix+r.key, r.object.Version, rest.Header())
@@ -184,8 +197,9 @@ func (r *reader) resume() error {
 	if err != nil {
 		return err
 	}
-	first, size, err := a.extent()
-	if err == nil && (a.Object.Version != r.object.Version || size != r.object.Size) {
+	first, _, size, err := a.extent()
+	otherSize := size >= 0 && r.object.Size >= 0 && size != r.object.Size
+	if err == nil && (a.Object.Version != r.object.Version || otherSize) {
 		err = storage.ErrChanged
 	}
 	if err == nil {
@@ -220,20 +234,27 @@ func ContentRange(resp *http.Response) string {
 	return cmp.Or(resp.Header.Get("Content-Range"), "none")
 }
 
-// extent returns where the body starts, and the size of the whole object or -1.
-func (a Answer) extent() (first, size int64, err error) {
+// extent returns where the body starts, where it ends if it is a range, and the size of
+// the whole object or -1.
+func (a Answer) extent() (first, end, size int64, _ error) {
 	if a.ContentRange == "" {
-		return 0, a.Object.Size, nil
+		return 0, -1, a.Object.Size, nil
+	}
+	bytes, total, _ := strings.Cut(a.ContentRange, "/")
+	if total == "0" { // Servers differ on the range of nothing.
+		return 0, 0, 0, nil
 	}
 	var last int64
-	_, err = fmt.Sscanf(a.ContentRange, "bytes %d-%d/%d", &first, &last, &size)
-	switch {
-	case strings.HasSuffix(a.ContentRange, "/0"): // servers differ on the range of nothing
-		return 0, 0, nil
-	case err != nil || first < 0 || size < 0:
-		return 0, -1, fmt.Errorf("the server answered with the malformed range %q", a.ContentRange)
+	_, rangeErr := fmt.Sscanf(bytes, "bytes %d-%d", &first, &last)
+	size, sizeErr := strconv.ParseInt(total, 10, 64)
+	isUnknown := total == "*"
+	if rangeErr != nil || first < 0 || last < first || !isUnknown && (sizeErr != nil || size < 0) {
+		return 0, -1, -1, fmt.Errorf("the server answered with the malformed range %q", a.ContentRange)
 	}
-	return first, size, nil
+	if isUnknown {
+		size = -1
+	}
+	return first, last + 1, size, nil
 }
 
 // A skipper drops the start of a body.
