@@ -103,7 +103,20 @@ func (c *tablesCopy) isIn(ctx context.Context, m *mirror) bool {
 		}
 	}
 	have, err := tables.Open(ctx, m.Mirror, c.day)
-	return err == nil && have.Source == c.origin.Source && maps.Equal(have.Parts, c.origin.Parts)
+	if err != nil || have.Source != c.origin.Source || !maps.Equal(have.Parts, c.origin.Parts) {
+		return false
+	}
+	want, err := c.origin.Extras(ctx)
+	if err != nil {
+		return false
+	}
+	got, err := have.Extras(ctx)
+	for kind, size := range want {
+		if got[kind] != size {
+			return false
+		}
+	}
+	return err == nil
 }
 
 // removeStale takes away the tables of a day that has been rebuilt, since SQL

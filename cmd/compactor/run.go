@@ -38,16 +38,7 @@ func fromVar(cmd *cobra.Command, p *[]string) {
 
 func graceVar(flags *pflag.FlagSet, p *time.Duration) {
 	*p = time.Hour
-	durationVar(flags, p, "grace", "1h", "a day is due this long after its end")
-}
-
-func durationVar(flags *pflag.FlagSet, p *time.Duration, name, def, usage string) {
-	cli.Var(flags, name, "DURATION", def, usage, func(s string) (err error) {
-		if *p, err = time.ParseDuration(s); err != nil || *p < 0 {
-			return errors.New("write a duration such as 0, 90m or 36h")
-		}
-		return nil
-	})
+	cli.DurationVar(flags, p, "grace", "1h", "a day is due this long after its end")
 }
 
 const defaultLookback = 7 // days
@@ -81,7 +72,7 @@ published. It is safe to repeat, to kill, and to run twice at once.`,
 	cli.DayVar(cmd.Flags(), &day, "date", "build only this day")
 	cmd.Flags().BoolVar(&rebuild, "rebuild", false, "replace the day if it is published; needs --date")
 	cli.CountVar(cmd.Flags(), &lookback, "lookback", "without --date, the number of days to consider")
-	durationVar(cmd.Flags(), &wait, "wait", "", "without --date, hold a day for up to this long after its end while it is not whole")
+	cli.DurationVar(cmd.Flags(), &wait, "wait", "", "without --date, hold a day for up to this long after its end while it is not whole")
 	f.define(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		rec.Off = f.dryRun

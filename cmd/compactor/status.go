@@ -67,7 +67,7 @@ too late, with a grid of nodes by hours. Exit 1 if a day that is due is missing.
 	cli.DayVar(flags, &until, "until", "the last day (default: today)")
 	cli.CountVar(flags, &lookback, "lookback", "without --since, the number of due days to show")
 	graceVar(flags, &grace)
-	durationVar(flags, &wait, "wait", "", "the build's --wait: a day with input is waiting, not missing, for this long after its end")
+	cli.DurationVar(flags, &wait, "wait", "", "the build's --wait: a day with input is waiting, not missing, for this long after its end")
 	flags.BoolVar(&asJSON, "json", false, "write JSON")
 	cli.Require(cmd, "to")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {

@@ -12,6 +12,7 @@ import (
 	"rpkispool/internal/dev/archivetest"
 	"rpkispool/internal/dev/storetest"
 	"rpkispool/internal/dev/testenv"
+	"rpkispool/internal/tables"
 )
 
 const (
@@ -34,7 +35,7 @@ func TestTabulateChangesNoOtherFileAndMendsWhatACrashLeaves(t *testing.T) {
 	tabulateMarch1(t, archive, archive, "--metrics-file", metrics).exits(0).prints("2026-03-01  tabulated", "8 runs of 2 nodes")
 	whole := contentsOf(t, archive)
 	others := maps.Clone(whole)
-	if maps.DeleteFunc(others, func(key, _ string) bool { return strings.HasSuffix(key, ".parquet") }); !maps.Equal(others, before) || len(whole) != len(before)+3 {
+	if maps.DeleteFunc(others, func(key, _ string) bool { return strings.HasSuffix(key, ".parquet") }); !maps.Equal(others, before) || len(whole) != len(before)+len(tables.Kinds) {
 		t.Errorf("the archive holds %q", slices.Sorted(maps.Keys(whole)))
 	}
 	if text, _ := os.ReadFile(metrics); !strings.Contains(string(text), `rpkispool_last_tabulated_day_timestamp_seconds{task="tabulate"} 1.7723232e+09`) {
@@ -124,5 +125,19 @@ func TestPagesShowThePublicKeyAndKeepADaysOmissions(t *testing.T) {
 			!strings.Contains(files["index.html"], check) || !strings.Contains(files[march1Dir+"index.html"], check) {
 			t.Errorf("the key is %q, and the top page\n%s", files["rpkispool.pub"], files["index.html"])
 		}
+	}
+}
+
+func TestAHostileTableInTheDestinationIsReplaced(t *testing.T) {
+	origin, mirror := t.TempDir(), t.TempDir()
+	runMarch1(t, writeIntake(t, march1), origin).exits(0)
+	key := tables.Key(march1, tables.Runs)
+	for _, store := range []string{origin, mirror} {
+		archivetest.WriteFile(t, filepath.Join(store, key), []byte(archivetest.HostileTable))
+	}
+	tabulateMarch1(t, origin, origin).exits(0)
+	newProcess(t, "publish", "--from", origin, "--to", mirror).exits(0)
+	if got := contentsOf(t, mirror)[key]; got == archivetest.HostileTable || got != contentsOf(t, origin)[key] {
+		t.Errorf("the mirror's table has %d bytes, and is not the one that tabulate made", len(got))
 	}
 }

@@ -46,9 +46,15 @@ that has none to be compared with gives no lines without --initial.`,
 	flags.BoolVar(&asJSON, "json", false, "print a JSON object for each change")
 	src.defineLimits(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		if err := checkSelection(cmd, filter.Selection); err != nil {
+			return err
+		}
 		scanner, progress := src.scanner(cmd)
 		defer progress.Stop()
 		left, out := &gaps{cmd: cmd}, newOutput(cmd, progress)
+		if !asJSON {
+			out.align(cli.Table{Header: []string{"TIME", "NODE", "CHANGE", "TYPE", "AS", "PAYLOAD"}, Separator: " "})
+		}
 		filter.Since, filter.Until = within.since, within.until
 		f := &changes.Follower{Filter: filter, Skip: left.skip, Unread: left.skipDay, Emit: changePrinter(out, asJSON)}
 		err := followDays(cmd, &src, args, within, scanner, f, left)
@@ -121,7 +127,7 @@ type jsonChange struct {
 	jsonPayload
 }
 
-func changePrinter(out output, asJSON bool) func(changes.Change) error {
+func changePrinter(out *output, asJSON bool) func(changes.Change) error {
 	var line []byte
 	encoder := json.NewEncoder(out)
 	return func(c changes.Change) error {

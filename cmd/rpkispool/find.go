@@ -34,7 +34,8 @@ func (s *search) define(cmd *cobra.Command) {
 	s.defineDate(cmd)
 	flags, f := cmd.Flags(), &s.filter
 	cli.Var(flags, "archive", "initstate|rpkispool", "", "only this archive", func(kind string) error {
-		if f.Archive = strings.ToLower(kind); f.Archive != layout.Initstate && f.Archive != layout.Rpkispool {
+		f.Archive = strings.ToLower(kind)
+		if f.Archive != layout.Initstate && f.Archive != layout.Rpkispool {
 			return errors.New("choose initstate or rpkispool")
 		}
 		return nil
@@ -47,7 +48,8 @@ func (s *search) define(cmd *cobra.Command) {
 	})
 	s.span.define(flags)
 	listVar(flags, &f.Types, "type", "TYPE", "only this type, such as roa, mft, cer, crl, asa, ccr or log", func(text string) (string, error) {
-		if text = strings.ToLower(strings.TrimPrefix(text, ".")); text == "" {
+		text = strings.ToLower(strings.TrimPrefix(text, "."))
+		if text == "" {
 			return "", errors.New("write a file extension")
 		}
 		return text, nil
@@ -59,7 +61,7 @@ func (s *search) define(cmd *cobra.Command) {
 }
 
 // run gives each day to read, with a Finder and the output.
-func (s *search) run(cmd *cobra.Command, args []string, read func(*find.Finder, reading.Day, output) error) error {
+func (s *search) run(cmd *cobra.Command, args []string, read func(*find.Finder, reading.Day, *output) error) error {
 	if !s.exact.IsZero() {
 		s.span = span{s.exact, s.exact}
 	}
@@ -108,11 +110,15 @@ mtime. Runs are listed from the day's report where there is one, without a downl
 	s.defineLimits(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		listed := false
-		err := s.run(cmd, args, func(finder *find.Finder, day reading.Day, out output) error {
+		err := s.run(cmd, args, func(finder *find.Finder, day reading.Day, out *output) error {
 			var line []byte
 			encoder := json.NewEncoder(out)
 			return finder.List(cmd.Context(), day, func(e *find.Entry) error {
-				if listed = true; asJSON {
+				if !listed && !asJSON {
+					out.align(cli.Table{Header: []string{"TIME", "SIZE", "TYPE", "NAME"}, Separator: "\t", Widths: []int{20, 8, 7}})
+				}
+				listed = true
+				if asJSON {
 					return encoder.Encode(jsonEntry{e.Archive, e.Name, e.Size, e.Time.Format(time.RFC3339), e.MTime, e.Type, e.Node})
 				}
 				line = appendEntry(line[:0], e)
@@ -162,7 +168,7 @@ With --sha256 each content is written once, and reading stops when all are found
 	cmd.MarkFlagsOneRequired("name", "sha256", "type", "node", "time", "since", "until", "runs")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		written := 0
-		err := s.run(cmd, args, func(finder *find.Finder, day reading.Day, out output) error {
+		err := s.run(cmd, args, func(finder *find.Finder, day reading.Day, out *output) error {
 			return finder.Read(cmd.Context(), day, func(e *find.Entry, data []byte) error {
 				if out.terminal && !isText(data) {
 					return fmt.Errorf("%s is not text; send the output to a file or a pipe", layout.Printable(e.Name))

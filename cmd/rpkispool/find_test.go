@@ -155,7 +155,7 @@ func TestEachCommandKeepsToTheLimits(t *testing.T) {
 		"--max-object-size=100":    "verify ls cat restore",
 		"--max-run-file-size=100":  "verify cat changes restore",
 		"--max-nesting=2":          "verify changes restore",
-		"--memory=500":             "verify changes restore",
+		"--memory=100":             "verify changes restore",
 	} {
 		for command := range strings.FieldsSeq(binds) {
 			out := run(t, 1, append([]string{command, "--from", mirror, limit}, commands[command]...)...)

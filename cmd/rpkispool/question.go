@@ -1,6 +1,7 @@
 package main
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"net/netip"
@@ -21,7 +22,7 @@ import (
 // A question is the flags of a command that asks a mirror, through its tables if it has any.
 type question struct {
 	source
-	tables.Query
+	timeline.Question
 }
 
 func (q *question) define(cmd *cobra.Command) {
@@ -36,9 +37,22 @@ func (q *question) define(cmd *cobra.Command) {
 	})
 }
 
+func (q *question) defineMaxAge(cmd *cobra.Command) {
+	q.MaxAge = timeline.DefaultMaxAge
+	cli.DurationVar(cmd.Flags(), &q.MaxAge, "max-age", "3h", "a node has no say if its last run is more than this older than the newest")
+}
+
 func defineSelection(cmd *cobra.Command, s *tables.Selection) {
 	listVar(cmd.Flags(), &s.ASes, "as", "AS", "only this origin, or this customer or provider of an ASPA", routes.ParseAS)
 	listVar(cmd.Flags(), &s.Prefixes, "prefix", "PREFIX", "only ROA payloads that cover this prefix or address, or lie within it", routes.ParsePrefix)
+	cmd.Flags().BoolVar(&s.Exact, "exact", false, "with --prefix, only the payloads of just that prefix")
+}
+
+func checkSelection(cmd *cobra.Command, s tables.Selection) error {
+	if s.Exact && len(s.Prefixes) == 0 && !cli.FromEnvironment(cmd, "exact") {
+		return cli.Usage(errors.New("--exact needs --prefix"))
+	}
+	return nil
 }
 
 func defineAt(cmd *cobra.Command, at *time.Time) {
@@ -52,12 +66,16 @@ func (s *source) defineTables(cmd *cobra.Command) {
 	cmd.Flags().StringVar(&s.tables, "tables", "", "the tables are under this `URL`, not beside the archives")
 }
 
-func (s *source) mirror(cmd *cobra.Command, scanner *reading.Scanner) (m *tables.Mirror, err error) {
+func (s *source) mirror(cmd *cobra.Command, scanner *reading.Scanner) (*tables.Mirror, error) {
 	if s.from == "" {
 		return nil, cli.Usage(errors.New("name a mirror with --from"))
 	}
-	m = &tables.Mirror{Scanner: scanner, Log: cli.Logger(cmd)}
-	if m.Archives, err = buckets.Open(cmd.Context(), s.from); err == nil && s.tables != "" {
+	archives, err := buckets.Open(cmd.Context(), s.from)
+	if err != nil {
+		return nil, err
+	}
+	m := &tables.Mirror{Archives: archives, Scanner: scanner, Log: cli.Logger(cmd)}
+	if s.tables != "" {
 		m.Tables, err = buckets.Open(cmd.Context(), s.tables)
 	}
 	return m, err
@@ -66,12 +84,15 @@ func (s *source) mirror(cmd *cobra.Command, scanner *reading.Scanner) (m *tables
 // An asking is a question under way.
 type asking struct {
 	mirror *tables.Mirror
-	out    output
+	out    *output
 	left   *gaps
 }
 
 // ask runs answer, and fails at the end if that had to pass over something.
 func (q *question) ask(cmd *cobra.Command, answer func(asking) error) error {
+	if err := checkSelection(cmd, q.Selection); err != nil {
+		return err
+	}
 	warnOfVariables(cmd)
 	scanner, progress := q.scanner(cmd)
 	defer progress.Stop()
@@ -89,13 +110,50 @@ func (g *gaps) skipFaults(faults []tables.Fault) {
 	}
 }
 
-// describeRuns names the run that stands for each node.
-func describeRuns(m *timeline.Moment) string {
-	var runs []string
-	for _, r := range m.Runs {
-		runs = append(runs, r.Node+" at "+r.Time.Format(time.RFC3339))
+// skipCoverage names what the days of a span lacked.
+func (g *gaps) skipCoverage(c timeline.Coverage) {
+	for _, gap := range c.Gaps {
+		if gap.Days() == 1 {
+			g.skipDay(gap.Cause)
+			continue
+		}
+		g.days += gap.Days()
+		cli.Logger(g.cmd).Error("passing over "+cli.Count(gap.Days(), "day"),
+			"first", gap.First.Format(time.DateOnly), "last", gap.Last.Format(time.DateOnly), "cause", gap.Cause)
 	}
-	return strings.Join(runs, ", ")
+	if c.Unended {
+		cli.Logger(g.cmd).Info("there is no data yet for the days that have not ended")
+	}
+	g.skipFaults(c.Faults)
+}
+
+// moment returns the nodes' state at a time, and names what would have counted and does not.
+func (a asking) moment(ctx context.Context, at time.Time, q timeline.Question) (*timeline.Moment, error) {
+	m, err := timeline.At(ctx, a.mirror, at, q, a.left.skipDay)
+	if err != nil {
+		return nil, err
+	}
+	a.left.skipFaults(m.Faults)
+	if len(m.Behind) > 0 {
+		a.mirror.Log.Warn("some nodes are too far behind to have a say; see --max-age", "runs", describeRuns(m.Behind))
+	}
+	return m, nil
+}
+
+// describeRuns names each run's node and time.
+func describeRuns(runs []timeline.Run) string {
+	var texts []string
+	for _, r := range runs {
+		texts = append(texts, r.Node+" at "+r.Time.Format(time.RFC3339))
+	}
+	return strings.Join(texts, ", ")
+}
+
+// describeAge leaves out units that are zero at the end, as in 3h or 1h5m.
+func describeAge(age time.Duration) string {
+	text := age.Truncate(time.Second).String()
+	text = strings.Replace(text, "m0s", "m", 1)
+	return strings.Replace(text, "h0m", "h", 1)
 }
 
 // A jsonPayload is a ROA payload or an ASPA, as changes and history print it.
@@ -118,11 +176,12 @@ func aspaPayload(a tables.ASPA) jsonPayload {
 func (j jsonPayload) appendText(line []byte) []byte {
 	line = fmt.Appendf(line, "%s AS%d", j.Type, j.AS)
 	if j.MaxLength != nil {
-		line = fmt.Appendf(j.Prefix.AppendTo(append(line, ' ')), " %d", *j.MaxLength)
+		line = fmt.Appendf(line, " %s %d", j.Prefix, *j.MaxLength)
 	}
 	separator := " "
 	for _, as := range j.Providers {
-		line, separator = fmt.Appendf(line, "%sAS%d", separator, as), ","
+		line = fmt.Appendf(line, "%sAS%d", separator, as)
+		separator = ","
 	}
 	return line
 }

@@ -1,76 +1,77 @@
 package main
 
 import (
-	"encoding/json"
+	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"net/netip"
-	"strconv"
 	"strings"
 	"time"
 
+	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
 
 	"rpkispool/internal/cli"
 	"rpkispool/internal/questions/routes"
 	"rpkispool/internal/questions/timeline"
+	"rpkispool/internal/tables"
 )
 
+// A validity is the flags of that command.
+type validity struct {
+	question
+	list             routes.List
+	asJSON, annotate bool
+}
+
 func newValidityCommand() *cobra.Command {
-	var (
-		q      question
-		at     time.Time
-		asJSON bool
-	)
+	var v validity
 	cmd := &cobra.Command{
 		Use:   "validity --from URL (--at TIME PREFIX AS | -)",
 		Short: "Tell whether a route was valid, invalid or not-found",
-		Long: `Judge a route by RFC 6811, against the ROA payloads that more than half of the nodes
-held at TIME. Print its state, the reason, how many nodes agree, and the covering
-payloads. The exit code is 0 whatever the state.
+		Long: `Judge a route by RFC 6811, as most nodes did from their own payloads at TIME. On a
+tie, valid goes before invalid, and that before not-found. Print the state, the reason,
+how many nodes agree, and the covering payloads. The exit code is 0 whatever the state.
 
-With -, read lines of time, prefix and AS from standard input, in any order. With
---at they need no time. Each route gets a line, in the same order and with tabs between:
+With -, read routes from standard input: lines of time, prefix and AS, a table with a
+header, the output of bgpdump -m, bgpkit-parser or bgpreader, CAIDA's pfx2as, or
+Routinator's "PREFIX => AS". --at is the time of a line that has none. Each route gets
+a line, in the same order and with tabs between:
 
   STATE TIME PREFIX AS REASON AGREEING/NODES PAYLOAD,...
 
-A line that is no route is named. A route of a time without data is "unknown".
+A line that cannot be read is named. A route of a time without data is "unknown".
 Either makes it exit 1 once the others are judged.`,
 		Example: `  rpkispool validity --from out --at 2026-03-16T12:00:00Z 192.0.2.0/24 AS64500
-  rpkispool validity --from out - < routes.csv`,
+  bgpdump -m updates.20260316.1200.gz | rpkispool validity --from out -
+  rpkispool validity --from out --columns time,-,-,prefix,path --annotate - < routes.csv`,
 		Args: cobra.RangeArgs(1, 2),
 	}
-	q.define(cmd)
-	defineAt(cmd, &at)
-	cmd.Flags().BoolVar(&asJSON, "json", false, "print a JSON object for each route")
-	q.defineLimits(cmd)
+	v.define(cmd)
+	defineAt(cmd, &v.list.At)
+	v.defineMaxAge(cmd)
+	cli.Var(cmd.Flags(), "columns", "NAMES", "", "what each column of the input is: time, prefix, length, origin, path or -", func(text string) (err error) {
+		v.list.Columns, err = routes.ParseColumns(text)
+		return err
+	})
+	cli.TypedOnly(cmd.Flags(), "columns")
+	cmd.Flags().BoolVar(&v.annotate, "annotate", false, "print each line of the input, with its verdict appended")
+	cmd.Flags().BoolVar(&v.asJSON, "json", false, "print a JSON object for each route")
+	v.defineLimits(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		format := judgement.appendLine
-		if args[0] != "-" {
-			format = judgement.appendProse
-		}
-		if asJSON {
-			format = judgement.appendJSON
-		}
 		if len(args) == 1 && args[0] == "-" {
-			return q.ask(cmd, func(a asking) error { return (&docket{asking: a, cmd: cmd, query: q.Query, format: format}).run(at) })
+			return v.ask(cmd, func(a asking) error { return v.judgeList(cmd, a) })
 		}
-		route, err := parseRoute(args, at)
+		route, err := parseRoute(args, v.list.At)
 		if err != nil {
 			return cli.Usage(err)
 		}
-		q.Prefixes = []netip.Prefix{route.Prefix}
-		return q.ask(cmd, func(a asking) error {
-			m, err := timeline.At(cmd.Context(), a.mirror, at, q.Query)
-			if err != nil {
-				return err
-			}
-			a.left.skipFaults(m.Faults)
-			j := judgement{route, &timeline.Verdict{}, len(m.Runs)}
-			m.Judge(route.Route, j.Verdict)
-			_, err = a.out.Write(format(j, nil))
-			return err
-		})
+		if v.list.Columns != nil || v.annotate && !cli.FromEnvironment(cmd, "annotate") {
+			return cli.Usage(errors.New("--columns and --annotate are for routes from standard input"))
+		}
+		v.Prefixes = []netip.Prefix{route.Prefix}
+		return v.ask(cmd, func(a asking) error { return v.judgeOne(cmd.Context(), a, route) })
 	}
 	return cmd
 }
@@ -83,88 +84,116 @@ func parseRoute(args []string, at time.Time) (r routes.Route, err error) {
 	if _, err := routes.ParseOrigin(prefix); err == nil {
 		prefix, origin = origin, prefix
 	}
-	if r.Prefix, err = routes.ParsePrefix(prefix); err != nil {
+	r.Prefix, err = routes.ParsePrefix(prefix)
+	if err != nil {
 		return r, fmt.Errorf("%q: %w", prefix, err)
 	}
-	if r.Origin, err = routes.ParseOrigin(origin); err != nil {
+	r.Origin, err = routes.ParseOrigin(origin)
+	if err != nil {
 		return r, fmt.Errorf("%q: %w", origin, err)
 	}
 	r.Time = at.Unix()
 	return r, nil
 }
 
-// A judgement is a route and its verdict. With no nodes it has none.
-type judgement struct {
-	routes.Route
-	*timeline.Verdict
-	nodes int
-}
-
-func (j judgement) state() (state, reason string) {
-	if j.nodes == 0 {
-		return "unknown", "no-data"
+func (v *validity) judgeOne(ctx context.Context, a asking, route routes.Route) error {
+	m, err := a.moment(ctx, v.list.At, v.Question)
+	if err != nil {
+		return err
 	}
-	return j.Reason.State(), j.Reason.String()
+	j := routes.Judgement{Route: route, Verdict: &timeline.Verdict{}, Poll: m.Poll}
+	m.Judge(route.Route, j.Verdict)
+	format := appendProse
+	if v.asJSON {
+		format = appendJSON
+	}
+	_, err = a.out.Write(format(j, nil))
+	return err
 }
 
-// appendLine does without fmt, since a dump has millions of routes.
-func (j judgement) appendLine(line []byte) []byte {
-	state, reason := j.state()
-	line = time.Unix(j.Time, 0).UTC().AppendFormat(append(append(line, state...), '\t'), time.RFC3339)
-	line = strconv.AppendUint(append(j.Prefix.AppendTo(append(line, '\t')), "\tAS"...), uint64(j.Origin), 10)
-	line = strconv.AppendInt(append(append(append(line, '\t'), reason...), '\t'), int64(j.Agreeing), 10)
-	line = append(strconv.AppendInt(append(line, '/'), int64(j.nodes), 10), '\t')
-	for i, c := range j.Covering {
-		if i > 0 {
-			line = append(line, ',')
+func (v *validity) judgeList(cmd *cobra.Command, a asking) error {
+	log := cli.Logger(cmd)
+	batch := &routes.Batch{
+		Mirror: a.mirror, Question: v.Question, Format: appendLine,
+		Write: func(text []byte) error {
+			_, err := a.out.Write(text)
+			return err
+		},
+		SkipDay:   a.left.skipDay,
+		SkipFault: func(f tables.Fault) { a.left.skipFaults([]tables.Fault{f}) },
+		NoData:    func(cause error) { log.Error("some routes cannot be judged", "cause", cause) },
+	}
+	notes := &annotator{out: a.out, memory: a.mirror.Scanner.Budget}
+	switch {
+	case v.asJSON && v.annotate:
+		batch.Format = notes.appendJSON
+	case v.asJSON:
+		batch.Format = appendJSON
+	case v.annotate:
+		batch.Format = appendBrief
+		batch.Write = notes.write
+	default:
+		a.out.align(cli.Table{Header: []string{"STATE", "TIME", "PREFIX", "ORIGIN", "REASON", "NODES", "COVERING"}, Separator: "\t"})
+	}
+	unread, err := v.readList(cmd, batch, notes)
+	if err != nil {
+		return fmt.Errorf("standard input: %w", err)
+	}
+	if err := batch.Judge(cmd.Context()); err != nil {
+		return err
+	}
+	if !v.asJSON {
+		if err := notes.writeOthers(); err != nil {
+			return err
 		}
-		line = c.Payload.Prefix.AppendTo(append(strconv.AppendUint(append(line, "AS"...), uint64(c.Payload.AS), 10), ' '))
-		line = strconv.AppendInt(append(line, ' '), int64(c.Payload.MaxLength), 10)
 	}
-	return append(line, '\n')
+	return v.summarize(log, batch, unread)
 }
 
-var explanations = map[timeline.Reason]string{
-	timeline.Uncovered:   "no payload covers PREFIX",
-	timeline.WrongOrigin: "no payload that covers PREFIX allows the origin ORIGIN",
-	timeline.TooSpecific: "PREFIX is longer than the maximum length that ORIGIN is allowed",
-	timeline.Matched:     "a payload allows ORIGIN to announce PREFIX",
+// readList returns the number of lines that cannot be read.
+func (v *validity) readList(cmd *cobra.Command, batch *routes.Batch, notes *annotator) (unread int, _ error) {
+	const maxNamed = 100 // Any more lines are only counted.
+	err := v.list.Read(cmd.InOrStdin(), func(line routes.Line) error {
+		if line.Err != nil {
+			unread++
+		}
+		if line.Err != nil && unread <= maxNamed {
+			cli.Logger(cmd).Error("passing over a line of standard input", "line", line.Number, "cause", line.Err)
+		}
+		for _, r := range line.Routes {
+			if err := batch.Add(r); err != nil {
+				return err
+			}
+		}
+		if v.annotate {
+			return notes.keep(line)
+		}
+		return nil
+	})
+	return unread, err
 }
 
-func (j judgement) appendProse(text []byte) []byte {
-	state, reason := j.state()
-	why := strings.NewReplacer("PREFIX", j.Prefix.String(), "ORIGIN", fmt.Sprint("AS", j.Origin)).Replace(explanations[j.Reason])
-	text = fmt.Appendf(text, "%s\n%s: %s; %d of %s agreed\n", state, reason, why, j.Agreeing, cli.Count(j.nodes, "node"))
-	for _, c := range j.Covering {
-		text = fmt.Appendf(vrpPayload(c.Payload).appendText(append(text, "  "...)), ", held by %d of %d\n", c.Nodes, j.nodes)
+// summarize says what the lines have no room for, and fails unless all were judged.
+func (v *validity) summarize(log *slog.Logger, batch *routes.Batch, unread int) error {
+	if v.list.OwnTimes > 0 {
+		log.Warn("--at is not used for " + cli.Count(v.list.OwnTimes, "route") + " with a time of their own")
 	}
-	return text
-}
-
-type jsonJudgement struct {
-	State    string         `json:"state"`
-	Time     time.Time      `json:"time"`
-	Prefix   netip.Prefix   `json:"prefix"`
-	AS       uint32         `json:"as"`
-	Reason   string         `json:"reason"`
-	Nodes    int            `json:"nodes"`
-	Of       int            `json:"of"`
-	Covering []jsonCovering `json:"covering"`
-}
-
-type jsonCovering struct {
-	AS        uint32       `json:"as"`
-	Prefix    netip.Prefix `json:"prefix"`
-	MaxLength int          `json:"max_length"`
-	Nodes     int          `json:"nodes"`
-}
-
-func (j judgement) appendJSON(line []byte) []byte {
-	state, reason := j.state()
-	o := jsonJudgement{state, time.Unix(j.Time, 0).UTC(), j.Prefix, j.Origin, reason, j.Agreeing, j.nodes, []jsonCovering{}}
-	for _, c := range j.Covering {
-		o.Covering = append(o.Covering, jsonCovering{c.Payload.AS, c.Payload.Prefix, c.Payload.MaxLength, c.Nodes})
+	if judged := batch.Len() - batch.Unknown; judged > 0 {
+		log.Info(fmt.Sprintf("judged %s; the nodes were split on %s; the newest run was at most %s old",
+			cli.Count(judged, "route"), humanize.Comma(int64(batch.Split)), describeAge(batch.Oldest)))
 	}
-	data, _ := json.Marshal(o) // cannot fail, since each time was parsed with a year of four digits
-	return append(append(line, data...), '\n')
+	var lacks []string
+	if unread > 0 {
+		lacks = append(lacks, cli.Count(unread, "line")+" could not be read")
+	}
+	if batch.Unknown > 0 {
+		lacks = append(lacks, "there is no data for "+cli.Count(batch.Unknown, "route"))
+	}
+	if lacks != nil {
+		return fmt.Errorf("the output is incomplete: %s", strings.Join(lacks, ", and "))
+	}
+	if batch.Len() == 0 {
+		log.Warn("standard input has no route")
+	}
+	return nil
 }

@@ -24,8 +24,9 @@ func checkTables(cmd *cobra.Command, src *source, scanner *reading.Scanner, day 
 	if errors.Is(err, tables.ErrNone) && m.Tables == nil {
 		return nil
 	}
+	var checked []tables.Kind
 	if err == nil {
-		err = stored.Check(ctx, m.Scanner, day)
+		checked, err = stored.Check(ctx, m.Scanner, day)
 	}
 	finding := verify.Finding{Check: tablesCheck, File: tables.Runs.Name(day.Date)}
 	if e, ok := errors.AsType[*tables.FileError](err); ok {
@@ -35,14 +36,17 @@ func checkTables(cmd *cobra.Command, src *source, scanner *reading.Scanner, day 
 	}
 	switch {
 	case err == nil:
-		for _, kind := range tables.Kinds {
+		for _, kind := range checked {
 			res.Files = append(res.Files, kind.Name(day.Date))
 		}
 	case tables.IsDamage(err), errors.Is(err, tables.ErrNone):
-		res.Faults, res.FaultCount, res.OK = append(res.Faults, finding), res.FaultCount+1, false
+		res.Faults = append(res.Faults, finding)
+		res.FaultCount++
+		res.OK = false
 	case errors.Is(err, tables.ErrStale), errors.Is(err, tables.ErrVersion), !res.OK && ctx.Err() == nil:
 		finding.Cause = "the tables are not checked: " + finding.Cause
-		res.Warnings, res.WarningCount = append(res.Warnings, finding), res.WarningCount+1
+		res.Warnings = append(res.Warnings, finding)
+		res.WarningCount++
 	default:
 		return err
 	}

@@ -75,7 +75,7 @@ type jsonSighting struct {
 	Last  time.Time `json:"last"`
 }
 
-func printVersion(out output, v versions.Version, asJSON bool) error {
+func printVersion(out *output, v versions.Version, asJSON bool) error {
 	j := jsonVersion{URI: v.URI, SHA256: hex.EncodeToString(v.Sum[:])}
 	j.First, j.Last = v.Span()
 	var text []byte

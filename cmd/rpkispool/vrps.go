@@ -24,35 +24,41 @@ func newVRPsCommand() *cobra.Command {
 		format, scratch string
 	)
 	cmd := &cobra.Command{
-		Use:   "vrps --from URL --at TIME [--node NAME]",
+		Use:   "vrps --from URL --at TIME [--node NAME] [--prefix PREFIX] [--as AS]",
 		Short: "Write the validated payloads of a moment, as rpki-client does",
-		Long: `Write the ROA payloads that more than half of the nodes held at TIME, in
-rpki-client's JSON or CSV, without "expires". The JSON has the ASPAs too. A node's
-state is that of its last run at or before TIME, on that day or the day before.
-
---sources reads both of the day's archives, which is slow.`,
+		Long: `Write the ROA payloads that at least half of the nodes held at TIME, in
+rpki-client's JSON or CSV, without "expires". The JSON has the ASPAs and the router
+keys too. A node counts with its last run at or before TIME, on that day or the day
+before, unless that run is more than --max-age older than the newest.`,
 		Example: `  rpkispool vrps --from out --at 2026-03-16T12:00:00Z > vrps.json
   rpkispool vrps --from out --at 20260316T120000Z --node ams1 --format csv --sources`,
 		Args: cobra.NoArgs,
 	}
 	q.define(cmd)
 	defineAt(cmd, &list.at)
+	defineSelection(cmd, &q.Selection)
+	cli.TypedOnly(cmd.Flags(), "as", "prefix")
+	q.defineMaxAge(cmd)
 	cli.ChoiceVar(cmd.Flags(), &format, "format", "the form of the output", "json", "csv")
 	cmd.Flags().BoolVar(&list.withSources, "sources", false, "add each payload's trust anchor, its ROA's URI and that ROA's validity period")
 	cmd.Flags().StringVar(&scratch, "scratch", os.TempDir(), "with --sources, keep temporary files under `DIR`")
 	q.defineLimits(cmd)
 	cli.Require(cmd, "at")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		q.RouterKeys = format == "json" && len(q.Prefixes) == 0
 		return q.ask(cmd, func(a asking) error {
-			m, err := timeline.At(cmd.Context(), a.mirror, list.at, q.Query)
+			m, err := a.moment(cmd.Context(), list.at, q.Question)
 			if err != nil {
 				return err
 			}
-			a.left.skipFaults(m.Faults)
 			list.take(m)
-			cli.Logger(cmd).Info(list.agreement(), "runs", describeRuns(m))
+			log := cli.Logger(cmd)
+			log.Info(list.agreement(), "runs", describeRuns(m.Voters))
+			if q.RouterKeys && !list.hasRouterKeys {
+				log.Warn("the router keys are left out, since the tables are of a release that kept none; compactor tabulate adds them")
+			}
 			if list.withSources {
-				req := sources.Request{Mirror: a.mirror.Archives, Scanner: a.mirror.Scanner, Scratch: scratch, Runs: list.runs, VRPs: list.vrps}
+				req := sources.Request{Mirror: a.mirror.Archives, Scanner: a.mirror.Scanner, Scratch: scratch, Runs: m.Voters, VRPs: list.vrps.Held}
 				if list.sources, err = sources.Find(cmd.Context(), req); err != nil {
 					return err
 				}
@@ -72,22 +78,23 @@ state is that of its last run at or before TIME, on that day or the day before.
 
 // A vrpList is the answer of vrps.
 type vrpList struct {
-	at          time.Time
-	runs        []timeline.Run
-	vrps        []timeline.Agreed[ccr.VRP]
-	aspas       []timeline.Agreed[tables.ASPA]
-	unanimous   int // VRPs that all nodes held
-	minority    int // VRPs that are left out
-	withSources bool
-	sources     [][]sources.Source // of each VRP
+	at            time.Time
+	poll          *timeline.Poll
+	vrps          timeline.Answer[ccr.VRP]
+	aspas         timeline.Answer[tables.ASPA]
+	routerKeys    timeline.Answer[ccr.RouterKey]
+	hasRouterKeys bool
+	withSources   bool
+	sources       [][]sources.Source // These are those of each VRP.
 }
 
 func (l *vrpList) take(m *timeline.Moment) {
-	l.runs = m.Runs
-	l.vrps, l.minority = m.VRPs()
-	l.aspas, _ = m.ASPAs()
+	l.poll = m.Poll
+	l.vrps = m.VRPs()
+	l.aspas = m.ASPAs()
+	l.routerKeys, l.hasRouterKeys = m.RouterKeys()
 	// At one address rpki-client puts the longest prefix and maximum length first.
-	for rest := l.vrps; len(rest) > 0; {
+	for rest := l.vrps.Held; len(rest) > 0; {
 		n := 1
 		for n < len(rest) && rest[n].Payload.Prefix.Addr() == rest[0].Payload.Prefix.Addr() {
 			n++
@@ -98,26 +105,27 @@ func (l *vrpList) take(m *timeline.Moment) {
 		})
 		rest = rest[n:]
 	}
-	for _, v := range l.vrps {
-		if v.Nodes == len(l.runs) {
-			l.unanimous++
-		}
-	}
 }
 
 func (l *vrpList) agreement() string {
-	if len(l.runs) == 1 {
-		return "1 node held " + cli.Count(len(l.vrps), "VRP")
+	v := l.vrps
+	held := cli.Count(len(v.Held), "VRP")
+	age := "; the newest run is " + describeAge(l.at.Sub(l.poll.Newest)) + " old"
+	switch {
+	case v.Nodes == 1:
+		return "1 node held " + held + age
+	case !v.IsSplit():
+		return fmt.Sprintf("all %d nodes held the same %s%s", v.Nodes, held, age)
 	}
-	return fmt.Sprintf("more than half of %d nodes held %s, and all agreed on %s; fewer held another %s",
-		len(l.runs), cli.Count(len(l.vrps), "VRP"), humanize.Comma(int64(l.unanimous)), humanize.Comma(int64(l.minority)))
+	return fmt.Sprintf("the nodes are split: at least half of %d held %s, and all agreed on %s; fewer held another %s%s",
+		v.Nodes, held, humanize.Comma(int64(v.Unanimous)), humanize.Comma(int64(v.Minority)), age)
 }
 
 func (l *vrpList) checkSources() error {
 	var lacking []ccr.VRP
 	for i, found := range l.sources {
 		if len(found) == 0 || found[0].TrustAnchor == "" {
-			lacking = append(lacking, l.vrps[i].Payload)
+			lacking = append(lacking, l.vrps.Held[i].Payload)
 		}
 	}
 	if len(lacking) == 0 {

@@ -1,11 +1,12 @@
 package main
 
 import (
+	"bytes"
+	"encoding/binary"
 	"encoding/json"
 	"fmt"
 	"net/http"
 	"net/http/httptest"
-	"os"
 	"os/exec"
 	"path/filepath"
 	"regexp"
@@ -18,6 +19,7 @@ import (
 	"rpkispool/internal/dev/archivetest"
 	"rpkispool/internal/dev/storetest"
 	"rpkispool/internal/dev/testenv"
+	"rpkispool/internal/format/layout"
 	"rpkispool/internal/tables"
 )
 
@@ -124,35 +126,88 @@ const runSQL = `(async () => {
 	}
 })()`
 
-func TestTheSQLOfTheDocsRunsInDuckDB(t *testing.T) {
+// recipes returns the blocks of SQL on a page of the docs.
+func recipes(t *testing.T, page string) (blocks []string) {
+	text := readFile(t, filepath.Join(testenv.Root(t), "docs", page))
+	for _, m := range regexp.MustCompile("(?s)```sql\n(.*?)```").FindAllSubmatch(text, -1) {
+		blocks = append(blocks, string(m[1]))
+	}
+	return blocks
+}
+
+// duckDB runs blocks of SQL in a directory, and returns the rows of each.
+func duckDB(t *testing.T, dir string, blocks []string) (results [][]string) {
 	node := testenv.Program(t, "node")
 	if exec.Command(node, "-e", `require("@duckdb/node-api")`).Run() != nil {
 		testenv.Missing(t, "@duckdb/node-api under NODE_PATH")
 	}
-	page, err := os.ReadFile(filepath.Join(testenv.Root(t), "docs", "tables.md"))
-	noError(t, err)
-	args := []string{"-e", runSQL}
-	for _, m := range regexp.MustCompile("(?s)```sql\n(.*?)```").FindAllSubmatch(page, -1) {
-		args = append(args, string(m[1]))
-	}
-	t.Chdir(twoDays(t).tables)
-	want := [][]string{
-		nil,
-		{"64496 192.0.2.0/24 24", "64497 2001:db8::/32 48"},
-		{"64496 192.0.2.0/24 24 2", "64497 2001:db8::/32 48 2"},
-		{"192.0.2.0/24 24 2026-03-01 00:00:00+00 2026-03-02 00:00:00+00", "192.0.2.0/24 25 2026-03-02 00:00:00+00 2026-03-03 00:00:00+00"},
-		{"64497 2001:db8::/32 48"},
-		{"64500"},
-		{"2026-03-01 06:00:00+00 syd1 0 1"},
-	}
 	t.Setenv("TZ", "UTC")
-	results := strings.Split(strings.TrimSpace(string(testenv.Run(t, node, args...))), "\n")
+	script := fmt.Sprintf("process.chdir(%q); %s", dir, runSQL)
+	for line := range strings.Lines(string(testenv.Run(t, node, append([]string{"-e", script}, blocks...)...))) {
+		var rows []string
+		noError(t, json.Unmarshal([]byte(line), &rows))
+		results = append(results, rows)
+	}
+	return results
+}
+
+func wantRows(t *testing.T, dir string, blocks []string, want [][]string) {
+	t.Helper()
+	results := duckDB(t, dir, blocks)
 	if len(results) != len(want) {
 		t.Fatalf("the docs have %d recipes, and the test knows %d", len(results), len(want))
 	}
-	for i, result := range results {
-		var rows []string
-		noError(t, json.Unmarshal([]byte(result), &rows))
-		wantSame(t, args[2+i], rows, want[i])
+	for i, rows := range results {
+		wantSame(t, blocks[i], rows, want[i])
 	}
+}
+
+func TestTheSQLOfTheDocsRunsInDuckDB(t *testing.T) {
+	wantRows(t, twoDays(t).tables, recipes(t, "tables.md"), [][]string{
+		nil,
+		{"64496 192.0.2.0/24 24", "64497 2001:db8::/32 48"},
+		{"64496 192.0.2.0/24 24 2", "64497 2001:db8::/32 48 1"},
+		{"192.0.2.0/24 24 2026-03-01 01:00:00+00 2026-03-01 13:00:00+00", "192.0.2.0/24 25 2026-03-02 01:00:00+00 2026-03-02 02:00:00+00"},
+		{"64497 2001:db8::/32 48"},
+		{"64500"},
+		{"2026-03-01 06:00:00+00 syd1 0 1"},
+	})
+}
+
+func TestTheRuleInSQLGivesTheAnswersOfThePlainModel(t *testing.T) {
+	for seed := range testenv.Rounds(2, 6) {
+		m := newModel(5 - seed)
+		blocks, want := recipes(t, "tables.md")[:3], [][]string{}
+		for range 25 {
+			if at := m.moment(); m.published[layout.Day(at)] {
+				const query = "SELECT 'ROA AS' || asn, prefix, max_length FROM held(TIMESTAMPTZ '%s', max_age := INTERVAL %d HOUR)"
+				blocks = append(blocks, fmt.Sprintf(query, at.Format(time.DateTime), int(m.maxAge.Hours())))
+				want = append(want, m.heldVRPs(at))
+			}
+		}
+		for i, rows := range duckDB(t, mirrorOf(t, m.members()...).tables, blocks)[3:] {
+			wantSame(t, blocks[3+i], rows, want[i])
+		}
+	}
+}
+
+func TestBgpdumpsOwnOutputIsRead(t *testing.T) {
+	// These are MRT records (RFC 6396, RFC 8050) of one announcement: plain, with
+	// microseconds, and with a path identifier of 7.
+	record := func(kind, subtype uint16, micros, pathID []byte) []byte {
+		attributes := []byte{0x40, 1, 1, 0, 0x40, 2, 10, 2, 2, 0, 0, 0xfb, 0xf5, 0, 0, 0xfb, 0xf0, 0x40, 3, 4, 198, 51, 100, 1}
+		update := slices.Concat([]byte{0, 0, 0, byte(len(attributes))}, attributes, pathID, []byte{24, 192, 0, 2})
+		peers := []byte{0, 0, 0xfb, 0xf5, 0, 0, 0xfb, 0xf6, 0, 0, 0, 1, 198, 51, 100, 1, 198, 51, 100, 2}
+		body := slices.Concat(micros, peers, bytes.Repeat([]byte{0xff}, 16), []byte{0, byte(19 + len(update)), 2}, update)
+		head := binary.BigEndian.AppendUint32(nil, uint32(hour(12).Unix()))
+		head = binary.BigEndian.AppendUint16(binary.BigEndian.AppendUint16(head, kind), subtype)
+		return append(binary.BigEndian.AppendUint32(head, uint32(len(body))), body...)
+	}
+	dump := slices.Concat(record(16, 4, nil, nil), record(17, 4, []byte{0, 1, 2, 3}, nil), record(16, 9, nil, []byte{0, 0, 0, 7}))
+	name := filepath.Join(t.TempDir(), "updates")
+	archivetest.WriteFile(t, name, dump)
+	const valid = "valid\t2026-03-01T12:00:00Z\t192.0.2.0/24\tAS64496\tmatched\t2/2\tAS64496 192.0.2.0/24 24"
+	w := twoDays(t)
+	w.askOf(string(testenv.Run(t, testenv.Program(t, "bgpdump"), "-m", name)), 0, "validity -").prints(valid, valid, valid)
+	w.askOf(string(dump), 1, "validity -").logs("bgpdump -m")
 }

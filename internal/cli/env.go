@@ -14,8 +14,23 @@ func EnvName(flag string) string {
 	return "RPKISPOOL_" + strings.ToUpper(strings.ReplaceAll(flag, "-", "_"))
 }
 
+const typedOnly = "typed only"
+
+// TypedOnly takes their variables from some flags. That is for a flag which a command has
+// gained after its release, and whose variable may be set for another command.
+func TypedOnly(flags *pflag.FlagSet, names ...string) {
+	for _, name := range names {
+		if err := flags.SetAnnotation(name, typedOnly, []string{}); err != nil {
+			panic(err) // The flag is not defined.
+		}
+	}
+}
+
 func nameEnvironment(flags *pflag.FlagSet) {
 	flags.VisitAll(func(f *pflag.Flag) {
+		if f.Annotations[typedOnly] != nil {
+			return
+		}
 		if _, ok := f.Value.(pflag.SliceValue); ok {
 			f.Usage += " [$" + EnvName(f.Name) + ", comma-separated]"
 		} else {
@@ -38,7 +53,7 @@ func readEnvironment(flags *pflag.FlagSet) error {
 	var err error
 	flags.VisitAll(func(f *pflag.Flag) {
 		values := []string{os.Getenv(EnvName(f.Name))}
-		if f.Changed || f.Annotations[cobra.FlagSetByCobraAnnotation] != nil {
+		if f.Changed || f.Annotations[typedOnly] != nil || f.Annotations[cobra.FlagSetByCobraAnnotation] != nil {
 			return
 		}
 		if _, ok := f.Value.(pflag.SliceValue); ok {

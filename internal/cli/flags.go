@@ -67,6 +67,24 @@ func DayVar(flags *pflag.FlagSet, p *time.Time, name, usage string) {
 	})
 }
 
+// DurationVar defines a flag that takes a duration such as 90m, 36h or 90d. The help shows
+// def as its default, which the caller has put in *p.
+func DurationVar(flags *pflag.FlagSet, p *time.Duration, name, def, usage string) {
+	Var(flags, name, "DURATION", def, usage, func(s string) error {
+		unit := time.Duration(1)
+		if days, ok := strings.CutSuffix(s, "d"); ok && !strings.ContainsAny(days, "hms") {
+			s = days + "h"
+			unit = 24
+		}
+		d, err := time.ParseDuration(s)
+		if err != nil || d < 0 || d > math.MaxInt64/unit {
+			return errors.New("write a duration such as 0, 90m, 36h or 90d")
+		}
+		*p = d * unit
+		return nil
+	})
+}
+
 // BytesVar defines a flag that takes a size such as 512MiB, 2Gi or 1GB. Its
 // default is *p.
 func BytesVar(flags *pflag.FlagSet, p *int64, name, usage string) {

@@ -6,44 +6,40 @@ import (
 	"fmt"
 	"slices"
 
+	"rpkispool/internal/limits"
 	"rpkispool/internal/reading"
+	"rpkispool/internal/rpki/ccr"
 )
 
-// Check derives the day anew, and fails unless the tables say the same. IsDamage
-// holds for the error if they do not. Tables of another rpkispool are ErrStale.
-func (s *Stored) Check(ctx context.Context, scanner *reading.Scanner, day reading.Day) error {
+// Check derives the day anew, and fails unless the tables say the same. It returns the
+// kinds that it has checked. IsDamage holds for the error if they say something else.
+// Tables of another rpkispool are ErrStale.
+func (s *Stored) Check(ctx context.Context, scanner *reading.Scanner, day reading.Day) ([]Kind, error) {
 	want, err := DeriveWhole(ctx, scanner, day)
 	if err != nil {
-		return err
+		return nil, err
 	}
 	if want.Source != s.Source {
-		return s.about(Runs, ErrStale)
+		return nil, s.about(Runs, ErrStale)
 	}
 	files, err := s.Download(ctx)
 	if err != nil {
-		return err
+		return nil, err
 	}
 	want.Move(s.runs.Date)
-	kind, err := Compare(files, want)
-	return s.about(kind, err)
+	if kind, err := compareFiles(files, want, scanner.Budget); err != nil {
+		return nil, s.about(kind, err)
+	}
+	return slices.DeleteFunc(slices.Concat(Core, Extra), func(kind Kind) bool { return files[kind] == nil }), nil
 }
 
-// Compare reads a day's files, and returns the first that does not hold what it should.
-func Compare(files map[Kind][]byte, want *Day) (Kind, error) {
-	// A table that takes more memory than the day it should equal is another.
-	room := 1<<20 + 4*HeldSize*(len(want.VRPs)+len(want.ASPAs)) + 256*len(want.Nodes)*len(want.Runs)
-	for _, h := range want.Holdings {
-		room += 256 * (len(h) + len(want.Nodes))
-	}
-	grow := func(n int) error {
-		if room -= n; room < 0 {
-			return errors.New("it has more rows than the rpkispool gives")
-		}
-		return nil
-	}
+// compareFiles reads a day's files, and returns the first that does not hold what it should.
+func compareFiles(files map[Kind][]byte, want *Day, budget *limits.Budget) (Kind, error) {
+	memory := budget.Share()
+	defer memory.Release()
 	var got *Day
-	check := func(kind Kind) error {
-		f, err := OpenFile(InMemory(files[kind]))
+	compare := func(kind Kind) error {
+		f, err := OpenFile(InMemory(files[kind]), memory)
 		if err != nil {
 			return err
 		}
@@ -56,31 +52,46 @@ func Compare(files map[Kind][]byte, want *Day) (Kind, error) {
 			if err != nil {
 				return err
 			}
-			return compareRuns(got, want)
+			return compareRuns(got, want, ccr.Of(ccr.VRPs, ccr.ASPAs))
 		case VRPs:
-			if err := f.ReadVRPs(got, Selection{}, grow); err != nil {
+			if err := f.ReadVRPs(got, everything); err != nil {
 				return err
 			}
 			return compareHeld(got, want, got.VRPs, want.VRPs)
-		default:
-			if err := f.ReadASPAs(got, Selection{}, grow); err != nil {
+		case ASPAs:
+			if err := f.ReadASPAs(got, everything); err != nil {
 				return err
 			}
 			return compareHeld(got, want, got.ASPAs, want.ASPAs)
 		}
+		if err := f.ReadRouterKeys(got, everything); err != nil {
+			return err
+		}
+		if err := compareRuns(got, want, payloadStates); err != nil {
+			return err
+		}
+		return compareHeld(got, want, got.RouterKeys, want.RouterKeys)
 	}
-	for _, kind := range []Kind{Runs, VRPs, ASPAs} {
-		if err := check(kind); err != nil {
+	for _, kind := range []Kind{Runs, VRPs, ASPAs, RouterKeys} {
+		if files[kind] == nil && slices.Contains(Extra, kind) {
+			continue
+		}
+		if err := compare(kind); err != nil {
 			return kind, err
 		}
 	}
 	return "", nil
 }
 
-func compareRuns(got, want *Day) error {
+// compareRuns looks only at those of the runs' states that are known.
+func compareRuns(got, want *Day, known ccr.States) error {
 	// A fault's wording may change with the release.
-	sameFaults := slices.EqualFunc(got.Faults, want.Faults, func(a, b Fault) bool { return a.Member == b.Member })
-	if !sameFaults || !slices.Equal(got.Nodes, want.Nodes) || !slices.Equal(got.Runs, want.Runs) {
+	sameFault := func(a, b Fault) bool { return a.Member == b.Member }
+	sameRun := func(a, b Run) bool {
+		b.States &= known
+		return a == b
+	}
+	if !slices.EqualFunc(got.Faults, want.Faults, sameFault) || !slices.Equal(got.Nodes, want.Nodes) || !slices.EqualFunc(got.Runs, want.Runs, sameRun) {
 		return errors.New("its runs or their counts are not those of the rpkispool")
 	}
 	return nil

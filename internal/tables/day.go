@@ -18,13 +18,22 @@ type Kind string
 
 // The kinds.
 const (
-	VRPs  Kind = "vrps"
-	ASPAs Kind = "aspas"
-	Runs  Kind = "runs"
+	VRPs       Kind = "vrps"
+	ASPAs      Kind = "aspas"
+	Runs       Kind = "runs"
+	RouterKeys Kind = "routerkeys"
 )
 
-// Kinds is in the order of writing. The runs come last, and name the other two.
-var Kinds = []Kind{VRPs, ASPAs, Runs}
+var (
+	// Core has the tables that each day has if it has any, in the order of writing. The
+	// runs come last, and name the other two.
+	Core = []Kind{VRPs, ASPAs, Runs}
+	// Extra has the tables that an earlier release did not make. Each names its own
+	// source, so it can be added to a day without changing a byte of the Core.
+	Extra = []Kind{RouterKeys}
+	// Kinds has all, in the order of writing.
+	Kinds = slices.Concat(Extra, Core)
+)
 
 // Name returns the table's file name.
 func (k Kind) Name(date time.Time) string {
@@ -41,6 +50,10 @@ type Day struct {
 
 	VRPs  []Held[ccr.VRP] // in the order of CompareVRPs
 	ASPAs []Held[ASPA]    // in the order of ASPA.Compare
+	// RouterKeys are in the order of their Compare. They are unknown if the day's tables
+	// have none for them.
+	RouterKeys        []Held[ccr.RouterKey]
+	RouterKeysUnknown bool
 	// Holdings are shared, since nearly all payloads have the same one.
 	Holdings []Holding
 }
@@ -59,8 +72,11 @@ const TailSize = 32
 
 // A Run is a validator's run whose CCR could be used.
 type Run struct {
-	Node                      int // in Day.Nodes
-	Time                      int64
+	Node int // in Day.Nodes
+	Time int64
+	// States are the types of payload that its CCR says anything about. A run without one
+	// of them neither has nor lacks a payload of that type.
+	States                    ccr.States
 	IPv4VRPs, IPv6VRPs, ASPAs int
 }
 
@@ -88,10 +104,14 @@ func Join[T comparable](a, b []Held[T], compare func(a, b T) int) iter.Seq2[*T, 
 			var payload *T
 			holdings := [2]int{-1, -1}
 			if order <= 0 {
-				payload, holdings[0], a = &a[0].Payload, a[0].Holding, a[1:]
+				payload = &a[0].Payload
+				holdings[0] = a[0].Holding
+				a = a[1:]
 			}
 			if order >= 0 {
-				payload, holdings[1], b = &b[0].Payload, b[0].Holding, b[1:]
+				payload = &b[0].Payload
+				holdings[1] = b[0].Holding
+				b = b[1:]
 			}
 			if !yield(payload, holdings) {
 				return
@@ -105,7 +125,8 @@ type Holding []Stay
 
 // A Stay is a row without its payload. Each of its nodes had the payload in
 // every run from From on and before Until. These are the times of runs, except
-// that Day.Bounds stand for a node's first run and for after its last.
+// that Day.Bounds stand for a node's first run and for after its last. Only runs with
+// the payload's state count.
 type Stay struct {
 	Nodes       []int // in Day.Nodes, ascending
 	From, Until int64
@@ -118,7 +139,8 @@ func (s Stay) Covers(t int64) bool { return s.From <= t && t < s.Until }
 func (d *Day) Bounds() (start, end int64) {
 	start, end = d.Date.Unix(), d.Date.AddDate(0, 0, 1).Unix()
 	if n := len(d.Runs); n > 0 {
-		start, end = min(start, d.Runs[0].Time), max(end, d.Runs[n-1].Time+1)
+		start = min(start, d.Runs[0].Time)
+		end = max(end, d.Runs[n-1].Time+1)
 	}
 	return start, end
 }
@@ -140,11 +162,14 @@ func (d *Day) Move(date time.Time) {
 	}
 }
 
-// RunsByNode returns the times of each node's runs, in order.
-func (d *Day) RunsByNode() [][]int64 {
+// RunsByNode returns, for each node, the times of its runs that have a state. They are in
+// order, and a node may have none.
+func (d *Day) RunsByNode(with ccr.State) [][]int64 {
 	times := make([][]int64, len(d.Nodes))
 	for _, r := range d.Runs {
-		times[r.Node] = append(times[r.Node], r.Time)
+		if r.States.Has(with) {
+			times[r.Node] = append(times[r.Node], r.Time)
+		}
 	}
 	return times
 }
@@ -198,10 +223,12 @@ func (a ASPA) Compare(b ASPA) int {
 
 // A Selection picks payloads. An empty field picks all; a list picks any of its values.
 type Selection struct {
-	// ASes are origins of ROA payloads, and customers or providers of ASPAs.
+	// ASes are those of ROA payloads and router keys, and customers or providers of ASPAs.
 	ASes []uint32
-	// Prefixes pick the ROA payloads that cover them or lie within them, and no ASPA.
+	// Prefixes pick the ROA payloads that cover them or lie within them, and nothing else.
 	Prefixes []netip.Prefix
+	// Exact has Prefixes pick only the payloads of just those prefixes.
+	Exact bool
 }
 
 // All reports whether every payload is picked.
@@ -211,10 +238,43 @@ func (s Selection) picksAS(as uint32) bool { return len(s.ASes) == 0 || slices.C
 
 // PicksVRP reports whether a ROA payload is picked.
 func (s Selection) PicksVRP(v ccr.VRP) bool {
-	return s.picksAS(v.AS) && (len(s.Prefixes) == 0 || slices.ContainsFunc(s.Prefixes, v.Prefix.Overlaps))
+	switch {
+	case !s.picksAS(v.AS):
+		return false
+	case len(s.Prefixes) == 0:
+		return true
+	case s.Exact:
+		return slices.Contains(s.Prefixes, v.Prefix)
+	}
+	return slices.ContainsFunc(s.Prefixes, v.Prefix.Overlaps)
+}
+
+// PicksRouterKey reports whether a router key is picked.
+func (s Selection) PicksRouterKey(k ccr.RouterKey) bool {
+	return len(s.Prefixes) == 0 && s.picksAS(k.AS)
 }
 
 // PicksASPA reports whether an ASPA is picked.
 func (s Selection) PicksASPA(a ASPA) bool {
 	return len(s.Prefixes) == 0 && (s.picksAS(a.Customer) || slices.ContainsFunc(a.Providers(), s.picksAS))
 }
+
+// A Query says how much of a day is needed. The answer may have more nodes.
+type Query struct {
+	Selection
+	Nodes []string // All are wanted if this is empty.
+	// AllASPAs gets each ASPA whatever the ASes, for a caller that merges them first.
+	AllASPAs bool
+	// RouterKeys gets those too.
+	RouterKeys bool
+	// onlyRuns leaves out the VRPs and the ASPAs, where that saves anything.
+	onlyRuns bool
+}
+
+// everything is all that a day's tables hold.
+var everything = Query{RouterKeys: true}
+
+// Wants reports whether a node is asked for.
+func (q Query) Wants(node string) bool { return len(q.Nodes) == 0 || slices.Contains(q.Nodes, node) }
+
+func (q Query) needsASPA(a ASPA) bool { return q.AllASPAs && len(q.Prefixes) == 0 || q.PicksASPA(a) }

@@ -3,167 +3,286 @@ package tables
 import (
 	"cmp"
 	"slices"
+
+	"rpkispool/internal/limits"
+	"rpkispool/internal/rpki/ccr"
 )
 
-// A ledger follows one type of payload through a day. Payloads that came and
-// went together share their chain of steps, so a node that loses everything
-// costs one step and not a million.
-type ledger[T comparable] struct {
-	compare func(a, b T) int
-	// base is the payloads of the day's first CCR, sorted. Until settle, Holding
-	// is a payload's last step.
-	base   []Held[T]
-	others map[T]int
-	steps  []step
+// A stateFollower is a follower of any type of payload.
+type stateFollower interface {
+	// compare finds how a node's next CCR differs from its last, and reports whether it does.
+	compare(node string, next *ccr.CCR, memory *limits.Budget) (differs bool, err error)
+	// record keeps what compare has found, for a run by its place in the archive. It
+	// returns the memory that this took.
+	record(run int, node string, next *ccr.CCR) (grown int)
 }
 
-// A step is a run at which a payload came or went, and the step before it. At a
-// node's first run that is against the day's first CCR.
+// A follower follows one type of payload through a day.
+//
+// Only the day's first CCR, the base, is decoded whole. Each node's first CCR is compared
+// with the base, and each later one with the node's last. A payload then has a chain of
+// steps, one for each run at which it came or went. Payloads that came and went together
+// share their chain, so a node that loses everything costs one step and not a million.
+type follower[T comparable] struct {
+	state ccr.State
+	diff  func(before, after *ccr.CCR) (gone, added []T, err error)
+	picks func(T) bool
+	order func(a, b T) int
+
+	base        *ccr.CCR
+	last        map[string]*lastState
+	gone, added []T // These are what compare has found.
+
+	// inBase is the payloads of the base, sorted, and notInBase has all others. Until
+	// finish, a payload's Holding or value is its last step.
+	inBase    []Held[T]
+	notInBase map[T]int
+	steps     []step
+}
+
+// A lastState is a copy of one state of a node's last CCR that had it.
+type lastState struct {
+	ccr *ccr.CCR
+	buf []byte
+}
+
+// A step is a run at which a payload came or went, and the step before it.
 type step struct {
 	before, run int
 	added       bool
 }
 
-// The chains start with one of these steps.
+// Each chain starts with one of these steps.
 const (
-	inBase = iota
-	notInBase
+	stepInBase = iota
+	stepNotInBase
+	firstSteps
 )
 
-// start takes the day's first CCR. Like note, it returns the memory that took.
-func (l *ledger[T]) start(payloads []T) int {
-	slices.SortFunc(payloads, l.compare)
-	payloads = slices.Compact(payloads)
-	l.base, l.others, l.steps = make([]Held[T], len(payloads)), map[T]int{}, make([]step, notInBase+1)
-	for i, p := range payloads {
-		l.base[i] = Held[T]{Payload: p, Holding: inBase}
+func newFollower[T comparable](
+	state ccr.State, diff func(before, after *ccr.CCR) (gone, added []T, err error), picks func(T) bool, order func(a, b T) int,
+) follower[T] {
+	return follower[T]{
+		state: state, diff: diff, picks: picks, order: order,
+		last: map[string]*lastState{}, notInBase: map[T]int{}, steps: make([]step, firstSteps),
 	}
-	return len(payloads) * HeldSize
 }
 
-func (l *ledger[T]) note(run int, added bool, payloads []T) int {
-	others, steps := len(l.others), len(l.steps)
+// compare decodes only what the earlier CCR lacks. That one has passed through here, so
+// an error is always the next one's.
+func (f *follower[T]) compare(node string, next *ccr.CCR, memory *limits.Budget) (differs bool, err error) {
+	f.gone, f.added = nil, nil
+	if !next.States().Has(f.state) {
+		return false, nil
+	}
+	// At worst each payload is decoded, from 6 bytes to 48, into a list that grows.
+	const worstGrowth = 16
+	if err := memory.Fits(worstGrowth * next.Size(f.state)); err != nil {
+		return false, err
+	}
+	before := cmp.Or(f.base, &ccr.CCR{})
+	if last := f.last[node]; last != nil {
+		before = last.ccr
+	}
+	f.gone, f.added, err = f.diff(before, next)
+	return len(f.gone)+len(f.added) > 0, err
+}
+
+func (f *follower[T]) record(run int, node string, next *ccr.CCR) (grown int) {
+	if !next.States().Has(f.state) {
+		return 0
+	}
+	isLeftOut := func(payload T) bool { return !f.picks(payload) }
+	gone, added := slices.DeleteFunc(f.gone, isLeftOut), slices.DeleteFunc(f.added, isLeftOut)
+	if f.base == nil {
+		grown += f.start(next, added)
+	} else {
+		grown += f.addSteps(run, false, gone)
+		grown += f.addSteps(run, true, added)
+	}
+	if f.last[node] == nil {
+		f.last[node] = &lastState{}
+	}
+	last := f.last[node]
+	grown -= cap(last.buf)
+	last.ccr = next.Copy(f.state, &last.buf)
+	return grown + cap(last.buf)
+}
+
+// start takes the base, and returns the memory that this took.
+func (f *follower[T]) start(base *ccr.CCR, payloads []T) (grown int) {
+	f.base = base.Copy(f.state, new([]byte))
+	slices.SortFunc(payloads, f.order)
+	f.inBase = make([]Held[T], len(payloads))
+	for i, p := range payloads {
+		f.inBase[i] = Held[T]{Payload: p, Holding: stepInBase}
+	}
+	return base.Size(f.state) + len(payloads)*heldSize
+}
+
+// addSteps lengthens the chains of payloads that came or went, and returns the memory that this took.
+func (f *follower[T]) addSteps(run int, added bool, payloads []T) (grown int) {
+	const perStep = 96 // This includes its stay.
 	next := map[int]int{}
 	after := func(before int) int {
 		if _, ok := next[before]; !ok {
-			next[before], l.steps = len(l.steps), append(l.steps, step{before, run, added})
+			next[before] = len(f.steps)
+			f.steps = append(f.steps, step{before, run, added})
+			grown += perStep
 		}
 		return next[before]
 	}
 	for _, p := range payloads {
-		if i, ok := slices.BinarySearchFunc(l.base, p, func(h Held[T], p T) int { return l.compare(h.Payload, p) }); ok {
-			l.base[i].Holding = after(l.base[i].Holding)
-		} else {
-			l.others[p] = after(cmp.Or(l.others[p], notInBase))
+		i, isInBase := slices.BinarySearchFunc(f.inBase, p, func(h Held[T], p T) int { return f.order(h.Payload, p) })
+		if isInBase {
+			f.inBase[i].Holding = after(f.inBase[i].Holding)
+			continue
 		}
+		last, known := f.notInBase[p]
+		if !known {
+			last = stepNotInBase
+			grown += 2 * heldSize
+		}
+		f.notInBase[p] = after(last)
 	}
-	const perStep = 96 // with its stay
-	return (len(l.others)-others)*2*HeldSize + (len(l.steps)-steps)*perStep
+	return grown
 }
 
-// settle returns all payloads in order, and adds their holdings to the day.
-func (l *ledger[T]) settle(day *Day, runs []Run) []Held[T] {
-	others := make([]Held[T], 0, len(l.others))
-	for p, last := range l.others {
+// finish returns all payloads in order, and adds their holdings to the day. The runs are
+// in the archive's order.
+func (f *follower[T]) finish(day *Day, runs []Run) []Held[T] {
+	others := make([]Held[T], 0, len(f.notInBase))
+	for p, last := range f.notInBase {
 		others = append(others, Held[T]{Payload: p, Holding: last})
 	}
-	slices.SortFunc(others, func(a, b Held[T]) int { return l.compare(a.Payload, b.Payload) })
-	all := make([]Held[T], 0, len(l.base)+len(others))
-	times, holdings := day.RunsByNode(), map[int]int{}
-	for payload, either := range Join(l.base, others, l.compare) {
+	slices.SortFunc(others, func(a, b Held[T]) int { return f.order(a.Payload, b.Payload) })
+	all := slices.Grow([]Held[T](nil), len(f.inBase)+len(others))
+	times := day.RunsByNode(f.state)
+	holdings := map[int]int{} // This has the place in day.Holdings for each last step.
+	for payload, either := range Join(f.inBase, others, f.order) {
 		last := max(either[0], either[1])
-		place, ok := holdings[last]
-		if !ok {
-			place, holdings[last] = len(day.Holdings), len(day.Holdings)
-			day.Holdings = append(day.Holdings, l.holding(day, runs, times, last))
+		if _, ok := holdings[last]; !ok {
+			holdings[last] = len(day.Holdings)
+			day.Holdings = append(day.Holdings, f.replay(day, runs, times, last))
 		}
-		all = append(all, Held[T]{Payload: *payload, Holding: place})
+		all = append(all, Held[T]{Payload: *payload, Holding: holdings[last]})
 	}
 	return all
 }
 
-// holding replays a chain of steps.
-func (l *ledger[T]) holding(day *Day, runs []Run, times [][]int64, last int) Holding {
+// replay makes a holding of the chain that ends in a step.
+func (f *follower[T]) replay(day *Day, runs []Run, times [][]int64, last int) Holding {
 	var chain []step
-	for ; last > notInBase; last = l.steps[last].before {
-		chain = append(chain, l.steps[last])
+	first := last
+	for ; first >= firstSteps; first = f.steps[first].before {
+		chain = append(chain, f.steps[first])
 	}
-	start, end := day.Bounds()
-	held, since := slices.Repeat([]bool{last == inBase}, len(times)), slices.Repeat([]int64{start}, len(times))
-	var stays []Stay
-	leave := func(node int, at int64) {
-		if held[node] && since[node] < at {
-			stays = append(stays, Stay{Nodes: []int{node}, From: since[node], Until: at})
+	start, _ := day.Bounds()
+	stays := newStays(day)
+	for node := range times {
+		if first == stepInBase && len(times[node]) > 0 {
+			stays.set(node, start, true)
 		}
-		held[node] = false
 	}
 	for _, s := range slices.Backward(chain) {
-		node, at := runs[s.run].Node, runs[s.run].Time
-		if at == times[node][0] {
-			at = start
+		run := runs[s.run]
+		if run.Time == times[run.Node][0] {
+			run.Time = start
 		}
-		if !s.added {
-			leave(node, at)
-		} else if !held[node] {
-			held[node], since[node] = true, at
-		}
+		stays.set(run.Node, run.Time, s.added)
 	}
-	for node := range held {
-		leave(node, end)
-	}
-	return joinStays(stays)
+	return stays.finish()
 }
 
-// joinStays makes one stay of those of single nodes that have the same times.
-func joinStays(stays []Stay) (h Holding) {
-	slices.SortFunc(stays, func(a, b Stay) int {
+// stays makes a Holding of the times at which each node came to hold something, or ceased to.
+type stays struct {
+	end   int64
+	holds []bool // These two are by node.
+	since []int64
+	ended []Stay
+}
+
+func newStays(day *Day) *stays {
+	_, end := day.Bounds()
+	return &stays{end: end, holds: make([]bool, len(day.Nodes)), since: make([]int64, len(day.Nodes))}
+}
+
+// set must be given each node's times in order.
+func (s *stays) set(node int, at int64, holds bool) {
+	if holds == s.holds[node] {
+		return
+	}
+	s.holds[node] = holds
+	if holds {
+		s.since[node] = at
+	} else if s.since[node] < at {
+		s.ended = append(s.ended, Stay{Nodes: []int{node}, From: s.since[node], Until: at})
+	}
+}
+
+// finish makes one stay of those that have the same times.
+func (s *stays) finish() (h Holding) {
+	for node := range s.holds {
+		s.set(node, s.end, false)
+	}
+	slices.SortFunc(s.ended, func(a, b Stay) int {
 		return cmp.Or(cmp.Compare(a.From, b.From), cmp.Compare(a.Until, b.Until), a.Nodes[0]-b.Nodes[0])
 	})
-	for _, s := range stays {
-		if n := len(h) - 1; n >= 0 && h[n].From == s.From && h[n].Until == s.Until {
-			h[n].Nodes = append(h[n].Nodes, s.Nodes[0])
+	for _, stay := range s.ended {
+		if last := len(h) - 1; last >= 0 && h[last].From == stay.From && h[last].Until == stay.Until {
+			h[last].Nodes = append(h[last].Nodes, stay.Nodes[0])
 		} else {
-			h = append(h, s)
+			h = append(h, stay)
 		}
 	}
 	return h
 }
 
-// count gives each run the number of payloads that it holds.
-func count(day *Day) {
-	totals := make([]Run, len(day.Holdings))
+// countPayloads gives each run the number of payloads that it holds.
+func countPayloads(day *Day) {
+	ipv4, ipv6, aspas := make([]int, len(day.Holdings)), make([]int, len(day.Holdings)), make([]int, len(day.Holdings))
 	for _, v := range day.VRPs {
 		if v.Payload.Prefix.Addr().Is4() {
-			totals[v.Holding].IPv4VRPs++
+			ipv4[v.Holding]++
 		} else {
-			totals[v.Holding].IPv6VRPs++
+			ipv6[v.Holding]++
 		}
 	}
 	for _, a := range day.ASPAs {
-		totals[a.Holding].ASPAs++
+		aspas[a.Holding]++
 	}
-	add := func(r *Run, sign int, n Run) {
-		r.IPv4VRPs, r.IPv6VRPs, r.ASPAs = r.IPv4VRPs+sign*n.IPv4VRPs, r.IPv6VRPs+sign*n.IPv6VRPs, r.ASPAs+sign*n.ASPAs
-	}
-	times := day.RunsByNode()
-	changes := make([][]Run, len(times)) // at each of a node's runs, and after the last
+	countRuns(day, ccr.VRPs, ipv4, func(r *Run) *int { return &r.IPv4VRPs })
+	countRuns(day, ccr.VRPs, ipv6, func(r *Run) *int { return &r.IPv6VRPs })
+	countRuns(day, ccr.ASPAs, aspas, func(r *Run) *int { return &r.ASPAs })
+}
+
+// countRuns sets a count of each run that has a state, given the payloads of each holding.
+func countRuns(day *Day, state ccr.State, payloads []int, count func(*Run) *int) {
+	times := day.RunsByNode(state)
+	// changes has by how much the count changes at each of a node's runs, and after its last.
+	changes := make([][]int, len(times))
 	for node := range times {
-		changes[node] = make([]Run, len(times[node])+1)
+		changes[node] = make([]int, len(times[node])+1)
 	}
 	for i, holding := range day.Holdings {
+		if payloads[i] == 0 {
+			continue
+		}
 		for _, s := range holding {
 			for _, node := range s.Nodes {
 				from, _ := slices.BinarySearch(times[node], s.From)
 				until, _ := slices.BinarySearch(times[node], s.Until)
-				add(&changes[node][from], 1, totals[i])
-				add(&changes[node][until], -1, totals[i])
+				changes[node][from] += payloads[i]
+				changes[node][until] -= payloads[i]
 			}
 		}
 	}
+	totals := make([]int, len(times))
 	for i, r := range day.Runs {
-		rest := changes[r.Node]
-		add(&day.Runs[i], 1, rest[0])
-		add(&rest[1], 1, rest[0])
-		changes[r.Node] = rest[1:]
+		if r.States.Has(state) {
+			totals[r.Node] += changes[r.Node][0]
+			changes[r.Node] = changes[r.Node][1:]
+			*count(&day.Runs[i]) = totals[r.Node]
+		}
 	}
 }

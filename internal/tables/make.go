@@ -1,15 +1,16 @@
 package tables
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"time"
 
 	"rpkispool/internal/buckets"
 	"rpkispool/internal/format/layout"
+	"rpkispool/internal/format/sums"
 	"rpkispool/internal/reading"
 	"rpkispool/storage"
 )
@@ -47,16 +48,18 @@ func (m *Maker) Make(ctx context.Context, date time.Time) (Made, error) {
 	if err != nil {
 		return Made{}, err
 	}
-	if listed, err := ListedSum(ctx, day); err != nil {
+	listed, err := ListedSum(ctx, day)
+	if err != nil {
 		return Made{}, err
-	} else if listed != "" && listed != d.Source.SHA256 {
+	}
+	if listed != "" && listed != d.Source.SHA256 {
 		return Made{}, fmt.Errorf("%s is not as the day's SHA256 says: it is damaged, or is being rebuilt", day.URL(layout.ArchiveName(date, layout.Rpkispool)))
 	}
 	files, err := d.Encode()
 	if err != nil {
 		return Made{}, err
 	}
-	if kind, err := Compare(files, d); err != nil {
+	if kind, err := compareFiles(files, d, m.Scanner.Budget); err != nil {
 		return Made{}, fmt.Errorf("%s does not read back as it was written: %w", kind.Name(date), err)
 	}
 	made := Made{Day: d}
@@ -68,18 +71,8 @@ func (m *Maker) Make(ctx context.Context, date time.Time) (Made, error) {
 }
 
 // current returns the runs of tables that need no work, and else nil.
-func (m *Maker) current(ctx context.Context, day reading.Day) (d *Day, err error) {
-	s, err := Open(ctx, m.To, day.Date)
-	if err == nil {
-		err = s.Match(ctx, m.From, day)
-	}
-	present := false
-	if err == nil {
-		present, err = s.Present(ctx)
-	}
-	if present {
-		d, err = s.Runs()
-	}
+func (m *Maker) current(ctx context.Context, day reading.Day) (*Day, error) {
+	d, err := m.readCurrent(ctx, day)
 	switch {
 	case errors.Is(err, ErrVersion):
 		return nil, fmt.Errorf("%w; --rebuild replaces it", err)
@@ -89,27 +82,49 @@ func (m *Maker) current(ctx context.Context, day reading.Day) (d *Day, err error
 	return d, err
 }
 
+func (m *Maker) readCurrent(ctx context.Context, day reading.Day) (*Day, error) {
+	s, err := Open(ctx, m.To, day.Date)
+	if err != nil {
+		return nil, err
+	}
+	if err := s.Match(ctx, m.From, day); err != nil {
+		return nil, err
+	}
+	if err := s.checkPresent(ctx); err != nil {
+		return nil, err
+	}
+	return s.Runs()
+}
+
 // Install writes those of a day's files that the store lacks or has otherwise,
 // and reports whether there were any. It replaces no file that is right, so
 // that it can be repeated in a store that allows each key one write.
-func Install(ctx context.Context, b storage.Bucket, date time.Time, files map[Kind][]byte) (wrote bool, err error) {
+func Install(ctx context.Context, b storage.Bucket, date time.Time, files map[Kind][]byte) (wrote bool, _ error) {
 	for _, kind := range Kinds {
-		key := Key(date, kind)
-		have, err := buckets.ReadAll(ctx, b, key)
-		if errors.Is(err, fs.ErrNotExist) || errors.Is(err, storage.ErrNoBucket) {
-			if err = b.Create(ctx, key, buckets.Bytes(files[kind])); err == nil {
-				wrote = true
-				continue
-			} else if errors.Is(err, fs.ErrExist) {
-				have, err = buckets.ReadAll(ctx, b, key)
-			}
+		if files[kind] == nil {
+			continue
 		}
-		if err == nil && !bytes.Equal(have, files[kind]) {
-			wrote, err = true, b.Replace(ctx, key, buckets.Bytes(files[kind]))
-		}
+		changed, err := installFile(ctx, b, Key(date, kind), files[kind])
 		if err != nil {
 			return wrote, err
 		}
+		wrote = wrote || changed
 	}
 	return wrote, nil
+}
+
+func installFile(ctx context.Context, b storage.Bucket, key string, file []byte) (wrote bool, _ error) {
+	_, have, err := buckets.Copy(ctx, io.Discard, b, key)
+	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, storage.ErrNoBucket) {
+		err = b.Create(ctx, key, buckets.Bytes(file))
+		if !errors.Is(err, fs.ErrExist) {
+			return true, err
+		}
+		// Another process has just made it.
+		_, have, err = buckets.Copy(ctx, io.Discard, b, key)
+	}
+	if err != nil || have == sums.Of(file) {
+		return false, err
+	}
+	return true, b.Replace(ctx, key, buckets.Bytes(file))
 }

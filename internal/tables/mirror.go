@@ -15,6 +15,7 @@ import (
 	"rpkispool/internal/format/report"
 	"rpkispool/internal/limits"
 	"rpkispool/internal/reading"
+	"rpkispool/internal/rpki/ccr"
 	"rpkispool/storage"
 )
 
@@ -27,6 +28,7 @@ type Mirror struct {
 	Log      *slog.Logger
 
 	saidSlow, saidMisplaced bool
+	sayBySize               sync.Once
 }
 
 // A lookup is all that can be learnt of a day without reading its archive.
@@ -47,29 +49,32 @@ func (m *Mirror) Current(ctx context.Context, day reading.Day) (*Stored, error) 
 	if err != nil {
 		return nil, err
 	}
-	return s, s.Match(ctx, m.Archives, day)
+	err = s.Match(ctx, m.Archives, day)
+	if s.BySizeAlone {
+		m.sayBySize.Do(func() {
+			m.Log.Warn("tables are matched to their archives by size alone, since the mirror has no SHA256 and serves no ranges")
+		})
+	}
+	return s, err
 }
 
-// look may run beside others.
-func (m *Mirror) look(ctx context.Context, date time.Time, read func(*Stored) (*Day, error)) (l lookup) {
-	if l.archives, l.err = reading.OpenDay(ctx, m.Archives, date); l.err != nil && !errors.Is(l.err, reading.ErrAbsent) {
+// look may run beside others. What it reads of the tables may take so much memory.
+func (m *Mirror) look(ctx context.Context, date time.Time, q Query, memory int64) (l lookup) {
+	l.archives, l.err = reading.OpenDay(ctx, m.Archives, date)
+	if l.err != nil && !errors.Is(l.err, reading.ErrAbsent) {
 		return l
 	}
 	s, err := m.Current(ctx, l.archives)
-	if err == nil {
-		l.day, err = read(s)
+	if err != nil {
+		l.unusable = err
+		return l
 	}
-	if _, tooLarge := errors.AsType[*limits.Error](err); err == nil || tooLarge || ctx.Err() != nil {
-		l.err = err
+	l.day, l.unusable = s.Read(ctx, q, limits.NewBudget(memory))
+	// The archive would take no less memory than the tables.
+	if _, tooLarge := errors.AsType[*limits.Error](l.unusable); l.unusable == nil || tooLarge || ctx.Err() != nil {
+		l.err = l.unusable
 	}
-	l.unusable = err
 	return l
-}
-
-func (m *Mirror) lookFor(ctx context.Context, date time.Time, q Query, memory int64) lookup {
-	return m.look(ctx, date, func(s *Stored) (*Day, error) {
-		return s.Read(ctx, q.Selection, limits.NewBudget(memory).Hold)
-	})
 }
 
 // dayMemory is what one day's payloads may take. A caller may keep two days, and
@@ -78,12 +83,14 @@ func (m *Mirror) dayMemory() int64 { return m.Scanner.Left() / 2 }
 
 // finish reads the archive if it must.
 func (m *Mirror) finish(ctx context.Context, l lookup, q Query) (day *Day, err error) {
-	if day = l.day; day == nil {
+	day = l.day
+	if day == nil {
 		day, err = m.derive(ctx, l, q)
 	}
 	if day != nil && !m.saidMisplaced {
 		start, end := day.Bounds()
-		if m.saidMisplaced = time.Duration(end-start)*time.Second != 24*time.Hour; m.saidMisplaced {
+		if time.Duration(end-start)*time.Second != 24*time.Hour {
+			m.saidMisplaced = true
 			m.Log.Warn("an rpkispool has runs of another day, which can put answers out of order", "day", day.Date.Format(time.DateOnly))
 		}
 	}
@@ -111,11 +118,11 @@ func (m *Mirror) derive(ctx context.Context, l lookup, q Query) (*Day, error) {
 // Day returns a day. The error has reading.ErrAbsent if that is not published.
 // As with Derive, part of a damaged day comes with its error.
 func (m *Mirror) Day(ctx context.Context, date time.Time, q Query) (*Day, error) {
-	return m.finish(ctx, m.lookFor(ctx, date, q, m.dayMemory()), q)
+	return m.finish(ctx, m.look(ctx, date, q, m.dayMemory()), q)
 }
 
-// daysAhead bounds the days whose tables are fetched side by side.
-const daysAhead = 16
+// Up to maxAhead days' tables are fetched side by side, if each can have memoryAhead.
+const maxAhead, memoryAhead = 16, 24 << 20
 
 // isVast reports whether a prefix can hold a large part of all VRPs.
 func isVast(p netip.Prefix) bool { return p.Bits() < 8 }
@@ -130,40 +137,57 @@ func Dates(since, until time.Time) (dates []time.Time) {
 
 // Days yields what Day returns for each date.
 func (m *Mirror) Days(ctx context.Context, dates []time.Time, q Query) iter.Seq2[*Day, error] {
-	ahead := daysAhead
+	ahead := int(min(maxAhead, m.dayMemory()/memoryAhead, int64(len(dates))))
 	if q.All() || slices.ContainsFunc(q.Prefixes, isVast) {
-		ahead = 1 // such a day takes 70 MB
+		ahead = 1 // Such a day takes 70 MB.
 	}
+	ahead = max(ahead, 1)
+	memory := m.dayMemory() / int64(ahead)
+	look := func(ctx context.Context, date time.Time) lookup { return m.look(ctx, date, q, memory) }
 	return func(yield func(*Day, error) bool) {
-		var wg sync.WaitGroup
-		defer wg.Wait()
-		ctx, cancel := context.WithCancel(ctx)
-		defer cancel()
-		memory := m.dayMemory()
-		var queue []chan lookup
-		for rest := dates; ; queue = queue[1:] {
-			for ; len(queue) <= ahead && len(rest) > 0; rest = rest[1:] {
-				date, done := rest[0], make(chan lookup, 1)
-				queue = append(queue, done)
-				wg.Go(func() { done <- m.lookFor(ctx, date, q, memory) })
+		for date, l := range lookAhead(ctx, dates, ahead, look) {
+			if _, tooLarge := errors.AsType[*limits.Error](l.err); tooLarge && ahead > 1 {
+				l = m.look(ctx, date, q, m.dayMemory())
 			}
-			if len(queue) == 0 || !yield(m.finish(ctx, <-queue[0], q)) {
+			if !yield(m.finish(ctx, l, q)) {
 				return
 			}
 		}
 	}
 }
 
-// MayHaveRun reports whether a day can have a run of a node that is wanted. It
-// reads only the runs table or the report, and says yes if it has neither.
-func (m *Mirror) MayHaveRun(ctx context.Context, date time.Time, wanted func(node string) bool) (bool, error) {
-	l := m.look(ctx, date, (*Stored).Runs)
+// lookAhead yields each date and what look returns for it, while it looks at so many of the next.
+func lookAhead[T any](ctx context.Context, dates []time.Time, ahead int, look func(context.Context, time.Time) T) iter.Seq2[time.Time, T] {
+	return func(yield func(time.Time, T) bool) {
+		var looking sync.WaitGroup
+		defer looking.Wait()
+		ctx, cancel := context.WithCancel(ctx)
+		defer cancel()
+		var results []chan T
+		for i, date := range dates {
+			for len(results) < min(i+1+ahead, len(dates)) {
+				next, result := dates[len(results)], make(chan T, 1)
+				results = append(results, result)
+				looking.Go(func() { result <- look(ctx, next) })
+			}
+			if !yield(date, <-results[i]) {
+				return
+			}
+		}
+	}
+}
+
+// MayHaveRun reports whether a day can have a run that is wanted, by its node and its
+// states. It reads only the small tables or the report, and says yes if it has neither.
+func (m *Mirror) MayHaveRun(ctx context.Context, date time.Time, q Query, wanted func(node string, states ccr.States) bool) (bool, error) {
+	q.onlyRuns = true
+	l := m.look(ctx, date, q, m.dayMemory())
 	if l.day != nil {
-		return slices.ContainsFunc(l.day.Nodes, wanted), nil
+		return slices.ContainsFunc(l.day.Runs, func(r Run) bool { return wanted(l.day.Nodes[r.Node], r.States) }), nil
 	}
 	if l.err != nil {
 		return false, l.err
 	}
 	runs, ok, err := l.archives.Runs(ctx)
-	return !ok || slices.ContainsFunc(runs, func(r report.Run) bool { return wanted(r.Node) }), err
+	return !ok || slices.ContainsFunc(runs, func(r report.Run) bool { return wanted(r.Node, payloadStates) }), err
 }

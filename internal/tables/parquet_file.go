@@ -2,18 +2,18 @@ package tables
 
 import (
 	"bytes"
-	"cmp"
 	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 
-	"github.com/parquet-go/parquet-go"
-	"github.com/parquet-go/parquet-go/format"
+	"rpkispool/internal/format/columns"
+	"rpkispool/internal/limits"
 )
 
-// A Fetch returns length bytes of a file from offset on, or with a negative
-// offset up to that many of its last bytes. It also tells the file's size.
+// A Fetch returns length bytes of a file from offset on. With a negative offset it returns
+// up to that many of the file's last bytes, and tells the file's size.
 type Fetch func(offset, length int64) (data []byte, size int64, err error)
 
 // InMemory returns a Fetch of these bytes.
@@ -30,8 +30,10 @@ func InMemory(file []byte) Fetch {
 const (
 	// firstFetch holds a runs table of the real scale, or most of the VRPs' footer.
 	firstFetch = 64 << 10
-	// maxSize bounds a table. The largest of a real day has 4 MB.
-	maxSize = 1 << 30
+	// maxFetch bounds the row groups that are fetched with one request, unless one is larger.
+	maxFetch = 4 << 20
+	// maxFooter is ten times the largest of a real day.
+	maxFooter = 8 << 20
 )
 
 // A Parquet file starts with the magic, and ends with its footer's length and the magic.
@@ -50,120 +52,178 @@ type File struct {
 	Header
 	Size int64
 
-	fetch   Fetch
-	pieces  []piece
-	parquet *parquet.File
+	fetch  Fetch
+	tail   []byte // These are the file's last bytes, which include its footer.
+	footer *columns.Footer
+	memory *limits.Budget
 }
 
-// A piece is a part of the file that has been fetched.
-type piece struct {
-	offset int64
-	data   []byte
-}
+// SmallTableMemory is enough for any real footer, and for a runs table.
+const SmallTableMemory = 64 << 20
 
-// OpenFile reads a table's footer.
-func OpenFile(fetch Fetch) (_ *File, err error) {
-	defer catch(&err)
+// OpenFile reads a table's footer. A mirror is not trusted, so all that is read of the
+// file is charged to memory: what is kept for good, and the rest while it is in use.
+func OpenFile(fetch Fetch, memory *limits.Budget) (*File, error) {
 	tail, size, err := fetch(-firstFetch, firstFetch)
-	switch {
-	case err != nil:
+	if err != nil {
 		return nil, err
-	case len(tail) < frame || !bytes.HasSuffix(tail, []byte(magic)):
+	}
+	if len(tail) < frame || !bytes.HasSuffix(tail, []byte(magic)) {
 		return nil, errors.New("it is cut short, or not Parquet")
-	case size > maxSize:
-		return nil, fmt.Errorf("it is over %d MiB, too large for a table", maxSize>>20)
 	}
-	f := &File{Size: size, fetch: fetch, pieces: []piece{{size - int64(len(tail)), tail}}}
-	footer := footerSize(tail)
-	if err := f.need(size-footer, size); err != nil {
+	f := &File{Size: size, fetch: fetch, tail: tail, memory: memory}
+	length := footerSize(tail)
+	if length > min(size, maxFooter) {
+		return nil, errors.New("its footer is larger than that of any table")
+	}
+	if err := memory.Hold(int(length)); err != nil {
 		return nil, err
 	}
-	f.parquet, err = parquet.OpenFile(fetched{f}, size, parquet.SkipMagicBytes(true), parquet.SkipPageIndex(true), parquet.SkipBloomFilters(true))
-	if err == nil {
-		f.Header, err = loadHeader(f.parquet, f.bytes(size-footer, size))
-	}
-	return f, err
-}
-
-// catch makes an error of the panic with which parquet-go meets some damage.
-func catch(err *error) {
-	if cause := recover(); cause != nil {
-		*err = fmt.Errorf("it is damaged: %v", cause)
-	}
-}
-
-// need fetches the bytes from start to end, but for those of the file's tail.
-func (f *File) need(start, end int64) error {
-	if start < 0 || end > f.Size {
-		return errors.New("its footer points outside the file")
-	}
-	tail := &f.pieces[0]
-	if end = min(end, tail.offset); start >= end {
-		return nil
-	}
-	data, _, err := f.fetch(start, end-start)
-	switch {
-	case err != nil:
-		return err
-	case int64(len(data)) != end-start:
-		return io.ErrUnexpectedEOF
-	case end == tail.offset:
-		*tail = piece{start, append(data[:len(data):len(data)], tail.data...)}
-	default:
-		f.pieces = append(f.pieces, piece{start, data})
-	}
-	return nil
-}
-
-// place returns where a row group starts and ends.
-func (f *File) place(group int) (start, end int64) {
-	startOf := func(c format.ColumnChunk) int64 {
-		return cmp.Or(c.MetaData.DictionaryPageOffset, c.MetaData.DataPageOffset)
-	}
-	columns := f.parquet.Metadata().RowGroups[group].Columns
-	last := columns[len(columns)-1]
-	return startOf(columns[0]), startOf(last) + last.MetaData.TotalCompressedSize
-}
-
-// needGroups fetches and checks row groups, given in order, with one request for
-// each stretch of neighbours.
-func (f *File) needGroups(groups []int) error {
-	for rest := groups; len(rest) > 0; {
-		n := 1
-		for n < len(rest) && rest[n] == rest[0]+n {
-			n++
+	if length > int64(len(tail)) {
+		f.tail, err = f.read(size-length, size)
+		if err != nil {
+			return nil, err
 		}
-		start, _ := f.place(rest[0])
-		_, end := f.place(rest[n-1])
-		if err := f.need(start, end); err != nil {
+	}
+	footer := f.tail[int64(len(f.tail))-length:]
+	f.footer, err = columns.ParseFooter(footer[:len(footer)-frame], memory)
+	if err != nil {
+		return nil, err
+	}
+	f.Header, err = loadHeader(f.footer, footer)
+	if err != nil {
+		return nil, err
+	}
+	return f, nil
+}
+
+// read returns the bytes from start to end. It fetches only those before the tail.
+func (f *File) read(start, end int64) ([]byte, error) {
+	tailStart := f.Size - int64(len(f.tail))
+	inTail := f.tail[max(start-tailStart, 0):max(end-tailStart, 0)]
+	if start >= tailStart {
+		return inTail, nil
+	}
+	length := min(end, tailStart) - start
+	data, _, err := f.fetch(start, length)
+	if err != nil {
+		return nil, err
+	}
+	if int64(len(data)) != length {
+		return nil, io.ErrUnexpectedEOF
+	}
+	return append(slices.Clip(data), inTail...), nil
+}
+
+// allGroups returns the number of each row group.
+func (f *File) allGroups() []int {
+	groups := make([]int, f.footer.Groups())
+	for i := range groups {
+		groups[i] = i
+	}
+	return groups
+}
+
+// eachGroup fetches row groups, given in order, checks them, and gives each to visit. It
+// makes one request for each stretch of neighbours.
+func (f *File) eachGroup(groups []int, visit func(number int, g *columns.Group) error) error {
+	for len(groups) > 0 {
+		count, start, end, err := f.nextStretch(groups)
+		if err != nil {
 			return err
 		}
-		rest = rest[n:]
+		if err := f.visitStretch(groups[:count], start, end, visit); err != nil {
+			return err
+		}
+		groups = groups[count:]
+	}
+	return nil
+}
+
+// nextStretch returns how many of the groups follow one another in the file, and where.
+func (f *File) nextStretch(groups []int) (count int, start, end int64, _ error) {
+	for _, group := range groups {
+		groupStart, groupEnd := f.footer.Place(group)
+		if groupStart < 0 || groupEnd <= groupStart || groupEnd > f.Size {
+			return 0, 0, 0, errors.New("its footer points outside the file")
+		}
+		if count == 0 {
+			start = groupStart
+		} else if groupStart != end || groupEnd-start > maxFetch {
+			break
+		}
+		end = groupEnd
+		count++
+	}
+	return count, start, end, nil
+}
+
+func (f *File) visitStretch(groups []int, start, end int64, visit func(int, *columns.Group) error) error {
+	fetched := f.memory.Share()
+	defer fetched.Release()
+	if err := fetched.Hold(int(end - start)); err != nil {
+		return err
+	}
+	stretch, err := f.read(start, end)
+	if err != nil {
+		return err
 	}
 	for _, group := range groups {
-		if group >= len(f.checksums) || checksum(f.bytes(f.place(group))) != f.checksums[group] {
+		groupStart, groupEnd := f.footer.Place(group)
+		data := stretch[groupStart-start : groupEnd-start]
+		if group >= len(f.checksums) || checksum(data) != f.checksums[group] {
 			return fmt.Errorf("row group %d does not match its checksum", group)
 		}
-	}
-	return nil
-}
-
-// bytes returns a part that has been fetched, or else nil.
-func (f *File) bytes(start, end int64) []byte {
-	for _, p := range f.pieces {
-		if start >= p.offset && end <= p.offset+int64(len(p.data)) {
-			return p.data[start-p.offset : end-p.offset]
+		decoded := f.memory.Share()
+		err := visit(group, f.footer.Group(group, data, decoded))
+		decoded.Release()
+		if err != nil {
+			return fmt.Errorf("row group %d: %w", group, err)
 		}
 	}
 	return nil
 }
 
-// fetched is the file as parquet-go sees it, which so makes no request of its own.
-type fetched struct{ *File }
+// checkGroups fails unless each row group matches its checksum.
+func (f *File) checkGroups() error {
+	return f.eachGroup(f.allGroups(), func(int, *columns.Group) error { return nil })
+}
 
-func (f fetched) ReadAt(p []byte, offset int64) (int, error) {
-	if n := copy(p, f.bytes(offset, offset+int64(len(p)))); n == len(p) {
-		return n, nil
+// A columnOf says where to read a column.
+type columnOf struct {
+	into  *columns.Column
+	path  string
+	shape columns.Shape
+}
+
+// These are the shapes of the tables' columns.
+const (
+	number  = columns.Numbers | columns.Required
+	text    = columns.Texts | columns.Required
+	numbers = columns.Numbers // A row may have none, or in a list many.
+	texts   = columns.Texts
+)
+
+func readColumns(g *columns.Group, wanted ...columnOf) error {
+	for _, c := range wanted {
+		if err := g.Read(c.into, c.path, c.shape); err != nil {
+			return err
+		}
 	}
-	return 0, errors.New("a column lies outside its row group")
+	return nil
+}
+
+// optionalText returns "" for a null.
+func optionalText(c *columns.Column, row int) string {
+	if start, end := c.Row(row); start < end {
+		return string(c.Bytes(start))
+	}
+	return ""
+}
+
+func optionalNumber(c *columns.Column, row int) (_ int64, ok bool) {
+	if start, end := c.Row(row); start < end {
+		return c.Int(start), true
+	}
+	return 0, false
 }

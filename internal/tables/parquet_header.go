@@ -6,12 +6,12 @@ import (
 	"fmt"
 	"hash/crc32"
 	"net/netip"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
 
-	"github.com/parquet-go/parquet-go"
-
+	"rpkispool/internal/format/columns"
 	"rpkispool/internal/format/sums"
 )
 
@@ -114,39 +114,67 @@ func (h Header) store(set func(key, value string)) {
 	}
 }
 
-func loadHeader(f *parquet.File, footer []byte) (h Header, err error) {
-	value := func(key string) string {
-		text, _ := f.Lookup(keyPrefix + key)
-		return text
+func loadHeader(f *columns.Footer, footer []byte) (h Header, err error) {
+	value := func(key string) string { return f.Lookup(keyPrefix + key) }
+	list := func(key string) []string {
+		return strings.FieldsFunc(value(key), func(r rune) bool { return r == ',' })
 	}
-	if version, _ := strconv.Atoi(value("version")); version > Version {
+	switch version, _ := strconv.Atoi(value("version")); {
+	case version > Version:
 		return h, fmt.Errorf("its version, %d, is %w, which reads %d", version, ErrVersion, Version)
-	} else if version < 1 {
+	case version < 1:
 		return h, errors.New("it has no version, so it is no table of an rpkispool")
-	}
-	if !isSealed(footer) {
+	case !isSealed(footer):
 		return h, errors.New("its footer does not match its checksum")
 	}
-	note := func(e error) { err = errors.Join(err, e) }
-	isComma := func(r rune) bool { return r == ',' }
-	h = Header{Source: Source{SHA256: value("source_sha256"), Tail: value("source_tail")}, Parts: map[Kind]Part{}}
-	h.checksums = strings.FieldsFunc(value("group_crc32"), isComma)
-	if h.Date, err = time.Parse(time.DateOnly, value("date")); err == nil {
-		h.Source.Size, err = strconv.ParseInt(value("source_size"), 10, 64)
+	for _, key := range []string{"group_crc32", "extents", "parts"} {
+		if strings.Count(value(key), ",") > f.Groups()+len(Kinds) {
+			return h, fmt.Errorf("its %s has too many entries", key)
+		}
 	}
-	for text := range strings.FieldsFuncSeq(value("parts"), isComma) {
+	h.checksums = list("group_crc32")
+	h.Date, err = time.Parse(time.DateOnly, value("date"))
+	if err != nil {
+		return h, errors.New("its date is malformed")
+	}
+	h.Source = Source{SHA256: value("source_sha256"), Tail: value("source_tail")}
+	h.Source.Size, err = strconv.ParseInt(value("source_size"), 10, 64)
+	if err != nil {
+		return h, errors.New("its source_size is malformed")
+	}
+	h.Parts, err = parseParts(list("parts"))
+	if err != nil {
+		return h, err
+	}
+	h.extents, err = parseExtents(list("extents"))
+	return h, err
+}
+
+func parseParts(entries []string) (map[Kind]Part, error) {
+	parts := map[Kind]Part{}
+	for _, entry := range entries {
 		var kind Kind
 		var p Part
-		_, bad := fmt.Sscan(text, &kind, &p.Size, &p.SHA256)
-		note(bad)
-		h.Parts[kind] = p
+		if _, err := fmt.Sscan(entry, &kind, &p.Size, &p.SHA256); err != nil {
+			return nil, errors.New("its parts are malformed")
+		}
+		// A name of another kind could lead anywhere in the store.
+		if slices.Contains(Core, kind) {
+			parts[kind] = p
+		}
 	}
-	for text := range strings.FieldsFuncSeq(value("extents"), isComma) {
-		var e extent
-		first, last, _ := strings.Cut(text, "-")
-		note(e.first.UnmarshalText([]byte(first)))
-		note(e.last.UnmarshalText([]byte(last)))
-		h.extents = append(h.extents, e)
+	return parts, nil
+}
+
+func parseExtents(entries []string) (extents []extent, _ error) {
+	for _, entry := range entries {
+		firstText, lastText, _ := strings.Cut(entry, "-")
+		first, firstErr := netip.ParseAddr(firstText)
+		last, lastErr := netip.ParseAddr(lastText)
+		if firstErr != nil || lastErr != nil {
+			return nil, errors.New("its extents are malformed")
+		}
+		extents = append(extents, extent{first, last})
 	}
-	return h, err
+	return extents, nil
 }

@@ -1,151 +1,340 @@
 package tables
 
 import (
-	"cmp"
+	"encoding/base64"
 	"encoding/binary"
+	"encoding/hex"
 	"errors"
 	"fmt"
-	"io"
+	"math"
 	"net/netip"
 	"slices"
+	"sync"
 
-	"github.com/parquet-go/parquet-go"
-
+	"rpkispool/internal/format/columns"
+	"rpkispool/internal/format/layout"
+	"rpkispool/internal/limits"
 	"rpkispool/internal/rpki/ccr"
 )
 
-// A Grow is told of bytes that are about to be kept in memory, and may refuse.
-type Grow func(bytes int) error
+// heldSize is the memory that a payload of a Day takes, in a list that grows.
+const heldSize = 72
 
-// HeldSize is the memory that a payload of a Day takes, in a list that grows.
-const HeldSize = 72
+var errRowOrder = errors.New("its rows are out of order")
 
-// ReadRuns returns the day of a runs table, without payloads.
-func (f *File) ReadRuns() (_ *Day, err error) {
-	defer catch(&err)
-	rows, err := readRows[runRow](f)
+// ReadRuns returns the day of a runs table, without payloads. No run has the state of
+// router keys, which only their own table tells.
+func (f *File) ReadRuns() (*Day, error) {
+	d := &Day{Date: f.Date, Source: f.Source, RouterKeysUnknown: true}
+	var nodes []string // This has the node of each of d.Runs.
+	last := int64(math.MinInt64)
+	err := f.eachGroup(f.allGroups(), func(_ int, g *columns.Group) error {
+		var times, names, ipv4, ipv6, aspas, members, faults columns.Column
+		err := readColumns(g, columnOf{&times, "time", number}, columnOf{&names, "node", text},
+			columnOf{&ipv4, "ipv4_vrps", numbers}, columnOf{&ipv6, "ipv6_vrps", numbers}, columnOf{&aspas, "aspas", numbers},
+			columnOf{&members, "member", texts}, columnOf{&faults, "fault", texts})
+		if err != nil {
+			return err
+		}
+		for row := range g.Rows {
+			at := times.Int(row) / millis
+			if at < last {
+				return errRowOrder
+			}
+			last = at
+			fault := Fault{string(names.Bytes(row)), at, optionalText(&members, row), optionalText(&faults, row)}
+			const perRun = 200
+			if err := f.memory.Hold(perRun + len(fault.Node) + len(fault.Member) + len(fault.Cause)); err != nil {
+				return err
+			}
+			if err := layout.CheckNode(fault.Node); err != nil {
+				return err
+			}
+			if fault.Cause != "" {
+				d.Faults = append(d.Faults, fault)
+				continue
+			}
+			d.Runs = append(d.Runs, runOf(at, row, &ipv4, &ipv6, &aspas))
+			nodes = append(nodes, fault.Node)
+		}
+		return nil
+	})
 	if err != nil {
 		return nil, err
 	}
-	d := &Day{Date: f.Date, Source: f.Source}
-	for _, r := range rows {
-		if i, known := slices.BinarySearch(d.Nodes, r.Node); !known && r.Fault == "" {
-			d.Nodes = slices.Insert(d.Nodes, i, r.Node)
-		}
-	}
-	for i, r := range rows {
-		node, _ := slices.BinarySearch(d.Nodes, r.Node)
-		switch {
-		case i > 0 && r.Time < rows[i-1].Time:
-			return nil, errOrder
-		case r.Fault != "":
-			d.Faults = append(d.Faults, Fault{r.Node, r.Time / millis, r.Member, r.Fault})
-		case r.IPv4VRPs == nil || r.IPv6VRPs == nil || r.ASPAs == nil:
-			return nil, errors.New("a run has neither counts nor a fault")
-		default:
-			d.Runs = append(d.Runs, Run{node, r.Time / millis, int(*r.IPv4VRPs), int(*r.IPv6VRPs), int(*r.ASPAs)})
-		}
+	d.Nodes = slices.Clone(slices.Compact(slices.Sorted(slices.Values(nodes))))
+	for i, node := range nodes {
+		d.Runs[i].Node, _ = slices.BinarySearch(d.Nodes, node)
 	}
 	return d, nil
 }
 
-var errOrder = errors.New("its rows are out of order")
-
-// maxRows bounds the rows that are decoded at once. A real day has 3,400 runs.
-const maxRows = 1 << 22
-
-// readRows reads all of a small table.
-func readRows[R row](f *File) ([]R, error) {
-	for _, path := range parquet.SchemaOf(new(R)).Columns() {
-		if _, ok := f.parquet.Schema().Lookup(path...); !ok {
-			return nil, fmt.Errorf("it has no column %s", path[0])
-		}
+// runOf takes a count that is null for a state that the run's CCR lacks.
+func runOf(at int64, row int, ipv4, ipv6, aspas *columns.Column) Run {
+	run := Run{Time: at}
+	ipv4Count, hasIPv4 := optionalNumber(ipv4, row)
+	ipv6Count, hasIPv6 := optionalNumber(ipv6, row)
+	if hasIPv4 && hasIPv6 {
+		run.States |= ccr.Of(ccr.VRPs)
+		run.IPv4VRPs = int(ipv4Count)
+		run.IPv6VRPs = int(ipv6Count)
 	}
-	if f.parquet.NumRows() > maxRows {
-		return nil, fmt.Errorf("it has over %d rows", maxRows)
+	if count, ok := optionalNumber(aspas, row); ok {
+		run.States |= ccr.Of(ccr.ASPAs)
+		run.ASPAs = int(count)
 	}
-	groups := make([]int, len(f.parquet.RowGroups()))
-	for i := range groups {
-		groups[i] = i
-	}
-	if err := f.needGroups(groups); err != nil {
-		return nil, err
-	}
-	rows := make([]R, f.parquet.NumRows())
-	r := parquet.NewGenericReader[R](f.parquet)
-	defer func() { _ = r.Close() }()
-	n, err := r.Read(rows)
-	if err != nil && err != io.EOF {
-		return nil, err
-	}
-	if n != len(rows) {
-		return nil, errCount
-	}
-	return rows, nil
+	return run
 }
 
-var errCount = errors.New("it has another number of rows than its footer says")
-
-// ReadASPAs adds the picked ASPAs to the day of their runs table.
-func (f *File) ReadASPAs(d *Day, pick Selection, grow Grow) (err error) {
-	defer catch(&err)
-	rows, err := readRows[aspaRow](f)
+// ReadASPAs adds the ASPAs that a query needs to the day of their runs table.
+func (f *File) ReadASPAs(d *Day, q Query) error {
+	j := newJoiner(d, &d.ASPAs, ASPA.Compare, f.memory)
+	var customers, providers columns.Column
+	var stays stayColumns
+	var list []uint32
+	err := f.eachGroup(f.allGroups(), func(_ int, g *columns.Group) error {
+		if err := readColumns(g, columnOf{&customers, "customer", number}, columnOf{&providers, "providers.list.element", numbers}); err != nil {
+			return err
+		}
+		if err := stays.read(g, d); err != nil {
+			return err
+		}
+		for row := range g.Rows {
+			list = list[:0]
+			for i, end := providers.Row(row); i < end; i++ {
+				list = append(list, uint32(providers.Int(i)))
+			}
+			a := NewASPA(uint32(customers.Int(row)), list)
+			if !q.needsASPA(a) {
+				continue
+			}
+			if err := j.add(a, len(a.providers), &stays, row); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
 	if err != nil {
 		return err
 	}
-	j := newJoiner(d, &d.ASPAs, ASPA.Compare)
-	for _, r := range rows {
-		if a := NewASPA(r.Customer, r.Providers); pick.PicksASPA(a) {
-			nodes := make([]int, len(r.Nodes))
-			for i, name := range r.Nodes {
-				nodes[i] = slices.Index(d.Nodes, name)
-			}
-			j.add(a, nodes, r.From, r.Until)
-		}
-	}
-	return j.end(grow)
+	return j.endPayload()
 }
 
-// ReadVRPs adds the picked ROA payloads to the day of their runs table. It
-// fetches only the row groups that can hold a picked prefix.
-func (f *File) ReadVRPs(d *Day, pick Selection, grow Grow) (err error) {
-	defer catch(&err)
-	if len(f.extents) != len(f.parquet.RowGroups()) {
-		return errors.New("its extents are not those of its row groups")
-	}
-	var groups []int
-	rows := 0
-	for i, e := range f.extents {
-		if len(pick.Prefixes) == 0 || slices.ContainsFunc(pick.Prefixes, func(p netip.Prefix) bool { return e.overlaps(extentOf(p)) }) {
-			groups, rows = append(groups, i), rows+int(f.parquet.RowGroups()[i].NumRows())
-		}
-	}
-	if err := f.needGroups(groups); err != nil {
-		return err
-	}
-	if pick.All() && len(d.Runs) > 0 {
-		most := slices.MaxFunc(d.Runs, func(a, b Run) int { return cmp.Compare(a.IPv4VRPs+a.IPv6VRPs, b.IPv4VRPs+b.IPv6VRPs) })
-		d.VRPs = slices.Grow(d.VRPs, min(rows, maxRows, (most.IPv4VRPs+most.IPv6VRPs)/10*11))
-	}
-	j := newJoiner(d, &d.VRPs, CompareVRPs)
-	g := groupPool.Get().(*group)
-	defer groupPool.Put(g)
-	for _, i := range groups {
-		if err := g.read(f.parquet.RowGroups()[i], d.Nodes, pick); err != nil {
-			return fmt.Errorf("row group %d: %w", i, err)
-		}
-		for k, row := range g.picked {
-			v := ccr.VRP{AS: uint32(g.ases[row]), Prefix: g.prefixes[k], MaxLength: int(uint32(g.maxLengths[row]))}
-			if e := f.extents[i]; v.Prefix.Addr().Less(e.first) || e.last.Less(extentOf(v.Prefix).last) {
-				return fmt.Errorf("row group %d: %s is outside its extent", i, v.Prefix)
-			}
-			j.add(v, g.nodesOf(row), g.from[row], g.until[row])
-		}
-		if err := j.end(grow); err != nil { // no payload's rows are in two groups
+// ReadRouterKeys adds the picked router keys to the day of their runs table, and tells
+// which of its runs have that state.
+func (f *File) ReadRouterKeys(d *Day, q Query) error {
+	j := newJoiner(d, &d.RouterKeys, ccr.RouterKey.Compare, f.memory)
+	var ases, ids, keys columns.Column
+	var stays stayColumns
+	err := f.eachGroup(f.allGroups(), func(_ int, g *columns.Group) error {
+		if err := readColumns(g, columnOf{&ases, "asn", numbers}, columnOf{&ids, "ski", texts}, columnOf{&keys, "pubkey", texts}); err != nil {
 			return err
 		}
+		if err := stays.read(g, d); err != nil {
+			return err
+		}
+		for row := range g.Rows {
+			as, _ := optionalNumber(&ases, row)
+			id, idErr := hex.DecodeString(optionalText(&ids, row))
+			public, keyErr := base64.StdEncoding.DecodeString(optionalText(&keys, row))
+			if idErr != nil || keyErr != nil {
+				return errors.New("a router key is malformed")
+			}
+			k := ccr.RouterKey{AS: uint32(as), KeyID: string(id), PublicKey: string(public)}
+			if k != hasState && !q.PicksRouterKey(k) {
+				continue
+			}
+			if err := j.add(k, len(id)+len(public), &stays, row); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	if err := j.endPayload(); err != nil {
+		return err
+	}
+	d.RouterKeysUnknown = false
+	if len(d.RouterKeys) > 0 && d.RouterKeys[0].Payload == hasState {
+		markRunsWithRouterKeys(d, d.Holdings[d.RouterKeys[0].Holding])
+		d.RouterKeys = d.RouterKeys[1:]
 	}
 	return nil
+}
+
+func markRunsWithRouterKeys(d *Day, h Holding) {
+	byNode := make([][]Stay, len(d.Nodes))
+	for _, s := range h {
+		for _, node := range s.Nodes {
+			byNode[node] = append(byNode[node], s)
+		}
+	}
+	for i, r := range d.Runs {
+		stays := byNode[r.Node]
+		for len(stays) > 0 && stays[0].Until <= r.Time {
+			stays = stays[1:]
+		}
+		byNode[r.Node] = stays
+		if len(stays) > 0 && stays[0].Covers(r.Time) {
+			d.Runs[i].States |= ccr.Of(ccr.RouterKeys)
+		}
+	}
+}
+
+// vrpColumns are a row group of the VRPs.
+type vrpColumns struct {
+	ases, prefixes, maxLengths columns.Column
+	stays                      stayColumns
+	picked                     []pickedRow
+}
+
+type pickedRow struct {
+	row    int
+	prefix netip.Prefix
+}
+
+// vrpColumnsPool spares a year's history a megabyte of garbage for each day.
+var vrpColumnsPool = sync.Pool{New: func() any { return new(vrpColumns) }}
+
+// ReadVRPs adds the picked ROA payloads to the day of their runs table. It fetches only
+// the row groups that can hold a picked prefix.
+func (f *File) ReadVRPs(d *Day, q Query) error {
+	if len(f.extents) != f.footer.Groups() {
+		return errors.New("its extents are not those of its row groups")
+	}
+	groups := slices.DeleteFunc(f.allGroups(), func(group int) bool {
+		overlaps := func(p netip.Prefix) bool { return f.extents[group].overlaps(extentOf(p)) }
+		return len(q.Prefixes) > 0 && !slices.ContainsFunc(q.Prefixes, overlaps)
+	})
+	if q.All() {
+		d.VRPs = slices.Grow(d.VRPs, likelyVRPs(d, f.memory))
+	}
+	j := newJoiner(d, &d.VRPs, CompareVRPs, f.memory)
+	c := vrpColumnsPool.Get().(*vrpColumns)
+	defer vrpColumnsPool.Put(c)
+	err := f.eachGroup(groups, func(group int, g *columns.Group) error {
+		if err := c.read(g, d, q.Selection); err != nil {
+			return err
+		}
+		for _, p := range c.picked {
+			v := ccr.VRP{AS: uint32(c.ases.Int(p.row)), Prefix: p.prefix, MaxLength: int(c.maxLengths.Int(p.row))}
+			if e := f.extents[group]; v.Prefix.Addr().Less(e.first) || e.last.Less(extentOf(v.Prefix).last) {
+				return fmt.Errorf("%s is outside its extent", v.Prefix)
+			}
+			if !v.InBounds() {
+				return fmt.Errorf("%s has a maximum length of %d", v.Prefix, v.MaxLength)
+			}
+			if err := j.add(v, 0, &c.stays, p.row); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	return j.endPayload()
+}
+
+// likelyVRPs returns a tenth more than the largest run has, as far as that would fit.
+func likelyVRPs(d *Day, memory *limits.Budget) int {
+	most := 0
+	for _, r := range d.Runs {
+		most = max(most, r.IPv4VRPs+r.IPv6VRPs)
+	}
+	most = min(most, int(memory.Left()/heldSize/2))
+	return most + most/10
+}
+
+// read stops as soon as it is plain that no row is picked.
+func (c *vrpColumns) read(g *columns.Group, d *Day, pick Selection) error {
+	c.picked = c.picked[:0]
+	if err := g.Read(&c.ases, "asn", number); err != nil {
+		return err
+	}
+	for row := range g.Rows {
+		if pick.picksAS(uint32(c.ases.Int(row))) {
+			c.picked = append(c.picked, pickedRow{row: row})
+		}
+	}
+	if len(c.picked) == 0 {
+		return nil
+	}
+	if err := g.Read(&c.prefixes, "prefix", text); err != nil {
+		return err
+	}
+	candidates := c.picked
+	c.picked = c.picked[:0]
+	for _, p := range candidates {
+		if err := p.prefix.UnmarshalText(c.prefixes.Bytes(p.row)); err != nil || !p.prefix.IsValid() || p.prefix != p.prefix.Masked() {
+			return fmt.Errorf("%.100q is no prefix", c.prefixes.Bytes(p.row))
+		}
+		if pick.PicksVRP(ccr.VRP{AS: uint32(c.ases.Int(p.row)), Prefix: p.prefix}) {
+			c.picked = append(c.picked, p)
+		}
+	}
+	if len(c.picked) == 0 {
+		return nil
+	}
+	if err := g.Read(&c.maxLengths, "max_length", number); err != nil {
+		return err
+	}
+	return c.stays.read(g, d)
+}
+
+// stayColumns are the columns that say who held a row's payload when.
+type stayColumns struct {
+	nodes, from, until columns.Column
+	places             []int // This has the place in Day.Nodes of each entry of nodes.
+}
+
+func (c *stayColumns) read(g *columns.Group, d *Day) error {
+	err := readColumns(g, columnOf{&c.nodes, "nodes.list.element", texts}, columnOf{&c.from, "held_from", number}, columnOf{&c.until, "held_until", number})
+	if err != nil {
+		return err
+	}
+	c.places = c.places[:0]
+	for entry := range c.nodes.Entries() {
+		place, known := slices.BinarySearch(d.Nodes, string(c.nodes.EntryBytes(entry)))
+		if !known {
+			return errors.New("it names a node that the runs table lacks")
+		}
+		c.places = append(c.places, place)
+	}
+	return nil
+}
+
+// appendKey encodes a row's stay, so that equal holdings can be found in a map.
+func (c *stayColumns) appendKey(key []byte, row int) []byte {
+	start, end := c.nodes.Row(row)
+	key = binary.AppendVarint(key, c.from.Int(row)/millis)
+	key = binary.AppendVarint(key, c.until.Int(row)/millis)
+	key = binary.AppendVarint(key, int64(end-start))
+	for i := start; i < end; i++ {
+		key = binary.AppendVarint(key, int64(c.places[c.nodes.Entry(i)]))
+	}
+	return key
+}
+
+// decodeKey is the inverse of appendKey, for all rows of a payload.
+func decodeKey(key []byte) (h Holding) {
+	next := func() int64 {
+		value, size := binary.Varint(key)
+		key = key[size:]
+		return value
+	}
+	for len(key) > 0 {
+		var s Stay
+		s.From = next()
+		s.Until = next()
+		for range next() {
+			s.Nodes = append(s.Nodes, int(next()))
+		}
+		h = append(h, s)
+	}
+	return h
 }
 
 // A joiner makes a Held of each payload's rows.
@@ -153,75 +342,50 @@ type joiner[T comparable] struct {
 	day     *Day
 	list    *[]Held[T]
 	compare func(a, b T) int
+	memory  *limits.Budget
 
 	payload T
-	key     []byte         // its stays so far, encoded; empty before its first
-	known   map[string]int // places in Day.Holdings, by key
-	grown   int
-	err     error
+	size    int            // These are the bytes that the payload points to.
+	key     []byte         // This has its stays so far. It is empty before the first.
+	known   map[string]int // This has the places in Day.Holdings, by key.
 }
 
-func newJoiner[T comparable](d *Day, list *[]Held[T], compare func(a, b T) int) *joiner[T] {
-	return &joiner[T]{day: d, list: list, compare: compare, known: map[string]int{}}
+// perKeyByte is the most memory that a byte of a key stands for.
+const perKeyByte = 16
+
+func newJoiner[T comparable](d *Day, list *[]Held[T], compare func(a, b T) int, memory *limits.Budget) *joiner[T] {
+	return &joiner[T]{day: d, list: list, compare: compare, memory: memory, known: map[string]int{}}
 }
 
-// add takes a row. A node that the day lacks is -1.
-func (j *joiner[T]) add(payload T, nodes []int, from, until int64) {
+// add takes a row. endPayload must follow the last.
+func (j *joiner[T]) add(payload T, size int, stays *stayColumns, row int) error {
 	if payload != j.payload {
-		j.endPayload()
+		if err := j.endPayload(); err != nil {
+			return err
+		}
 	}
 	j.payload = payload
-	j.key = binary.AppendVarint(binary.AppendVarint(j.key, from/millis), until/millis)
-	j.key = binary.AppendVarint(j.key, int64(len(nodes)))
-	for _, node := range nodes {
-		j.key = binary.AppendVarint(j.key, int64(node))
-	}
+	j.size = size
+	j.key = stays.appendKey(j.key, row)
+	return j.memory.Fits(perKeyByte * len(j.key))
 }
 
-func (j *joiner[T]) endPayload() {
+func (j *joiner[T]) endPayload() error {
 	if len(j.key) == 0 {
-		return
+		return nil
 	}
 	if n := len(*j.list); n > 0 && j.compare((*j.list)[n-1].Payload, j.payload) >= 0 {
-		j.err = errOrder
+		return errRowOrder
 	}
+	grown := heldSize + j.size
 	holding, ok := j.known[string(j.key)]
 	if !ok {
-		holding, j.known[string(j.key)] = len(j.day.Holdings), len(j.day.Holdings)
-		j.day.Holdings = append(j.day.Holdings, j.decodeKey())
-		j.grown += 10 * len(j.key)
+		holding = len(j.day.Holdings)
+		j.known[string(j.key)] = holding
+		j.day.Holdings = append(j.day.Holdings, decodeKey(j.key))
+		grown += perKeyByte * len(j.key)
 	}
-	*j.list, j.key = append(*j.list, Held[T]{j.payload, holding}), j.key[:0]
-	j.grown += HeldSize
-}
-
-func (j *joiner[T]) decodeKey() (h Holding) {
-	key := j.key
-	next := func() int64 {
-		v, n := binary.Varint(key)
-		key = key[n:]
-		return v
-	}
-	for len(key) > 0 {
-		s := Stay{From: next(), Until: next()}
-		for range next() {
-			s.Nodes = append(s.Nodes, int(next()))
-		}
-		if slices.Contains(s.Nodes, -1) {
-			j.err = errors.New("it names a node that the runs table lacks")
-		}
-		h = append(h, s)
-	}
-	return h
-}
-
-// end must follow a payload's last row, at some time.
-func (j *joiner[T]) end(grow Grow) error {
-	j.endPayload()
-	if j.err != nil {
-		return j.err
-	}
-	grown := j.grown
-	j.grown = 0
-	return grow(grown)
+	*j.list = append(*j.list, Held[T]{j.payload, holding})
+	j.key = j.key[:0]
+	return j.memory.Hold(grown)
 }

@@ -5,11 +5,13 @@ import (
 	"errors"
 	"net/netip"
 	"reflect"
+	"runtime"
 	"slices"
 	"testing"
 	"time"
 
 	"rpkispool/internal/dev/testenv"
+	"rpkispool/internal/limits"
 	"rpkispool/internal/rpki/ccr"
 )
 
@@ -17,7 +19,9 @@ import (
 func sampleDay(n int) *Day {
 	d := &Day{Date: time.Date(2026, 3, 1, 0, 0, 0, 0, time.UTC), Source: Source{"ab", 2, "cd"}, Nodes: []string{"ams1", "nyc1"}}
 	start, end := d.Bounds()
-	d.Runs = []Run{{0, start + 60, n, n, 1}, {1, start + 60, n, n, 0}, {1, start + 120, n, n, 1}}
+	both := ccr.Of(ccr.VRPs, ccr.ASPAs)
+	d.RouterKeysUnknown = true
+	d.Runs = []Run{{0, start + 60, both, n, n, 1}, {1, start + 60, ccr.Of(ccr.VRPs), n, n, 0}, {1, start + 120, both, n, n, 1}}
 	d.Faults = []Fault{{"syd1", start + 90, "its name", "its cause"}}
 	d.Holdings = []Holding{{{[]int{0, 1}, start, end}}, {{[]int{0}, start, end}, {[]int{1}, start + 120, end}}}
 	d.Holdings = append(d.Holdings, d.Holdings[1])
@@ -43,19 +47,19 @@ func encode(t testing.TB, d *Day) map[Kind][]byte {
 
 // decode also returns the bytes of the VRPs' file that it fetched.
 func decode(files map[Kind][]byte, pick Selection) (d *Day, fetched int, err error) {
-	unlimited := func(int) error { return nil }
-	runs, runsErr := OpenFile(InMemory(files[Runs]))
-	aspas, aspasErr := OpenFile(InMemory(files[ASPAs]))
+	memory, q := limits.NewBudget(64<<20), Query{Selection: pick}
+	runs, runsErr := OpenFile(InMemory(files[Runs]), memory)
+	aspas, aspasErr := OpenFile(InMemory(files[ASPAs]), memory)
 	vrps, vrpsErr := OpenFile(func(offset, length int64) ([]byte, int64, error) {
 		data, size, err := InMemory(files[VRPs])(offset, length)
 		fetched += len(data)
 		return data, size, err
-	})
+	}, memory)
 	if err = errors.Join(runsErr, aspasErr, vrpsErr); err == nil {
 		d, err = runs.ReadRuns()
 	}
 	if err == nil {
-		err = errors.Join(vrps.ReadVRPs(d, pick, unlimited), aspas.ReadASPAs(d, pick, unlimited))
+		err = errors.Join(vrps.ReadVRPs(d, q), aspas.ReadASPAs(d, q))
 	}
 	return d, fetched, err
 }
@@ -99,7 +103,45 @@ func TestDamageToAnyByteIsAnErrorOrHarmless(t *testing.T) {
 
 func TestALaterVersionIsToldFromDamage(t *testing.T) {
 	file := bytes.Replace(encode(t, sampleDay(1))[Runs], []byte("rpkispool.version\x18\x011"), []byte("rpkispool.version\x18\x012"), 1)
-	if _, err := OpenFile(InMemory(file)); !errors.Is(err, ErrVersion) {
+	if _, err := OpenFile(InMemory(file), limits.NewBudget(1<<20)); !errors.Is(err, ErrVersion) {
 		t.Errorf("got the error %v", err)
 	}
+}
+
+// The checksums are made right again, as a hostile mirror would.
+func FuzzAnyTableStaysWithinItsMemory(f *testing.F) {
+	sound := encode(f, sampleDay(3))
+	for i, kind := range Kinds {
+		f.Add(uint8(i), sound[kind])
+	}
+	f.Fuzz(func(t *testing.T, which uint8, data []byte) {
+		const memory = 4 << 20
+		file := slices.Clone(data)
+		if len(file) >= frame && footerSize(file) <= int64(len(file)) {
+			seal(file[int64(len(file))-footerSize(file):])
+		}
+		var before, after runtime.MemStats
+		runtime.ReadMemStats(&before)
+		table, err := OpenFile(InMemory(file), limits.NewBudget(memory))
+		if err == nil {
+			for i := range table.checksums {
+				if i < table.footer.Groups() {
+					start, end := table.footer.Place(i)
+					data, _, _ := InMemory(file)(max(start, 0), max(min(end-start, 1<<30), 0))
+					table.checksums[i] = checksum(data)
+				}
+			}
+			d := &Day{Nodes: []string{"ams1", "nyc1"}}
+			read := map[Kind]func(*Day, Query) error{VRPs: table.ReadVRPs, ASPAs: table.ReadASPAs, RouterKeys: table.ReadRouterKeys}
+			if read := read[Kinds[int(which)%len(Kinds)]]; read != nil {
+				_ = read(d, everything)
+			} else {
+				_, _ = table.ReadRuns()
+			}
+		}
+		runtime.ReadMemStats(&after)
+		if took := after.TotalAlloc - before.TotalAlloc; took > 16*memory {
+			t.Errorf("it allocates %d bytes", took)
+		}
+	})
 }

@@ -3,6 +3,7 @@ package tables
 import (
 	"bytes"
 	"cmp"
+	"encoding/base64"
 	"fmt"
 	"slices"
 
@@ -37,7 +38,20 @@ type aspaRow struct {
 	Until     int64    `parquet:"held_until,dict,timestamp"`
 }
 
-// A runRow has its counts, or else its member and fault.
+// A routerKeyRow without a key says which runs have the state of router keys at all.
+type routerKeyRow struct {
+	AS        *uint32  `parquet:"asn"`
+	KeyID     string   `parquet:"ski,optional"`
+	PublicKey string   `parquet:"pubkey,optional"`
+	Nodes     []string `parquet:"nodes,list" parquet-element:",dict"`
+	From      int64    `parquet:"held_from,dict,timestamp"`
+	Until     int64    `parquet:"held_until,dict,timestamp"`
+}
+
+// hasState is the payload of such a row.
+var hasState ccr.RouterKey
+
+// A runRow has the counts of the states that its CCR has, or else its member and fault.
 type runRow struct {
 	Time     int64  `parquet:"time,delta,timestamp"`
 	Node     string `parquet:"node,dict"`
@@ -51,15 +65,9 @@ type runRow struct {
 
 // Encode returns the day's files. The same day always gives the same bytes.
 func (d *Day) Encode() (map[Kind][]byte, error) {
-	names := make([][][]string, len(d.Holdings)) // of each stay's nodes
+	names := make([][][]string, len(d.Holdings))
 	for i, holding := range d.Holdings {
-		for _, s := range holding {
-			nodes := make([]string, len(s.Nodes))
-			for j, node := range s.Nodes {
-				nodes[j] = d.Nodes[node]
-			}
-			names[i] = append(names[i], nodes)
-		}
+		names[i] = d.namesOf(holding)
 	}
 	vrps, err := d.encodeVRPs(names)
 	if err != nil {
@@ -73,7 +81,22 @@ func (d *Day) Encode() (map[Kind][]byte, error) {
 	if err != nil {
 		return nil, fmt.Errorf("writing %s: %w", Runs.Name(d.Date), err)
 	}
-	return map[Kind][]byte{VRPs: vrps, ASPAs: aspas, Runs: runs}, nil
+	routerKeys, err := d.encodeRouterKeys(names)
+	if err != nil {
+		return nil, fmt.Errorf("writing %s: %w", RouterKeys.Name(d.Date), err)
+	}
+	return map[Kind][]byte{VRPs: vrps, ASPAs: aspas, Runs: runs, RouterKeys: routerKeys}, nil
+}
+
+// namesOf returns the nodes of each stay.
+func (d *Day) namesOf(h Holding) [][]string {
+	names := make([][]string, len(h))
+	for i, s := range h {
+		for _, node := range s.Nodes {
+			names[i] = append(names[i], d.Nodes[node])
+		}
+	}
+	return names
 }
 
 func (d *Day) encodeVRPs(names [][][]string) ([]byte, error) {
@@ -99,13 +122,50 @@ func (h *Header) cover(v ccr.VRP, newGroup bool) {
 }
 
 func (d *Day) encodeASPAs(names [][][]string) ([]byte, error) {
-	w := newWriter[aspaRow]()
+	// A CA chooses the number of providers, and a reader must have room for a whole group.
+	const groupProviders = 200_000
+	w, inGroup := newWriter[aspaRow](), 0
 	for _, a := range d.ASPAs {
 		providers := a.Payload.Providers()
 		for i, s := range d.Holdings[a.Holding] {
+			if len(w.rows) == 0 {
+				inGroup = 0
+			}
 			w.rows = append(w.rows, aspaRow{a.Payload.Customer, providers, names[a.Holding][i], s.From * millis, s.Until * millis})
+			inGroup += len(providers)
+			if inGroup >= groupProviders {
+				w.endGroup(1)
+			}
 		}
 		w.endGroup(groupRows)
+	}
+	return w.close(Header{Date: d.Date, Source: d.Source})
+}
+
+func (d *Day) encodeRouterKeys(names [][][]string) ([]byte, error) {
+	w := newWriter[routerKeyRow]()
+	add := func(row routerKeyRow, h Holding, names [][]string) {
+		for i, s := range h {
+			row.Nodes = names[i]
+			row.From = s.From * millis
+			row.Until = s.Until * millis
+			w.rows = append(w.rows, row)
+			w.endGroup(groupRows)
+		}
+	}
+	stays := newStays(d)
+	for _, r := range d.Runs {
+		stays.set(r.Node, r.Time, r.States.Has(ccr.RouterKeys))
+	}
+	withState := stays.finish()
+	add(routerKeyRow{}, withState, d.namesOf(withState))
+	for _, k := range d.RouterKeys {
+		row := routerKeyRow{
+			AS:        &k.Payload.AS,
+			KeyID:     fmt.Sprintf("%X", k.Payload.KeyID),
+			PublicKey: base64.StdEncoding.EncodeToString([]byte(k.Payload.PublicKey)),
+		}
+		add(row, d.Holdings[k.Holding], names[k.Holding])
 	}
 	return w.close(Header{Date: d.Date, Source: d.Source})
 }
@@ -113,10 +173,16 @@ func (d *Day) encodeASPAs(names [][][]string) ([]byte, error) {
 func (d *Day) encodeRuns(parts map[Kind]Part) ([]byte, error) {
 	w := newWriter[runRow]()
 	for _, r := range d.Runs {
-		w.rows = append(w.rows, runRow{
-			Time: r.Time * millis, Node: d.Nodes[r.Node], VRPs: new(int64(r.IPv4VRPs + r.IPv6VRPs)),
-			IPv4VRPs: new(int64(r.IPv4VRPs)), IPv6VRPs: new(int64(r.IPv6VRPs)), ASPAs: new(int64(r.ASPAs)),
-		})
+		row := runRow{Time: r.Time * millis, Node: d.Nodes[r.Node]}
+		if r.States.Has(ccr.VRPs) {
+			row.VRPs = new(int64(r.IPv4VRPs + r.IPv6VRPs))
+			row.IPv4VRPs = new(int64(r.IPv4VRPs))
+			row.IPv6VRPs = new(int64(r.IPv6VRPs))
+		}
+		if r.States.Has(ccr.ASPAs) {
+			row.ASPAs = new(int64(r.ASPAs))
+		}
+		w.rows = append(w.rows, row)
 	}
 	for _, f := range d.Faults {
 		w.rows = append(w.rows, runRow{Time: f.Time * millis, Node: f.Node, Member: f.Member, Fault: f.Cause})
@@ -125,7 +191,9 @@ func (d *Day) encodeRuns(parts map[Kind]Part) ([]byte, error) {
 	return w.close(Header{Date: d.Date, Source: d.Source, Parts: parts})
 }
 
-type row interface{ vrpRow | aspaRow | runRow }
+type row interface {
+	vrpRow | aspaRow | routerKeyRow | runRow
+}
 
 // A writer makes one file in memory. It keeps its first error for close.
 type writer[R row] struct {

@@ -1,18 +1,20 @@
 package tables
 
 import (
-	"cmp"
 	"context"
 	"encoding/hex"
 	"errors"
 	"io"
 	"io/fs"
+	"maps"
+	"slices"
 	"strings"
 	"time"
 
 	"rpkispool/internal/buckets"
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/format/sums"
+	"rpkispool/internal/limits"
 	"rpkispool/internal/reading"
 	"rpkispool/storage"
 )
@@ -31,6 +33,8 @@ type Stored struct {
 	Date   time.Time // under which they lie; it is the Source that ties them to a day
 	Source Source
 	Parts  map[Kind]Part
+	// BySizeAlone is set if Match had only the size of the rpkispool to go by.
+	BySizeAlone bool
 
 	bucket storage.Bucket
 	dir    string
@@ -44,14 +48,16 @@ func Open(ctx context.Context, b storage.Bucket, date time.Time) (*Stored, error
 
 func openIn(ctx context.Context, b storage.Bucket, dir string, date time.Time) (*Stored, error) {
 	s := &Stored{bucket: b, dir: dir, Date: date}
-	runs, err := OpenFile(fetcher(ctx, b, s.key(Runs)))
+	runs, err := OpenFile(fetcher(ctx, b, s.key(Runs)), limits.NewBudget(SmallTableMemory))
 	switch {
 	case errors.Is(err, fs.ErrNotExist):
 		return nil, ErrNone
 	case err != nil:
 		return nil, s.about(Runs, err)
 	}
-	s.Source, s.Parts, s.runs = runs.Source, runs.Parts, runs
+	s.Source = runs.Source
+	s.Parts = runs.Parts
+	s.runs = runs
 	return s, nil
 }
 
@@ -91,69 +97,111 @@ func IsDamage(err error) bool {
 	return ofFile && (!ofStore || errors.Is(err, fs.ErrNotExist)) && !errors.Is(err, ErrStale) && !errors.Is(err, ErrVersion)
 }
 
-// fetcher reads ranges of one version of an object. Of a store without ranges
-// it reads the whole, once.
+// fetcher reads ranges of one version of an object.
 func fetcher(ctx context.Context, b storage.Bucket, key string) Fetch {
-	var first *storage.Object
-	var whole []byte
-	return func(offset, length int64) (data []byte, size int64, err error) {
-		defer func() {
-			if err != nil {
-				err = fetchError{err}
-			}
-		}()
-		ranges, ok := b.(storage.RangeReader)
-		if !ok {
-			if whole == nil {
-				whole, err = buckets.ReadAll(ctx, b, key)
-			}
-			data, size, _ = InMemory(whole)(offset, length)
-			return data, size, err
-		}
-		body, o, err := ranges.OpenRange(ctx, key, offset, length)
+	f := &rangeFetcher{bucket: b, key: key}
+	return func(offset, length int64) ([]byte, int64, error) {
+		data, size, err := f.fetch(ctx, offset, length)
 		if err != nil {
-			return nil, 0, err
+			return nil, 0, fetchError{err}
 		}
-		defer body.Close()
-		if first = cmp.Or(first, &o); o.Version != first.Version || o.Size != first.Size {
-			return nil, 0, storage.ErrChanged
-		}
-		if o.Size < 0 {
-			return nil, 0, errors.New("the server does not tell its size")
-		}
-		data = make([]byte, min(length, o.Size))
-		_, err = io.ReadFull(body, data)
-		return data, o.Size, err
+		return data, size, nil
 	}
 }
 
-// Match fails with ErrStale unless the tables are of the rpkispool that the
-// mirror has now, which it does not download. The day is as reading.OpenDay
-// found it there. It may lack the archive, if SHA256 lists it.
-func (s *Stored) Match(ctx context.Context, mirror storage.Bucket, day reading.Day) error {
-	name := layout.ArchiveName(s.Date, layout.Rpkispool)
-	listed, err := ListedSum(ctx, day)
-	if err != nil {
-		return err
+type rangeFetcher struct {
+	bucket storage.Bucket
+	key    string
+	first  *storage.Object // This is what the first answer said.
+	whole  []byte          // A store without ranges is read once, into this.
+}
+
+func (f *rangeFetcher) fetch(ctx context.Context, offset, length int64) (data []byte, size int64, err error) {
+	if f.whole != nil {
+		return InMemory(f.whole)(offset, length)
 	}
-	same := listed == s.Source.SHA256
-	for _, a := range day.Archives {
-		switch {
-		case a.Name != name:
-		case a.Size >= 0 && a.Size != s.Source.Size:
-			same = false
-		case listed == "":
-			tail, _, err := fetcher(ctx, mirror, dirOf(mirror, day)+name)(-TailSize, TailSize)
-			if err != nil {
-				return err
-			}
-			same = hex.EncodeToString(tail) == s.Source.Tail
+	body, o, err := openRange(ctx, f.bucket, f.key, offset, length)
+	if errors.Is(err, errNoRanges) {
+		f.whole, err = buckets.ReadAll(ctx, f.bucket, f.key)
+		if err != nil {
+			return nil, 0, err
 		}
+		return InMemory(f.whole)(offset, length)
 	}
-	if !same {
+	if err != nil {
+		return nil, 0, err
+	}
+	defer body.Close()
+	if f.first == nil {
+		f.first = &o
+	}
+	if o.Version != f.first.Version || o.Size >= 0 && o.Size != f.first.Size {
+		return nil, 0, storage.ErrChanged
+	}
+	if f.first.Size < 0 {
+		return nil, 0, errors.New("the server does not tell its size")
+	}
+	data = make([]byte, min(length, f.first.Size))
+	_, err = io.ReadFull(body, data)
+	return data, f.first.Size, err
+}
+
+var errNoRanges = errors.New("the store serves no ranges")
+
+// openRange fails with errNoRanges, and downloads nothing, if the range can be had only
+// with all that comes before it.
+func openRange(ctx context.Context, b storage.Bucket, key string, offset, length int64) (io.ReadCloser, storage.Object, error) {
+	ranges, ok := b.(storage.RangeReader)
+	if !ok {
+		return nil, storage.Object{}, errNoRanges
+	}
+	body, o, err := ranges.OpenRange(ctx, key, offset, length)
+	if err == nil && buckets.IgnoresRange(body) && o.Size > max(length, firstFetch) {
+		_ = body.Close()
+		return nil, o, errNoRanges
+	}
+	return body, o, err
+}
+
+// Match fails with ErrStale unless the tables are of the rpkispool that the mirror has
+// now, which it does not download. The day is as reading.OpenDay found it there. It may
+// lack the archive, if SHA256 lists it.
+func (s *Stored) Match(ctx context.Context, mirror storage.Bucket, day reading.Day) error {
+	same, err := s.isOf(ctx, mirror, day, layout.Rpkispool, s.Source)
+	if err == nil && !same {
 		return s.about(Runs, ErrStale)
 	}
-	return nil
+	return err
+}
+
+// isOf reports whether one of a day's archives is the source.
+func (s *Stored) isOf(ctx context.Context, mirror storage.Bucket, day reading.Day, kind string, source Source) (bool, error) {
+	name := layout.ArchiveName(s.Date, kind)
+	list, err := day.SideFile(ctx, layout.SumsName)
+	if err != nil {
+		return false, err
+	}
+	listed := sums.Parse(list)[name]
+	i := slices.IndexFunc(day.Archives, func(a reading.Archive) bool { return a.Name == name })
+	switch {
+	case i >= 0 && day.Archives[i].Size >= 0 && day.Archives[i].Size != source.Size:
+		return false, nil
+	case i < 0 || listed != "":
+		return listed == source.SHA256, nil
+	case day.Archives[i].Size < 0:
+		return false, errors.New("the tables cannot be held against the archive: the mirror has no SHA256, and does not tell the archive's size")
+	}
+	body, _, err := openRange(ctx, mirror, dirOf(mirror, day)+name, -TailSize, TailSize)
+	if errors.Is(err, errNoRanges) {
+		s.BySizeAlone = true
+		return true, nil
+	}
+	if err != nil {
+		return false, fetchError{err}
+	}
+	defer body.Close()
+	tail, err := io.ReadAll(io.LimitReader(body, TailSize))
+	return hex.EncodeToString(tail) == source.Tail, err
 }
 
 // ListedSum returns the hash that the day's SHA256 gives for its rpkispool, or "".
@@ -168,27 +216,55 @@ func (s *Stored) Runs() (*Day, error) {
 	return d, s.about(Runs, err)
 }
 
-// Read returns the day with the picked payloads, which may take so many bytes.
-func (s *Stored) Read(ctx context.Context, pick Selection, grow Grow) (*Day, error) {
+// open returns another of the day's tables, if it belongs with the runs table.
+func (s *Stored) open(ctx context.Context, kind Kind, memory *limits.Budget) (*File, error) {
+	f, err := OpenFile(fetcher(ctx, s.bucket, s.key(kind)), memory)
+	if err != nil {
+		return nil, s.about(kind, err)
+	}
+	return f, s.about(kind, s.belongs(kind, f))
+}
+
+func (s *Stored) belongs(kind Kind, f *File) error {
+	switch {
+	case slices.Contains(Extra, kind) && f.Source != s.Source:
+		return ErrStale // An earlier release has made the Core anew, and knew nothing of this one.
+	case slices.Contains(Core, kind) && (f.Source != s.Source || f.Size != s.Parts[kind].Size):
+		return errEdition
+	}
+	return nil
+}
+
+// lacks reports whether an error of open says that the day has no such Extra table.
+func lacks(err error) bool { return errors.Is(err, fs.ErrNotExist) || errors.Is(err, ErrStale) }
+
+// Read returns the day with the payloads that a query needs, which are charged to memory.
+func (s *Stored) Read(ctx context.Context, q Query, memory *limits.Budget) (*Day, error) {
 	d, err := s.Runs()
 	if err != nil {
 		return nil, err
 	}
-	read := func(kind Kind, into func(*File, *Day, Selection, Grow) error) error {
-		f, err := OpenFile(fetcher(ctx, s.bucket, s.key(kind)))
-		if err == nil && (f.Source != s.Source || f.Size != s.Parts[kind].Size) {
-			err = errEdition
+	read := func(kind Kind, into func(*File, *Day, Query) error) error {
+		f, err := s.open(ctx, kind, memory)
+		if err != nil {
+			return err
 		}
-		if err == nil {
-			err = into(f, d, pick, grow)
+		return s.about(kind, into(f, d, q))
+	}
+	if !q.onlyRuns {
+		if err := read(VRPs, (*File).ReadVRPs); err != nil {
+			return nil, err
 		}
-		return s.about(kind, err)
 	}
-	if err = read(VRPs, (*File).ReadVRPs); err == nil && len(pick.Prefixes) == 0 {
-		err = read(ASPAs, (*File).ReadASPAs)
+	if !q.onlyRuns && len(q.Prefixes) == 0 {
+		if err := read(ASPAs, (*File).ReadASPAs); err != nil {
+			return nil, err
+		}
 	}
-	if err != nil {
-		return nil, err
+	if q.RouterKeys {
+		if err := read(RouterKeys, (*File).ReadRouterKeys); err != nil && !lacks(err) {
+			return nil, err
+		}
 	}
 	d.Move(s.Date)
 	return d, nil
@@ -196,43 +272,83 @@ func (s *Stored) Read(ctx context.Context, pick Selection, grow Grow) (*Day, err
 
 var errEdition = errors.New("it is not the file that the runs table names")
 
-// Present reports whether the store has the other two files, by their sizes.
-func (s *Stored) Present(ctx context.Context) (bool, error) {
-	for kind, part := range s.Parts {
+// checkPresent fails unless the store has all of the day's tables. It goes by the sizes
+// of the Core, and by the footers of the others.
+func (s *Stored) checkPresent(ctx context.Context) error {
+	for _, kind := range []Kind{VRPs, ASPAs} {
 		o, err := s.bucket.Stat(ctx, s.key(kind))
-		if errors.Is(err, fs.ErrNotExist) || err == nil && o.Size >= 0 && o.Size != part.Size {
-			return false, nil
-		} else if err != nil {
-			return false, err
+		if err != nil {
+			return s.about(kind, fetchError{err})
+		}
+		if o.Size >= 0 && o.Size != s.Parts[kind].Size {
+			return s.about(kind, errEdition)
 		}
 	}
-	return true, nil
+	for _, kind := range Extra {
+		if _, err := s.open(ctx, kind, limits.NewBudget(SmallTableMemory)); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
-// Download returns the three files, once it has checked them.
+// Extras returns the sizes of the Extra tables that the day has.
+func (s *Stored) Extras(ctx context.Context) (map[Kind]int64, error) {
+	sizes := map[Kind]int64{}
+	for _, kind := range Extra {
+		f, err := s.open(ctx, kind, limits.NewBudget(SmallTableMemory))
+		if lacks(err) {
+			continue
+		}
+		if err != nil {
+			return nil, err
+		}
+		sizes[kind] = f.Size
+	}
+	return sizes, nil
+}
+
+// Download returns the day's files, once it has checked them.
 func (s *Stored) Download(ctx context.Context) (map[Kind][]byte, error) {
 	files := map[Kind][]byte{}
-	for _, kind := range Kinds {
+	for _, kind := range slices.Backward(Kinds) {
 		data, err := buckets.ReadAll(ctx, s.bucket, s.key(kind))
 		if err != nil {
-			return nil, s.about(kind, fetchError{err})
+			err = fetchError{err}
+		} else {
+			err = s.checkFile(kind, data)
+		}
+		if lacks(err) && slices.Contains(Extra, kind) {
+			continue
+		}
+		if err != nil {
+			return nil, s.about(kind, err)
 		}
 		files[kind] = data
 	}
-	runs, err := OpenFile(InMemory(files[Runs]))
-	if err == nil && runs.Source != s.Source {
-		err = fetchError{storage.ErrChanged}
-	}
-	if err == nil {
-		_, err = runs.ReadRuns()
-	}
-	if err != nil {
-		return nil, s.about(Runs, err)
-	}
-	for _, kind := range []Kind{VRPs, ASPAs} {
-		if PartOf(files[kind]) != runs.Parts[kind] {
-			return nil, s.about(kind, errEdition)
-		}
-	}
 	return files, nil
+}
+
+func (s *Stored) checkFile(kind Kind, data []byte) error {
+	if kind == VRPs || kind == ASPAs {
+		if PartOf(data) != s.Parts[kind] {
+			return errEdition
+		}
+		return nil
+	}
+	f, err := OpenFile(InMemory(data), limits.NewBudget(SmallTableMemory))
+	if err != nil {
+		return err
+	}
+	if kind != Runs {
+		if err := s.belongs(kind, f); err != nil {
+			return err
+		}
+		return f.checkGroups()
+	}
+	if f.Source != s.Source || !maps.Equal(f.Parts, s.Parts) {
+		return fetchError{storage.ErrChanged}
+	}
+	_, err = f.ReadRuns()
+	return err
 }

@@ -98,3 +98,6 @@ func Read(t testing.TB, path string) []Member {
 		members = append(members, Member{h.Name, h.ModTime.UTC(), data, h.Typeflag, h.Linkname})
 	}
 }
+
+// HostileTable is a Parquet file whose footer announces a list of two billion elements.
+const HostileTable = "PAR1\x15\x02\x19\xfc\xff\xff\xff\xff\x07\x00\x0a\x00\x00\x00PAR1"

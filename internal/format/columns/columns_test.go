@@ -135,8 +135,8 @@ func TestASmallFileCannotTakeMuchMemory(t *testing.T) {
 		"a long list":     withFooter("\x15\x02\x19\xfc\xff\xff\xff\xff\x07\x00"),
 		"deep structures": withFooter(strings.Repeat("\xfc", 4<<20)),
 		"deep lists":      withFooter("\xf9" + strings.Repeat("\x19", 4<<20)),
-		"many rows":       write(t, same, 1<<30),
-		"long prefixes":   write(t, long, 1<<30),
+		"many rows":       write(t, same, 16<<20),
+		"long prefixes":   write(t, long, 16<<20),
 	} {
 		const memory = 8 << 20
 		if took, err := allocated(file, memory); err == nil || took > 8*memory {

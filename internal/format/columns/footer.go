@@ -202,3 +202,13 @@ func (r *boundedReader) ReadList() (thrift.List, error) {
 
 func (r *boundedReader) ReadSet() (thrift.Set, error) { return thrift.Set{}, errNesting }
 func (r *boundedReader) ReadMap() (thrift.Map, error) { return thrift.Map{}, errNesting }
+
+// Discard is how the decoder skips a string. Without it, the decoder would not move on.
+func (r *boundedReader) Discard(n int) (int, error) {
+	for i := range n {
+		if _, err := r.ReadInt8(); err != nil {
+			return i, err
+		}
+	}
+	return n, nil
+}

@@ -6,6 +6,7 @@ import (
 	"strings"
 	"time"
 
+	"rpkispool/internal/rpki/ccr"
 	"rpkispool/internal/tables"
 )
 
@@ -47,15 +48,22 @@ func rangeOf(runs []tables.Run) (low, high int) {
 
 // newChart returns nil for a day without runs.
 func newChart(d *tables.Day) *chart {
-	if d == nil || len(d.Runs) == 0 {
+	if d == nil {
+		return nil
+	}
+	counted := slices.DeleteFunc(slices.Clone(d.Runs), func(r tables.Run) bool { return !r.States.Has(ccr.VRPs) })
+	if len(counted) == 0 {
 		return nil
 	}
 	c := &chart{}
-	c.Low, c.High = rangeOf(d.Runs)
+	c.Low, c.High = rangeOf(counted)
 	c.Low = min(c.Low, c.High-c.High/200) // or else a handful of VRPs would look like an outage
 	longest := silentAfter * usualInterval(d)
 	for node, name := range d.Nodes {
-		runs := slices.DeleteFunc(slices.Clone(d.Runs), func(r tables.Run) bool { return r.Node != node })
+		runs := slices.DeleteFunc(slices.Clone(counted), func(r tables.Run) bool { return r.Node != node })
+		if len(runs) == 0 {
+			continue
+		}
 		s := strip{Node: name}
 		s.Low, s.High = rangeOf(runs)
 		s.draw(c, d.Date, runs, longest)
@@ -67,7 +75,7 @@ func newChart(d *tables.Day) *chart {
 // usualInterval returns the median of the minutes between a node's runs.
 func usualInterval(d *tables.Day) int {
 	var intervals []int
-	for _, times := range d.RunsByNode() {
+	for _, times := range d.RunsByNode(ccr.VRPs) {
 		for i := 1; i < len(times); i++ {
 			intervals = append(intervals, int(times[i]-times[i-1])/60+1)
 		}

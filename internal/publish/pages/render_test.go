@@ -11,6 +11,7 @@ import (
 	"golang.org/x/net/html"
 
 	"rpkispool/internal/format/report"
+	"rpkispool/internal/rpki/ccr"
 	"rpkispool/internal/tables"
 )
 
@@ -132,12 +133,12 @@ func TestChartShowsANodeThatIsCutOffAndOneThatIsSilent(t *testing.T) {
 	for h := range 24 {
 		at, count := published.Date.Unix()+int64(h)*3600, 1000
 		if h < 12 {
-			runs.Runs = append(runs.Runs, tables.Run{Node: 1, Time: at, IPv6VRPs: count})
+			runs.Runs = append(runs.Runs, tables.Run{Node: 1, Time: at, States: ccr.Of(ccr.VRPs), IPv6VRPs: count})
 		}
 		if h == 6 {
 			count = 0
 		}
-		runs.Runs = append(runs.Runs, tables.Run{Node: 0, Time: at, IPv4VRPs: count})
+		runs.Runs = append(runs.Runs, tables.Run{Node: 0, Time: at, States: ccr.Of(ccr.VRPs), IPv4VRPs: count})
 	}
 	page, err := Guide{}.DayPage(DayContent{Day: published, Runs: runs})
 	doc := parse(t, page, err)

@@ -19,6 +19,7 @@ import (
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/format/report"
 	"rpkispool/internal/format/sums"
+	"rpkispool/internal/limits"
 	"rpkispool/internal/publish/daydir"
 	"rpkispool/internal/tables"
 	"rpkispool/storage"
@@ -169,7 +170,7 @@ func readRuns(ctx context.Context, sh daydir.Dir, v daydir.View) (runs *tables.D
 	if err != nil {
 		return nil, err
 	}
-	if f, unusable := tables.OpenFile(tables.InMemory(data)); unusable == nil && f.Source.Size == v.Sizes[archive] &&
+	if f, unusable := tables.OpenFile(tables.InMemory(data), limits.NewBudget(tables.SmallTableMemory)); unusable == nil && f.Source.Size == v.Sizes[archive] &&
 		cmp.Or(sums.Parse(list)[archive], f.Source.SHA256) == f.Source.SHA256 {
 		runs, _ = f.ReadRuns() // one that is damaged gives no chart, and verify names it
 	}

@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"maps"
 	"slices"
 	"time"
 
@@ -53,29 +52,54 @@ type Follower struct {
 	// Baselines are the nodes whose first run in the span had none to be compared with.
 	Baselines []string
 
-	first time.Time // the first date given
-	nodes map[string]*state
-	met   []string // the nodes of the last day
+	first time.Time // This is the first date given.
+	last  map[subject]*position
+	met   []string // These are the nodes of the last day.
 }
 
-// A state is a node's last usable run.
-type state struct {
+// A subject is one node's payloads of one type. A CCR may lack the state of either type,
+// and then says nothing of it, so each is followed alone.
+type subject struct {
+	node  string
+	state ccr.State
+}
+
+// A position is the last usable run that tells of a subject.
+type position struct {
 	day    *tables.Day
 	node   int
 	time   int64
 	inSpan bool
 }
 
+// nowhere is a run that holds nothing.
+var nowhere = &position{day: &tables.Day{}}
+
+// states returns the types of payload that can be picked.
+func (f *Filter) states() []ccr.State {
+	if len(f.Prefixes) > 0 {
+		return []ccr.State{ccr.VRPs}
+	}
+	return []ccr.State{ccr.VRPs, ccr.ASPAs}
+}
+
 // Seen reports whether the node has had a usable run, and whether one in the span.
 func (f *Follower) Seen(node string) (ever, inSpan bool) {
-	s := f.nodes[node]
-	return s != nil || slices.Contains(f.met, node), s != nil && s.inSpan
+	ever = slices.Contains(f.met, node)
+	for _, state := range f.Filter.states() {
+		if p := f.last[subject{node, state}]; p != nil {
+			ever = true
+			inSpan = inSpan || p.inSpan
+		}
+	}
+	return ever, inSpan
 }
 
 // Follow emits the changes of a day.
 func (f *Follower) Follow(ctx context.Context, day *tables.Day) error {
-	if f.nodes == nil {
-		f.first, f.nodes = day.Date, map[string]*state{}
+	if f.last == nil {
+		f.first = day.Date
+		f.last = map[subject]*position{}
 	}
 	f.met = day.Nodes
 	for _, fault := range day.Faults {
@@ -84,20 +108,14 @@ func (f *Follower) Follow(ctx context.Context, day *tables.Day) error {
 		}
 	}
 	if !f.Filter.Initial {
-		var unknown []string
-		for i, times := range day.RunsByNode() {
-			if node := day.Nodes[i]; f.nodes[node] == nil && f.Filter.Wants(node) && !f.Filter.before(times[0]) && !f.Filter.after(times[0]) {
-				unknown = append(unknown, node)
-			}
-		}
-		if err := f.lookBack(ctx, day.Date.AddDate(0, 0, -LookBack), unknown); err != nil {
+		if err := f.lookBack(ctx, day.Date.AddDate(0, 0, -LookBack), f.newcomers(day)); err != nil {
 			return err
 		}
 	}
 	c := newComparer(day)
 	for _, run := range day.Runs {
 		if f.Filter.Wants(day.Nodes[run.Node]) && !f.Filter.after(run.Time) {
-			if err := f.step(c, &state{day, run.Node, run.Time, !f.Filter.before(run.Time)}); err != nil {
+			if err := f.step(c, run); err != nil {
 				return err
 			}
 		}
@@ -105,50 +123,91 @@ func (f *Follower) Follow(ctx context.Context, day *tables.Day) error {
 	return ctx.Err()
 }
 
-func (f *Follower) step(c *comparer, next *state) error {
-	node := next.day.Nodes[next.node]
-	last := f.nodes[node]
-	if last != nil && next.time < last.time {
-		name := fmt.Sprintf("the CCR of %s at %s", node, time.Unix(next.time, 0).UTC().Format(time.RFC3339))
-		f.Skip(name, tables.ErrOrder(last.time))
-		return nil
+// newcomers returns the subjects whose first run so far is in this day and in the span.
+func (f *Follower) newcomers(day *tables.Day) (subjects []subject) {
+	for _, state := range f.Filter.states() {
+		for i, times := range day.RunsByNode(state) {
+			s := subject{day.Nodes[i], state}
+			startsInSpan := len(times) > 0 && !f.Filter.before(times[0]) && !f.Filter.after(times[0])
+			if startsInSpan && f.last[s] == nil && f.Filter.Wants(s.node) {
+				subjects = append(subjects, s)
+			}
+		}
 	}
-	f.nodes[node] = next
-	switch {
-	case !next.inSpan:
-		return nil
-	case f.Filter.Initial && (last == nil || !last.inSpan):
-		last = &state{day: &tables.Day{}}
-	case last == nil:
-		f.Baselines = append(f.Baselines, node)
-		return nil
-	}
-	return c.compare(last, next, f.Emit)
+	return subjects
 }
 
-// lookBack finds the last run of these nodes before the first day, from oldest on.
-func (f *Follower) lookBack(ctx context.Context, oldest time.Time, nodes []string) error {
-	sought := func(node string) bool { return slices.Contains(nodes, node) }
-	for date := f.first.AddDate(0, 0, -1); f.Mirror != nil && len(nodes) > 0 && !date.Before(oldest); date = date.AddDate(0, 0, -1) {
-		var day *tables.Day
-		may, err := f.Mirror.MayHaveRun(ctx, date, sought)
-		if may && err == nil {
-			day, err = f.Mirror.Day(ctx, date, tables.Query{Selection: f.Filter.Selection, Nodes: nodes})
+// step emits the changes of a run of the comparer's day.
+func (f *Follower) step(c *comparer, run tables.Run) error {
+	node := c.day.Nodes[run.Node]
+	next := &position{c.day, run.Node, run.Time, !f.Filter.before(run.Time)}
+	for _, state := range f.Filter.states() {
+		if last := f.last[subject{node, state}]; last != nil && next.time < last.time {
+			name := fmt.Sprintf("the CCR of %s at %s", node, time.Unix(next.time, 0).UTC().Format(time.RFC3339))
+			f.Skip(name, tables.ErrOrder(last.time))
+			return nil
 		}
+	}
+	var d difference
+	for _, state := range f.Filter.states() {
+		if !run.States.Has(state) {
+			continue
+		}
+		last := f.last[subject{node, state}]
+		f.last[subject{node, state}] = next
 		switch {
-		case ctx.Err() != nil:
+		case !next.inSpan:
+		case f.Filter.Initial && (last == nil || !last.inSpan):
+			c.compare(&d, state, nowhere, next)
+		case last != nil:
+			c.compare(&d, state, last, next)
+		case !slices.Contains(f.Baselines, node):
+			f.Baselines = append(f.Baselines, node)
+		}
+	}
+	return d.emit(next, f.Emit)
+}
+
+// lookBack finds the last run of these subjects before the first day, from oldest on.
+func (f *Follower) lookBack(ctx context.Context, oldest time.Time, subjects []subject) error {
+	if f.Mirror == nil {
+		return nil
+	}
+	for date := f.first.AddDate(0, 0, -1); len(subjects) > 0 && !date.Before(oldest); date = date.AddDate(0, 0, -1) {
+		err := f.searchDay(ctx, date, subjects)
+		if ctx.Err() != nil {
 			return ctx.Err()
-		case errors.Is(err, reading.ErrAbsent):
-		case err != nil:
+		}
+		if err != nil && !errors.Is(err, reading.ErrAbsent) {
 			f.Unread(err)
 			return nil
-		case may:
-			for i, times := range day.RunsByNode() {
-				if sought(day.Nodes[i]) {
-					f.nodes[day.Nodes[i]] = &state{day: day, node: i, time: times[len(times)-1]}
-				}
+		}
+		subjects = slices.DeleteFunc(subjects, func(s subject) bool { return f.last[s] != nil })
+	}
+	return nil
+}
+
+// searchDay notes the last run that an earlier day has of each subject.
+func (f *Follower) searchDay(ctx context.Context, date time.Time, subjects []subject) error {
+	q := tables.Query{Selection: f.Filter.Selection}
+	for _, s := range subjects {
+		q.Nodes = append(q.Nodes, s.node)
+	}
+	may, err := f.Mirror.MayHaveRun(ctx, date, q, func(node string, states ccr.States) bool {
+		return slices.ContainsFunc(subjects, func(s subject) bool { return s.node == node && states.Has(s.state) })
+	})
+	if err != nil || !may {
+		return err
+	}
+	day, err := f.Mirror.Day(ctx, date, q)
+	if err != nil {
+		return err
+	}
+	for _, run := range day.Runs {
+		for _, s := range subjects {
+			if s.node == day.Nodes[run.Node] && run.States.Has(s.state) {
+				f.last[s] = &position{day: day, node: run.Node, time: run.Time}
 			}
-			nodes = slices.DeleteFunc(nodes, func(node string) bool { return f.nodes[node] != nil })
 		}
 	}
 	return nil
@@ -157,25 +216,48 @@ func (f *Follower) lookBack(ctx context.Context, oldest time.Time, nodes []strin
 // End follows the last day. A span may lie between two runs: Initial then gives
 // the state at its start, with the time of the run that stands for it.
 func (f *Follower) End(ctx context.Context) error {
-	quiet := f.Filter.Nodes
+	quiet := slices.Clone(f.Filter.Nodes)
 	if len(quiet) == 0 {
-		for _, s := range f.nodes {
-			if s.inSpan {
+		quiet = slices.Clone(f.met)
+		for s, p := range f.last {
+			if p.inSpan {
 				return nil
 			}
+			quiet = append(quiet, s.node)
 		}
-		quiet = slices.Concat(slices.Collect(maps.Keys(f.nodes)), f.met)
 	}
-	quiet = slices.Compact(slices.Sorted(slices.Values(quiet)))
-	unknown := slices.DeleteFunc(slices.Clone(quiet), func(node string) bool { return f.nodes[node] != nil })
+	slices.Sort(quiet)
+	quiet = slices.Compact(quiet)
+	var unknown []subject
+	for _, node := range quiet {
+		for _, state := range f.Filter.states() {
+			if _, inSpan := f.Seen(node); !inSpan && f.last[subject{node, state}] == nil {
+				unknown = append(unknown, subject{node, state})
+			}
+		}
+	}
 	if err := f.lookBack(ctx, f.first.AddDate(0, 0, -1), unknown); err != nil || !f.Filter.Initial {
 		return err
 	}
 	for _, node := range quiet {
-		if s := f.nodes[node]; s != nil && !s.inSpan {
-			if err := newComparer(s.day).compare(&state{day: &tables.Day{}}, s, f.Emit); err != nil {
-				return err
-			}
+		if err := f.emitStanding(node); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// emitStanding emits all that a node holds by runs before the span.
+func (f *Follower) emitStanding(node string) error {
+	for _, state := range f.Filter.states() {
+		p := f.last[subject{node, state}]
+		if p == nil || p.inSpan {
+			continue
+		}
+		var d difference
+		newComparer(p.day).compare(&d, state, nowhere, p)
+		if err := d.emit(p, f.Emit); err != nil {
+			return err
 		}
 	}
 	return nil

@@ -67,40 +67,58 @@ func match[T comparable](p pairs, before, after []tables.Held[T], compare func(a
 	}
 }
 
-func (s *state) holds(holding int) bool {
-	return holding >= 0 && slices.ContainsFunc(s.day.Holdings[holding], func(stay tables.Stay) bool {
-		return stay.Covers(s.time) && slices.Contains(stay.Nodes, s.node)
+func (p *position) holds(holding int) bool {
+	return holding >= 0 && slices.ContainsFunc(p.day.Holdings[holding], func(stay tables.Stay) bool {
+		return stay.Covers(p.time) && slices.Contains(stay.Nodes, p.node)
 	})
 }
 
-// compare emits what went and then what came, each by type and AS.
-func (c *comparer) compare(last, next *state, emit func(Change) error) error {
-	var gone, added class
-	sort := func(k *class) {
-		if had, has := last.holds(k.before), next.holds(k.after); had && !has {
-			gone.vrps, gone.aspas = append(gone.vrps, k.vrps...), append(gone.aspas, k.aspas...)
-		} else if has && !had {
-			added.vrps, added.aspas = append(added.vrps, k.vrps...), append(added.aspas, k.aspas...)
+// A difference is the payloads that went and came with a run.
+type difference struct{ gone, added class }
+
+// compare adds what differs in one state.
+func (c *comparer) compare(d *difference, state ccr.State, last, next *position) {
+	take := func(k *class) {
+		had, has := last.holds(k.before), next.holds(k.after)
+		switch {
+		case had && !has:
+			d.gone.add(k, state)
+		case has && !had:
+			d.added.add(k, state)
 		}
 	}
 	if last.day == c.day {
 		for _, holding := range c.turns[turn{next.node, next.time}] {
-			sort(c.within[[2]int{holding, holding}])
+			if k := c.within[[2]int{holding, holding}]; k != nil {
+				take(k)
+			}
 		}
-	} else {
-		if c.across[last.day] == nil {
-			c.across[last.day] = pair(last.day, c.day)
-		}
-		for _, k := range c.across[last.day] {
-			sort(k)
-		}
+		return
 	}
-	change := Change{Time: time.Unix(next.time, 0).UTC(), Node: c.day.Nodes[next.node]}
-	if err := gone.emit(change, emit); err != nil {
+	if c.across[last.day] == nil {
+		c.across[last.day] = pair(last.day, c.day)
+	}
+	for _, k := range c.across[last.day] {
+		take(k)
+	}
+}
+
+func (k *class) add(other *class, state ccr.State) {
+	if state == ccr.VRPs {
+		k.vrps = append(k.vrps, other.vrps...)
+	} else {
+		k.aspas = append(k.aspas, other.aspas...)
+	}
+}
+
+// emit gives what went and then what came, each by type and AS.
+func (d *difference) emit(run *position, emit func(Change) error) error {
+	change := Change{Time: time.Unix(run.time, 0).UTC(), Node: run.day.Nodes[run.node]}
+	if err := d.gone.emit(change, emit); err != nil {
 		return err
 	}
 	change.Added = true
-	return added.emit(change, emit)
+	return d.added.emit(change, emit)
 }
 
 func (k *class) emit(c Change, emit func(Change) error) error {

@@ -2,71 +2,209 @@ package routes
 
 import (
 	"encoding/csv"
+	"errors"
+	"fmt"
 	"slices"
 	"strings"
 )
 
-// columns are the places of a route's fields in a table that has others too.
-type columns struct {
-	separator rune
-	count     int
-	places    []int // in order
+// A role is what a column holds. Its text is how the user names it.
+type role string
+
+const (
+	timeRole   role = "time"
+	prefixRole role = "prefix"
+	lengthRole role = "length"
+	originRole role = "origin"
+	pathRole   role = "path"
+	noRole     role = "-"
+)
+
+// roles has the names that a header may have for each, in lower case and with "_" for a space.
+var roles = map[role][]string{
+	timeRole:   {"time", "timestamp", "ts", "date", "datetime", "date_time"},
+	prefixRole: {"prefix", "ip_prefix", "pfx", "network", "cidr"},
+	lengthRole: {"length", "len", "prefix_length", "prefix_len", "prefixlen"},
+	originRole: slices.Concat(sureOrigins, bareASes, []string{"origin"}),
+	pathRole:   {"as_path", "aspath", "path"},
 }
 
-func namesTime(name string) bool {
-	return name == "ts" || strings.Contains(name, "time") || strings.Contains(name, "date")
-}
-func namesPrefix(name string) bool { return strings.Contains(name, "prefix") }
-func namesOrigin(name string) bool { return strings.Contains(name, "origin") }
-func namesAS(name string) bool     { return name == "as" || name == "asn" }
+var (
+	// Only these names settle the origin. "origin" is also an attribute of BGP, and a
+	// bare AS may be the peer's.
+	sureOrigins = []string{"origin_as", "origin_asn", "originas", "originasn"}
+	bareASes    = []string{"as", "asn"}
+	peers       = []string{"peer", "peer_ip", "peer_address", "peer_addr", "neighbor", "neighbour"}
+	peerASes    = []string{"peer_as", "peer_asn"}
+)
 
-// columnsOf returns nil unless a header leaves no doubt about which columns count.
-// A peer's AS must not pass for the origin.
-func columnsOf(header string) *columns {
-	for _, separator := range ",;|\t" {
-		names := cells(strings.ToLower(header), separator)
-		matching := func(is func(string) bool) (places []int) {
-			for i, name := range names {
-				if is(strings.TrimSpace(name)) {
-					places = append(places, i)
-				}
-			}
-			return places
+// Columns has the role of each of a table's columns.
+type Columns []role
+
+// ParseColumns reads roles with commas between them.
+func ParseColumns(text string) (c Columns, _ error) {
+	for name := range strings.SplitSeq(text, ",") {
+		r := role(strings.TrimSpace(name))
+		if r != noRole && (roles[r] == nil || c.has(r)) {
+			return nil, errColumns
 		}
-		when, prefix, origin := matching(namesTime), matching(namesPrefix), matching(namesOrigin)
-		if origin == nil {
-			origin = matching(namesAS)
+		c = append(c, r)
+	}
+	if !c.has(prefixRole) || c.has(originRole) == c.has(pathRole) {
+		return nil, errColumns
+	}
+	return c, nil
+}
+
+var errColumns = errors.New(`name each column in order, as in time,-,prefix,origin: "prefix", either "origin" or "path", ` +
+	`"time" and "length" if there are such, and "-" for any other`)
+
+func (c Columns) has(r role) bool { return slices.Contains(c, r) }
+
+// pick takes the cells of a row.
+func (c Columns) pick(cells []string) (t texts, _ error) {
+	for i, r := range c {
+		if r == noRole {
+			continue
 		}
-		if places := slices.Concat(when, prefix, origin); len(when) <= 1 && len(prefix) == 1 && len(origin) == 1 && len(names) > max(len(places), 3) {
-			slices.Sort(places)
-			return &columns{separator, len(names), places}
+		cell, _, _ := strings.Cut(cells[i], "#")
+		cell = strings.TrimFunc(cell, isSeparator)
+		if r == originRole && strings.Contains(cell, " ") {
+			cell = strings.Join(appendFields(nil, cell), " ")
+		}
+		if cell == "" {
+			return t, fmt.Errorf("its %s is empty", r)
+		}
+		t.set(r, cell)
+	}
+	return t, nil
+}
+
+func (t *texts) set(r role, text string) {
+	switch r {
+	case timeRole:
+		t.time = text
+	case prefixRole:
+		t.prefix = text
+	case lengthRole:
+		t.length = text
+	case originRole:
+		t.origin = text
+	case pathRole:
+		t.path = text
+	case noRole:
+	}
+}
+
+// A header is a line that names columns.
+type header struct {
+	separator rune // This is a space if any separator goes.
+	names     []string
+	columns   Columns // If this is nil, its rows are read by their form.
+	doubt     error   // This says why its rows cannot be read.
+	isInUse   bool
+}
+
+// separators are tried in this order.
+const separators = ",;|\t "
+
+// headerOf returns nil for a line that has no name of a column, such as a title.
+func headerOf(line string, hasAt bool) *header {
+	for _, separator := range separators {
+		h := &header{separator: separator}
+		for _, cell := range cells(line, separator) {
+			name := strings.ToLower(strings.TrimFunc(cell, isSeparator))
+			h.names = append(h.names, strings.NewReplacer(" ", "_", "-", "_").Replace(name))
+		}
+		if len(h.names) > 1 && slices.ContainsFunc(h.names, func(name string) bool { return roleOf(name) != noRole }) {
+			h.doubt = h.assignRoles(hasAt)
+			return h
 		}
 	}
 	return nil
 }
 
+func roleOf(name string) role {
+	for r, names := range roles {
+		if slices.Contains(names, name) {
+			return r
+		}
+	}
+	return noRole
+}
+
+func (h *header) hasAny(names []string) bool {
+	return slices.ContainsFunc(h.names, func(name string) bool { return slices.Contains(names, name) })
+}
+
+// assignRoles fails unless the header has just one reading.
+func (h *header) assignRoles(hasAt bool) error {
+	columns := make(Columns, len(h.names))
+	first := map[role]string{}
+	for i, name := range h.names {
+		columns[i] = roleOf(name)
+		gives := columns[i]
+		if gives == pathRole {
+			gives = originRole
+		}
+		if gives == originRole && h.hasAny(sureOrigins) && !slices.Contains(sureOrigins, name) {
+			columns[i] = noRole
+		}
+		if columns[i] == noRole {
+			continue
+		}
+		if first[gives] != "" {
+			return fmt.Errorf("both %q and %q could give the %s", first[gives], name, gives)
+		}
+		first[gives] = name
+	}
+	if slices.Contains(bareASes, first[originRole]) && h.hasAny(peers) && !h.hasAny(peerASes) {
+		return fmt.Errorf("%q could be the origin or the peer's AS", first[originRole])
+	}
+	needed := []role{prefixRole, originRole, timeRole}
+	if hasAt && first[timeRole] == "" {
+		needed = needed[:2]
+	}
+	for _, r := range needed {
+		// Where there is a column for each part and no other, their forms tell them apart.
+		if first[r] == "" && len(columns) == len(needed) && !columns.has(lengthRole) && !columns.has(pathRole) {
+			return nil
+		}
+		if first[r] == "" {
+			return fmt.Errorf("no column has a name for the %s, such as %q", r, r)
+		}
+	}
+	h.columns = columns
+	return nil
+}
+
 // cells returns nil for a line that is not CSV.
 func cells(line string, separator rune) []string {
+	if separator == ' ' {
+		line, _, _ = strings.Cut(line, "#")
+		return appendFields(nil, line)
+	}
 	if !strings.Contains(line, `"`) {
-		return strings.Split(line, string(separator))
+		return joinSets(strings.Split(line, string(separator)))
 	}
 	r := csv.NewReader(strings.NewReader(line))
-	r.Comma, r.LazyQuotes = separator, true
+	r.Comma = separator
+	r.LazyQuotes = true
+	r.TrimLeadingSpace = separator != '\t'
 	record, _ := r.Read()
 	return record
 }
 
-// pick leaves out the other columns. A line that does not fit the header stays as it is.
-func (c *columns) pick(line string) string {
-	if c == nil || strings.HasPrefix(line, "#") {
-		return line
+// joinSets makes one cell of an AS_SET whose commas are not quoted.
+func joinSets(parts []string) []string {
+	joined := parts[:1]
+	for _, part := range parts[1:] {
+		last := &joined[len(joined)-1]
+		if strings.LastIndexByte(*last, '{') > strings.LastIndexByte(*last, '}') {
+			*last += "," + part
+		} else {
+			joined = append(joined, part)
+		}
 	}
-	all := cells(line, c.separator)
-	if len(all) != c.count {
-		return line
-	}
-	for i, place := range c.places {
-		all[i] = all[place]
-	}
-	return strings.Join(all[:len(c.places)], ",")
+	return joined
 }

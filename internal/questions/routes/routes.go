@@ -1,9 +1,18 @@
-// Package routes reads lists of routes, and their times, prefixes and AS
-// numbers, in the many ways in which people and programs write them.
+// Package routes reads lists of routes as people and programs write them, and judges them.
+//
+// A wrong guess at a line's meaning gives a wrong verdict with no sign of it. So a line is
+// read in the first of these ways that fits, and is refused if that leaves any doubt:
+//
+//   - by the columns that the user has named;
+//   - as the output of bgpdump, bgpkit-parser or bgpreader;
+//   - by the columns of a header, whose names must match exactly;
+//   - as a line of CAIDA's pfx2as;
+//   - as a prefix, an AS and perhaps a time, told apart by their forms.
 package routes
 
 import (
 	"bufio"
+	"bytes"
 	"errors"
 	"fmt"
 	"io"
@@ -11,7 +20,6 @@ import (
 	"strings"
 	"time"
 	"unicode"
-	"unicode/utf8"
 
 	"github.com/dustin/go-humanize/english"
 	textunicode "golang.org/x/text/encoding/unicode"
@@ -23,167 +31,190 @@ import (
 // A Route is an announcement at a time.
 type Route struct {
 	timeline.Route
-	Time int64 // seconds since 1970
+	Time int64 // This is in seconds since 1970.
 }
 
-// A List reads lines of time, prefix and origin.
+// A Line is one of a list.
+type Line struct {
+	Number   int
+	Text     string
+	IsHeader bool
+	// Routes has more than one only for a prefix with several origins. It is valid until the next line.
+	Routes []Route
+	// Err says why the line cannot be read. It is nil for a comment, a title or a withdrawal.
+	Err error
+}
+
+// A List is the settings and the state of reading one.
 type List struct {
 	// At, unless it is zero, is the time of a line that has none.
 	At time.Time
-	// Skip is told of each line that is no route.
-	Skip func(line int, cause error)
+	// Columns, unless it is nil, counts in place of any header.
+	Columns Columns
+	// OwnTimes counts the lines that have a time, although At is set.
+	OwnTimes int
 
-	begun   bool     // by a route
-	asFirst bool     // the header has the AS before the time
-	columns *columns // if the header has more than three
-	fields  []string
+	hasRoute bool
+	header   *header
+	fields   []string
+	found    []texts
 }
 
-// maxLine bounds a line, in bytes.
-const maxLine = 64 << 10
+// maxLine bounds a line, in bytes. An update of 64 KiB takes more as text.
+const maxLine = 1 << 20
 
-// Read gives each route to add. The text is UTF-8, or UTF-16 with a byte-order mark.
-func (l *List) Read(r io.Reader, add func(Route) error) error {
-	lines := bufio.NewScanner(transform.NewReader(r, textunicode.BOMOverride(transform.Nop)))
+// Read gives each line to visit. The text is UTF-8, or UTF-16 with a byte-order mark.
+func (l *List) Read(r io.Reader, visit func(Line) error) error {
+	text := bufio.NewReader(transform.NewReader(r, textunicode.BOMOverride(transform.Nop)))
+	if err := checkText(text); err != nil {
+		return err
+	}
+	lines := bufio.NewScanner(text)
 	lines.Buffer(nil, maxLine)
 	lines.Split(scanLines)
-	n := 1
-	for ; lines.Scan(); n++ {
-		whole := lines.Text()
-		line, _, _ := strings.Cut(l.columns.pick(whole), "#")
-		if l.split(line); len(l.fields) == 0 {
-			continue
+	var line Line
+	for lines.Scan() {
+		line = Line{Number: line.Number + 1, Text: lines.Text(), Routes: line.Routes[:0]}
+		l.parse(&line)
+		if h := l.header; h != nil && h.isInUse && h.doubt != nil {
+			return fmt.Errorf("the header above line %d leaves a doubt: %w; name the columns with --columns", line.Number, h.doubt)
 		}
-		route, err := l.parse()
-		switch {
-		case err == nil:
-			l.begun = true
-			if err := add(route); err != nil {
-				return err
-			}
-		case l.isHeader():
-			l.columns = columnsOf(whole)
-		default:
-			l.Skip(n, err)
+		if err := visit(line); err != nil {
+			return err
 		}
 	}
 	if err := lines.Err(); err != nil {
-		return fmt.Errorf("line %d: %w", n, err)
+		return fmt.Errorf("line %d: %w", line.Number+1, err)
+	}
+	return nil
+}
+
+// checkText fails for binary input.
+func checkText(r *bufio.Reader) error {
+	const enough = 64
+	start, err := r.Peek(enough)
+	if err != nil && !errors.Is(err, io.EOF) {
+		return err
+	}
+	const mrt = "an MRT dump must go through bgpdump -m, bgpkit-parser or bgpreader"
+	for magic, program := range map[string]string{"\x1f\x8b": "zcat", "BZh": "bzcat", "\x28\xb5\x2f\xfd": "zstdcat", "\xfd7zXZ": "xzcat"} {
+		if bytes.HasPrefix(start, []byte(magic)) {
+			return fmt.Errorf("it is compressed; pipe it through %s, and %s", program, mrt)
+		}
+	}
+	if bytes.IndexByte(start, 0) >= 0 {
+		return errors.New("it is not text; " + mrt)
 	}
 	return nil
 }
 
 // scanLines ends a line at LF, CRLF or CR.
 func scanLines(data []byte, atEOF bool) (int, []byte, error) {
-	for i, c := range data {
-		if c == '\n' || c == '\r' && i+1 < len(data) && data[i+1] != '\n' {
-			return i + 1, data[:i], nil
-		}
-	}
-	if atEOF && len(data) > 0 {
+	i := bytes.IndexAny(data, "\r\n")
+	switch {
+	case i < 0 && atEOF && len(data) > 0:
 		return len(data), data, nil
+	case i < 0, data[i] == '\r' && i+1 == len(data) && !atEOF:
+		return 0, nil, nil
+	case bytes.HasPrefix(data[i:], []byte("\r\n")):
+		return i + 2, data[:i], nil
 	}
-	return 0, nil, nil
+	return i + 1, data[:i], nil
 }
 
-func isSeparator(r rune) bool {
-	if r < utf8.RuneSelf {
-		return r <= ' ' || r == ',' || r == ';' || r == '|' || r == '"' || r == '\''
+func (l *List) parse(line *Line) {
+	content := strings.TrimLeftFunc(line.Text, isSeparator)
+	if content == "" || content[0] == '#' {
+		return
 	}
-	return unicode.IsSpace(r) || r == '\ufeff' || r == '\u200b'
+	if l.isHeader(line.Text) {
+		if h := headerOf(line.Text, !l.At.IsZero()); h != nil && l.Columns == nil {
+			l.header = h
+		}
+		line.IsHeader = l.Columns != nil || headerOf(line.Text, true) != nil
+		return
+	}
+	l.found = l.found[:0]
+	err := l.find(line.Text)
+	for _, t := range l.found {
+		var r Route
+		r, err = t.route(l.At)
+		if err != nil {
+			line.Routes = nil
+			break
+		}
+		line.Routes = append(line.Routes, r)
+		l.hasRoute = true
+		if t.time != "" && !l.At.IsZero() {
+			l.OwnTimes++
+		}
+	}
+	if !errors.Is(err, errNoRoute) {
+		line.Err = err
+	}
 }
 
-// split finds the fields. It joins those that hold a separator themselves: a
-// date and its time of day, "AS 64500", and an AS_SET.
-func (l *List) split(line string) {
-	l.fields = l.fields[:0]
+// find sets l.found to the routes of a line that is no header.
+func (l *List) find(line string) error {
+	add := func(t texts, err error) error {
+		if err == nil {
+			l.found = append(l.found, t)
+		}
+		return err
+	}
+	if l.Columns != nil {
+		return add(l.byNamedColumns(line))
+	}
+	if strings.Contains(line, "|") {
+		fields := strings.Split(line, "|")
+		if format := dumpFormatOf(fields); format != nil {
+			return add(format.read(fields))
+		}
+	}
+	if h := l.header; h != nil {
+		row := cells(line, h.separator)
+		fits := len(row) == len(h.names)
+		h.isInUse = h.isInUse || fits
+		if fits && h.columns != nil {
+			return add(h.columns.pick(row))
+		}
+		// Words with spaces between them may have been a title, until a row has fitted them.
+		if !fits && len(row) > 1 && (h.separator != ' ' || h.isInUse) {
+			return fmt.Errorf("it has %s, and the header has %d", english.Plural(len(row), "column", ""), len(h.names))
+		}
+	}
+	line, _, _ = strings.Cut(line, "#")
+	if routes, ok := prefixToAS(line); ok {
+		l.found = append(l.found, routes...)
+		return nil
+	}
+	l.fields = appendFields(l.fields[:0], line)
+	return add(byForm(l.fields, l.At.IsZero()))
+}
+
+func (l *List) byNamedColumns(line string) (texts, error) {
+	for _, separator := range separators {
+		if row := cells(line, separator); len(row) == len(l.Columns) {
+			return l.Columns.pick(row)
+		}
+	}
+	return texts{}, fmt.Errorf("it does not have the %d columns that --columns names", len(l.Columns))
+}
+
+// isHeader reports whether a line names columns, or is a title before any route. Files
+// that were joined have a header in the middle.
+func (l *List) isHeader(line string) bool {
+	isFirst := true
 	for field := range strings.FieldsFuncSeq(line, isSeparator) {
-		if len(l.fields) == 0 {
-			l.fields = append(l.fields, field)
-			continue
-		}
-		switch last := &l.fields[len(l.fields)-1]; {
-		case len(*last) == len(time.DateOnly) && isDate(*last) && strings.IndexByte(field, ':') > 0 && !strings.Contains(field, "/"):
-			*last += "T" + field
-		case isDate(*last) && (field[0] == '+' || field[0] == '-'):
-			*last += field
-		case isDate(*last) && (field == "UTC" || field == "Z"):
-		case strings.EqualFold(*last, "AS") && isDigits(field), (*last)[0] == '{' && !strings.HasSuffix(*last, "}"):
-			*last += field
-		default:
-			l.fields = append(l.fields, field)
-		}
-	}
-}
-
-func isDate(field string) bool {
-	return len(field) >= len(time.DateOnly) && (field[4] == '-' || field[4] == '/') && field[7] == field[4] && isDigits(field[:4])
-}
-
-// parse tells the fields by their form. Of two bare numbers the first is the
-// time, unless the header says otherwise.
-func (l *List) parse() (r Route, err error) {
-	if len(l.fields) != 3 && (len(l.fields) != 2 || l.At.IsZero()) {
-		return r, fmt.Errorf("it has %s, not a time, a prefix and an AS", english.Plural(len(l.fields), "field", ""))
-	}
-	place := slices.IndexFunc(l.fields, func(field string) bool {
-		if isDate(field) || !strings.ContainsAny(field, "/:") && strings.Count(field, ".") != 3 {
+		isNumber := unicode.IsDigit(rune(field[0]))
+		if isNumber && (l.hasRoute || isFirst || strings.ContainsAny(field, ":.") || isSeconds(field)) || strings.Contains(field, "/") || isPrefix(field) {
 			return false
 		}
-		r.Prefix, err = ParsePrefix(field)
-		return err == nil
-	})
-	if place < 0 {
-		return r, errors.New("it has no prefix, such as 192.0.2.0/24 or 2001:db8::/32")
+		isFirst = false
 	}
-	var room [2]string
-	rest := append(append(room[:0], l.fields[:place]...), l.fields[place+1:]...)
-	when, origin := rest[0], rest[len(rest)-1]
-	at := l.At
-	if len(rest) == 2 {
-		if l.asFirst {
-			when, origin = origin, when
-		}
-		if at, err = parseDumpTime(when); err != nil {
-			other, notTime := parseDumpTime(origin)
-			if notTime != nil {
-				return r, fmt.Errorf("%.40q: %w", when, err)
-			}
-			at, origin = other, when
-		}
-	}
-	r.Time = at.Unix()
-	if r.Origin, err = ParseOrigin(origin); err != nil {
-		return r, fmt.Errorf("%.40q: %w", origin, err)
-	}
-	return r, nil
-}
-
-// ParseOrigin is ParseAS, but takes an AS_SET in braces for no origin, 0.
-func ParseOrigin(text string) (uint32, error) {
-	if strings.HasPrefix(text, "{") && strings.HasSuffix(text, "}") {
-		return 0, nil
-	}
-	return ParseAS(text)
-}
-
-// isHeader reports whether the line names columns, or is a title before any route.
-// Files that were joined have a header in the middle.
-func (l *List) isHeader() bool {
-	as, when := -1, -1
-	for i, field := range l.fields {
-		switch name := strings.ToLower(field); {
-		case unicode.IsDigit(rune(name[0])) && (l.begun || i == 0 || strings.ContainsAny(name, ":.")), strings.Contains(name, "/"):
-			return false
-		case namesAS(name) || namesOrigin(name):
-			as = i
-		case namesTime(name):
-			when = i
-		}
-	}
-	if as >= 0 && when >= 0 {
-		l.asFirst = as < when
+	if !l.hasRoute {
 		return true
 	}
-	return !l.begun
+	h := headerOf(line, true)
+	return h != nil && slices.ContainsFunc(h.names, func(name string) bool { return roleOf(name) == prefixRole })
 }

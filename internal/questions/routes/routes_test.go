@@ -10,15 +10,24 @@ import (
 	"golang.org/x/text/encoding/unicode"
 )
 
-func read(t *testing.T, at time.Time, text string) (found []string, skipped []int) {
-	t.Helper()
-	l := List{At: at, Skip: func(line int, _ error) { skipped = append(skipped, line) }}
-	err := l.Read(strings.NewReader(text), func(r Route) error {
-		found = append(found, fmt.Sprint(r.Time, " ", r.Prefix, " ", r.Origin))
+func readList(l List, text string) (found []string, skipped []int, _ error) {
+	err := l.Read(strings.NewReader(text), func(line Line) error {
+		if line.Err != nil {
+			skipped = append(skipped, line.Number)
+		}
+		for _, r := range line.Routes {
+			found = append(found, fmt.Sprint(r.Time, " ", r.Prefix, " ", r.Origin))
+		}
 		return nil
 	})
+	return found, skipped, err
+}
+
+func read(t *testing.T, at time.Time, text string) (found []string, skipped []int) {
+	t.Helper()
+	found, skipped, err := readList(List{At: at}, text)
 	if err != nil {
-		t.Fatal(err)
+		t.Fatalf("%q: %v", text, err)
 	}
 	return found, skipped
 }
@@ -56,5 +65,88 @@ func TestWhatIsNoRouteIsNeverPassedOverInSilence(t *testing.T) {
 	}
 	if _, skipped := read(t, time.Time{}, "1772366400 192.0.2.0/24 1\nconnection lost\ntime prefix as\n"); !slices.Equal(skipped, []int{2}) {
 		t.Errorf("skips the lines %v, want only the one that is no header", skipped)
+	}
+}
+
+var five = time.Unix(5, 0)
+
+func TestTheOutputOfOtherProgramsIsReadUnchanged(t *testing.T) {
+	const one, set, own = "1772366400 192.0.2.0/24 64500", "1772366400 192.0.2.0/24 0", "1772366400 192.0.2.0/24 64501"
+	const rest = "|IGP|198.51.100.1|0|0|64501:1|NAG||"
+	for text, want := range map[string][]string{
+		"BGP4MP|1772366400|A|198.51.100.1|64501|192.0.2.0/24|64501 64500" + rest:                                                                {one},
+		"BGP4MP_ET|1772366400.123456|A|198.51.100.1|64501|192.0.2.0/24|64501 64500" + rest:                                                      {one},
+		"BGP4MP_AP|1772366400|A|198.51.100.1|64501|192.0.2.0/24|7|64501 64500" + rest:                                                           {one},
+		"TABLE_DUMP2|1772366400|B|2001:db8::1|64501|192.0.2.0/24|64501 {64500,64502}" + rest:                                                    {set},
+		"TABLE_DUMP2_AP|1772366400|B|198.51.100.1|64501|192.0.2.0/24|7|" + rest:                                                                 {own},
+		"BGP4MP|1772366400|W|198.51.100.1|64501|192.0.2.0/24":                                                                                   nil,
+		"BGP4MP|1772366400|STATE|198.51.100.1|64501|1|2":                                                                                        nil,
+		"A|1772366400.5|198.51.100.1|64501|192.0.2.0/24|64501 64500|IGP|198.51.100.1|0|0||false||":                                              {one},
+		"W|1772366400|198.51.100.1|64501|192.0.2.0/24|||||||||":                                                                                 nil,
+		"type|timestamp|peer_ip|peer_asn|prefix|as_path|origin_asns|origin\nA|1772366400|198.51.100.1|64501|192.0.2.0/24|64501 64500|64500|IGP": {one},
+		"U|A|1772366400.000000|ris|rrc00|||64501|198.51.100.1|192.0.2.0/24|198.51.100.1|64501 64500|64500|64501:1||":                            {one},
+		"R|R|1772366400|ris|rrc00|64501|198.51.100.1|192.0.2.0/24|198.51.100.1|64501 64500|64500|64501:1||":                                     {one},
+		"U|S|1772366400.000000|ris|rrc00|||64501|198.51.100.1||||||IDLE|CONNECT":                                                                nil,
+		"R|B|1772366400|ris|rrc00":                                                       nil,
+		"192.0.2.0\t24\t64500_64501,64502_7":                                             {"5 192.0.2.0/24 64500", "5 192.0.2.0/24 0", "5 192.0.2.0/24 7"},
+		"2001:db8::\t32\t64500":                                                          {"5 2001:db8::/32 64500"},
+		"192.0.2.0/24 => AS64500 # ours":                                                 {"5 192.0.2.0/24 64500"},
+		"timestamp,prefix,length,asn\n1772366400,192.0.2.0,24,64500":                     {one},
+		"Prefix;AS Path;Time\n192.0.2.0/24;64501 64500;2026-03-01 12:00:00 UTC":          {one},
+		"time,prefix,origin_asn,origin,as_path\n1772366400,192.0.2.0/24,64500,0,1 {2,3}": {one},
+		"prefix,asn,last_updated\n192.0.2.0/24,64500,2026-03-01T12:00:00Z":               {"5 192.0.2.0/24 64500"},
+		"prefix asn last_updated\n192.0.2.0/24 64500 2026-03-01T12:00:00Z":               {"5 192.0.2.0/24 64500"},
+		"Routes by prefix and origin\n1772366400 192.0.2.0/24 64500":                     {one},
+	} {
+		if found, skipped := read(t, five, text); !slices.Equal(found, want) || skipped != nil {
+			t.Errorf("%q gives %q, and skips the lines %v", text, found, skipped)
+		}
+	}
+}
+
+func TestALineWithTwoReadingsIsNamed(t *testing.T) {
+	for _, text := range []string{
+		"1773658800,1.34.0.0/15,", "1.34.0.0 15", "1773658800,1.34.0.0,15",
+		"timestamp,prefix,length,asn\n1773658800,1.34.0.0,3462", "timestamp,prefix,length,asn\n1773658800,1.34.0.0/15,24,3462",
+		"timestamp,prefix,asn\n,1.34.0.0/15,3462", "BGP4MP|1772366400|A|198.51.100.1|64501|192.0.2.0/24|64501 645",
+		"BGP4MP|1772366400|A|198.51.100.1|64501|192.0.2.0/24|(64512 64513)|IGP|", "BGP4MP|7|1772366400|A|198.51.100.1|64501|192.0.2.0/24|64500|IGP|",
+	} {
+		if found, skipped := read(t, five, text); found != nil || len(skipped) != 1 {
+			t.Errorf("%q gives %q, and skips the lines %v", text, found, skipped)
+		}
+	}
+}
+
+func TestAHeaderWithTwoReadingsIsRefusedUntilItsColumnsAreNamed(t *testing.T) {
+	for text, names := range map[string]string{
+		"timestamp,peer,asn,prefix,as_path\n1772366400,198.51.100.1,64501,192.0.2.0/24,64501 64500": "time,-,-,prefix,path",
+		"timestamp,peer,asn,prefix\n1772366400,198.51.100.1,64500,192.0.2.0/24":                     "time,-,origin,prefix",
+		"timestamp,prefix,asn,origin\n1772366400,192.0.2.0/24,64500,0":                              "time,prefix,origin,-",
+		"date time prefix asn\n1 1772366400 192.0.2.0/24 64500":                                     "-,time,prefix,origin",
+		"seen;prefix;asn;note\n1772366400;192.0.2.0/24;64500;a, b":                                  "time,prefix,origin,-",
+	} {
+		if found, _, err := readList(List{}, text); found != nil || err == nil || !strings.Contains(err.Error(), "--columns") {
+			t.Errorf("%q gives %q and %v", text, found, err)
+		}
+		columns, err := ParseColumns(names)
+		if err != nil {
+			t.Fatal(err)
+		}
+		if found, skipped, err := readList(List{Columns: columns}, text); !slices.Equal(found, []string{"1772366400 192.0.2.0/24 64500"}) || skipped != nil || err != nil {
+			t.Errorf("with %s, %q gives %q, %v and %v", names, text, found, skipped, err)
+		}
+	}
+	for _, names := range []string{"", "prefix", "prefix,origin,path", "prefix,origin,origin", "prefix,asn"} {
+		if _, err := ParseColumns(names); err == nil {
+			t.Errorf("%q passes for columns", names)
+		}
+	}
+}
+
+func TestBinaryInputIsToldWhatToGoThrough(t *testing.T) {
+	for text, says := range map[string]string{"\x69\xa4\x2a\x40\x00\x10\x00\x04": "bgpdump -m", "\x1f\x8b\x08": "zcat", "BZh91AY": "bzcat"} {
+		if _, _, err := readList(List{}, text); err == nil || !strings.Contains(err.Error(), says) {
+			t.Errorf("%q gives %v", text, err)
+		}
 	}
 }

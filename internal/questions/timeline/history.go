@@ -1,12 +1,10 @@
 package timeline
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"slices"
-	"strings"
 	"time"
 
 	"rpkispool/internal/format/layout"
@@ -15,166 +13,185 @@ import (
 	"rpkispool/internal/tables"
 )
 
-// An Edge says why an interval starts or ends.
-type Edge string
+// A Span is the time that a history is asked for. It includes both its ends.
+type Span struct {
+	Since, Until time.Time
+	// Open has the span end with the last day up to Until that is published.
+	Open bool
+	// Now tells which days have not ended. It is no gap that those are not published.
+	Now time.Time
+}
 
-// The edges.
-const (
-	Added     Edge = "added"     // more than half of the nodes came to hold it
-	Withdrawn Edge = "withdrawn" // more than half came to lack it
-	Held      Edge = "held"      // the span starts or ends here, and the payload is held
-	Unknown   Edge = "unknown"   // there is no data on the other side
-)
+// A Gap is days in a row that have no data.
+type Gap struct {
+	First, Last time.Time
+	Cause       error // This is the first day's, and the others' is of the same kind.
+}
 
-// An Interval is a time in which a payload was held. When exactly half of the
-// nodes hold it nothing changes, so one of two that is cut off withdraws nothing.
-type Interval[T comparable] struct {
-	Payload     T
-	From, Until time.Time
-	Start, End  Edge
-	// Nodes held it at some time in the interval, Of those that had a say.
-	Nodes, Of int
-	// Missing are days without data within it. It was held on both sides of them.
-	Missing []time.Time
+// Days returns the length of the gap.
+func (g Gap) Days() int { return int(g.Last.Sub(g.First)/(24*time.Hour)) + 1 }
+
+// Coverage says what the days of a span lacked.
+type Coverage struct {
+	Until time.Time // This is where the span has ended.
+	Gaps  []Gap
+	// Unended is set if the span reaches into days that have not ended, and so have no data.
+	Unended bool
+	Faults  []tables.Fault
+}
+
+var errNoCCR = errors.New("no usable CCR")
+
+func (c *Coverage) addGap(date time.Time, cause error) {
+	if n := len(c.Gaps); n > 0 {
+		last := &c.Gaps[n-1]
+		bothAre := func(kind error) bool { return errors.Is(last.Cause, kind) && errors.Is(cause, kind) }
+		if last.Last.AddDate(0, 0, 1).Equal(date) && (bothAre(reading.ErrAbsent) || bothAre(errNoCCR)) {
+			last.Last = date
+			return
+		}
+	}
+	c.Gaps = append(c.Gaps, Gap{date, date, cause})
+}
+
+// closeSpan cuts off the days at the end that are not published and need not be.
+func (c *Coverage) closeSpan(span Span) {
+	c.Until = span.Until
+	if len(c.Gaps) == 0 {
+		return
+	}
+	last := &c.Gaps[len(c.Gaps)-1]
+	if !errors.Is(last.Cause, reading.ErrAbsent) || !last.Last.Equal(layout.Day(span.Until)) {
+		return
+	}
+	switch unended := layout.Day(span.Now); {
+	case span.Open && last.First.After(span.Since):
+		c.Until = last.First.Add(-time.Second)
+		c.Gaps = c.Gaps[:len(c.Gaps)-1]
+	case !last.First.Before(unended):
+		c.Gaps = c.Gaps[:len(c.Gaps)-1]
+		c.Unended = true
+	case !last.Last.Before(unended):
+		last.Last = unended.AddDate(0, 0, -1)
+		c.Unended = true
+	}
+}
+
+// eachWindow gives visit each day of a span that can be read, and the part of it to look at,
+// from one time on and before another. That starts a second early, so that a change at
+// the span's first moment shows as one.
+func eachWindow(ctx context.Context, m *tables.Mirror, span Span, q Question, visit func(w *Window, from, until int64) error) (Coverage, error) {
+	var c Coverage
+	starts := tables.Dates(span.Since, span.Until)
+	if len(starts) > 0 && span.Since.After(starts[0]) {
+		starts[0] = span.Since.Add(-time.Second)
+	}
+	rest := starts
+	for w, err := range Windows(ctx, m, starts, q) {
+		from, date := rest[0], layout.Day(rest[0])
+		rest = rest[1:]
+		if errors.Is(err, reading.ErrAbsent) || reading.IsDamage(err) {
+			c.addGap(date, err)
+			continue
+		}
+		if err != nil {
+			return c, err
+		}
+		if w.Unread != nil {
+			c.addGap(date.AddDate(0, 0, -1), w.Unread)
+		}
+		for _, f := range w.days[today].Faults {
+			if f.Time >= span.Since.Unix() && f.Time <= span.Until.Unix() && q.Wants(f.Node) {
+				c.Faults = append(c.Faults, f)
+			}
+		}
+		if !slices.ContainsFunc(slices.Concat(w.days[today].Nodes, w.days[yesterday].Nodes), q.Wants) {
+			c.addGap(date, fmt.Errorf("%s has %w%s", date.Format(time.DateOnly), errNoCCR, q.ofNodes()))
+			continue
+		}
+		until := min(date.AddDate(0, 0, 1).Unix(), span.Until.Unix()+1)
+		if err := visit(w, from.Unix(), until); err != nil {
+			return c, err
+		}
+	}
+	c.closeSpan(span)
+	return c, nil
 }
 
 // A History is the intervals of a span, by payload and time.
 type History struct {
+	Coverage
 	VRPs  []Interval[ccr.VRP]
 	ASPAs []Interval[tables.ASPA]
 	// Minority counts the payloads that some node held, and that have no interval.
 	Minority int
-	Missing  []error // why, for each day of the span that has no data
-	Faults   []tables.Fault
+	// NewestRun is that of the last moment that has data.
+	NewestRun time.Time
 }
 
-// Over returns the history of the picked payloads from since to until, inclusive.
-func Over(ctx context.Context, m *tables.Mirror, since, until time.Time, q tables.Query) (*History, error) {
-	h, c := &History{}, &clock{query: q, since: since.Unix(), until: until.Unix(), ids: map[string]int{}}
-	vrps, aspas := newTracker[ccr.VRP](c), newTracker[tables.ASPA](c)
-	dates, held := tables.Dates(since.AddDate(0, 0, -1), until), 0
+// Over returns the history of the picked payloads. A payload's intervals are just the
+// moments at which a Moment has it.
+func Over(ctx context.Context, m *tables.Mirror, span Span, q Question) (*History, error) {
+	ids := nodeIDs{}
+	vrps, aspas := newTracker[ccr.VRP](), newTracker[tables.ASPA]()
 	memory := m.Scanner.Share()
 	defer memory.Release()
-	for day, err := range m.Days(ctx, dates, q) {
-		date := dates[0]
-		dates = dates[1:]
-		if err != nil && !errors.Is(err, reading.ErrAbsent) && !reading.IsDamage(err) {
-			return nil, err
+	held := 0
+	h := &History{}
+	coverage, err := eachWindow(ctx, m, span, q, func(w *Window, from, until int64) error {
+		s := newSweep(w, ccr.VRPs, from, until, ids)
+		followVRPs(vrps, s)
+		if newest := s.poll(until - 1).Newest; !newest.IsZero() {
+			h.NewestRun = newest
 		}
-		if err == nil {
-			h.Faults = append(h.Faults, slices.DeleteFunc(day.Faults, func(f tables.Fault) bool {
-				return f.Time < c.since || f.Time > c.until || !q.Wants(f.Node)
-			})...)
-			if slices.ContainsFunc(day.Nodes, q.Wants) {
-				c.enter(day)
-				vrps.follow(day.VRPs)
-				aspas.follow(day.ASPAs)
-				grown := vrps.size() + aspas.size() - held
-				held += grown
-				if err := memory.Hold(grown); err != nil {
-					return nil, err
-				}
-				continue
-			}
-			if c.stillCounts(date) {
-				continue
-			}
-			err = fmt.Errorf("%s has no usable CCR of %s", date.Format(time.DateOnly), cmp.Or(strings.Join(q.Nodes, ", "), "any node"))
+		if len(q.Prefixes) == 0 {
+			followASPAs(aspas, newSweep(w, ccr.ASPAs, from, until, ids))
 		}
-		if c.missing = append(c.missing, date); !date.Before(layout.Day(since)) {
-			h.Missing = append(h.Missing, err)
-		}
+		grown := vrps.size() + aspas.size() - held
+		held += grown
+		return memory.Hold(grown)
+	})
+	if err != nil {
+		return nil, err
 	}
-	h.VRPs, h.ASPAs = vrps.end(tables.CompareVRPs), aspas.end(tables.ASPA.Compare)
+	h.Coverage = coverage
+	h.VRPs = vrps.intervals(span.Since, coverage.Until, tables.CompareVRPs)
+	h.ASPAs = aspas.intervals(span.Since, coverage.Until, tables.ASPA.Compare)
 	h.Minority = vrps.minority() + aspas.minority()
 	return h, nil
 }
 
-// A clock is what all payloads share: the day at hand, and who has a say in it.
-type clock struct {
-	query        tables.Query
-	since, until int64
-	ids          map[string]int // of nodes, over all days
-	missing      []time.Time    // days without data so far
-
-	day    *tables.Day
-	seats  []int   // the ID of each node of the day, or -1 if it is not wanted
-	firsts []int64 // and its first run
-	// voters are the nodes of the last day with data, which have a say from midnight on.
-	voters []int
-	// gap is when the data stopped, if that was just before this day.
-	gap    int64
-	hasGap bool
-	events map[int][]event // by holding
-}
-
-// An event gives a node a say, and tells whether it holds the payload.
-type event struct {
-	time  int64
-	node  int // or -1, for only a look at the votes
-	holds bool
-	first bool // it is the node's first run of the day
-}
-
-// stillCounts reports whether the last day's runs stand for a day that has none.
-func (c *clock) stillCounts(date time.Time) bool {
-	return c.day != nil && c.day.Date.AddDate(0, 0, 1).Equal(date)
-}
-
-// stopped returns when the data stopped, if a day has been missing since the last with data.
-func (c *clock) stopped() (int64, bool) {
-	i := slices.IndexFunc(c.missing, func(date time.Time) bool { return c.day == nil || date.After(c.day.Date) })
-	if i < 0 {
-		return 0, false
-	}
-	return c.missing[i].Unix(), true
-}
-
-func (c *clock) enter(day *tables.Day) {
-	c.gap, c.hasGap = c.stopped()
-	c.voters = slices.DeleteFunc(c.seats, func(id int) bool { return id < 0 })
-	c.day, c.seats, c.firsts, c.events = day, nil, nil, map[int][]event{}
-	for i, times := range day.RunsByNode() {
-		node, id := day.Nodes[i], -1
-		if c.query.Wants(node) {
-			if _, known := c.ids[node]; !known {
-				c.ids[node] = len(c.ids)
-			}
-			id = c.ids[node]
+// followVRPs works out the spells once for all payloads that have the same holdings.
+func followVRPs(t *tracker[ccr.VRP], s *sweep) {
+	t.addKnown(s)
+	fates := map[holdings]fate{}
+	for _, e := range s.window.vrps {
+		f, ok := fates[e.holdings]
+		if !ok {
+			f = s.fateOf(e.holdings)
+			fates[e.holdings] = f
 		}
-		c.seats, c.firsts = append(c.seats, id), append(c.firsts, times[0])
+		t.noteFate(e.payload, f)
+		for _, spell := range f.spells {
+			t.add(e.payload, spell)
+		}
 	}
 }
 
-// eventsOf returns the day's events for a holding, or for -1, which nobody held.
-func (c *clock) eventsOf(holding int) []event {
-	if events, ok := c.events[holding]; ok {
-		return events
-	}
-	start, end := c.day.Bounds()
-	events := []event{{time: start, node: -1}}
-	atFirst := make([]bool, len(c.seats))
-	if holding >= 0 {
-		for _, s := range c.day.Holdings[holding] {
-			for _, node := range s.Nodes {
-				if id := c.seats[node]; id >= 0 {
-					if atFirst[node] = atFirst[node] || s.From == start; s.From != start {
-						events = append(events, event{time: s.From, node: id, holds: true})
-					}
-					if s.Until != end {
-						events = append(events, event{time: s.Until, node: id})
-					}
-				}
+func followASPAs(t *tracker[tables.ASPA], s *sweep) {
+	t.addKnown(s)
+	for ofCustomer := range s.window.customers() {
+		var all []holdings
+		for _, e := range ofCustomer {
+			all = append(all, e.holdings)
+			if s.window.PicksASPA(e.payload) {
+				t.noteFate(e.payload, s.fateOf(e.holdings))
+			}
+		}
+		for step := range s.steps(all...) {
+			if merged, holders := step.heldASPA(ofCustomer); holders != nil && s.window.PicksASPA(merged) {
+				t.add(merged, s.spell(step, holders))
 			}
 		}
 	}
-	for node, id := range c.seats {
-		if id >= 0 {
-			events = append(events, event{c.firsts[node], id, atFirst[node], true})
-		}
-	}
-	events = slices.DeleteFunc(events, func(e event) bool { return e.time > c.until })
-	slices.SortFunc(events, func(a, b event) int { return cmp.Compare(a.time, b.time) })
-	c.events[holding] = events
-	return events
 }

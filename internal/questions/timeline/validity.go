@@ -32,10 +32,20 @@ func (r Reason) String() string {
 	return [...]string{"uncovered", "wrong-origin", "too-specific", "matched"}[r]
 }
 
-// State returns the route's state by RFC 6811.
-func (r Reason) State() string {
-	return [...]string{"not-found", "invalid", "invalid", "valid"}[r]
-}
+// A State is what RFC 6811 says of a route.
+type State uint8
+
+// The states.
+const (
+	NotFound State = iota
+	Invalid
+	Valid
+)
+
+func (s State) String() string { return [...]string{"not-found", "invalid", "valid"}[s] }
+
+// State returns the state of a route for this reason.
+func (r Reason) State() State { return [...]State{NotFound, Invalid, Invalid, Valid}[r] }
 
 func (r Route) against(v ccr.VRP) Reason {
 	switch {
@@ -47,38 +57,51 @@ func (r Route) against(v ccr.VRP) Reason {
 	return Matched
 }
 
-// A Verdict judges a route by the payloads that more than half of the nodes held.
+// A Verdict is what the nodes say of a route.
 type Verdict struct {
-	Reason   Reason
-	Covering []Agreed[ccr.VRP] // in address order
-	Agreeing int               // nodes whose own payloads give the same state
+	Reason Reason
+	Votes  Votes
+	// Covering has the covering payloads that are held, in address order. If none of
+	// them gives the Reason, it also has those that do, though too few nodes hold them.
+	Covering []Agreed[ccr.VRP]
 
-	own     []Reason // of each node
+	own     []Reason // This has each voter's reason.
 	holders []int
 }
 
+// Agreeing returns the number of nodes whose own payloads give the verdict's state.
+func (v *Verdict) Agreeing() int { return v.Votes.For(v.Reason.State()) }
+
 // Judge replaces v, whose memory it uses again.
 func (m *Moment) Judge(r Route, v *Verdict) {
-	v.Reason, v.Covering, v.Agreeing = Uncovered, v.Covering[:0], 0
-	v.own = append(v.own[:0], make([]Reason, len(m.Runs))...)
+	v.Covering = v.Covering[:0]
+	v.own = append(v.own[:0], make([]Reason, len(m.Voters))...)
+	byHeld := Uncovered
 	w := m.window
 	for i := w.covering(r.Prefix); i >= 0; i = w.parents[i] {
 		e := &w.vrps[i]
 		reason := r.against(e.payload)
-		v.holders = m.holders(v.holders[:0], e.holdings)
+		v.holders = m.appendHolders(v.holders[:0], e.holdings)
 		for _, seat := range v.holders {
 			v.own[seat] = max(v.own[seat], reason)
 		}
-		if isMajority(len(v.holders), len(m.Runs)) {
-			v.Reason, v.Covering = max(v.Reason, reason), append(v.Covering, Agreed[ccr.VRP]{e.payload, len(v.holders)})
+		if m.isHeld(len(v.holders)) {
+			byHeld = max(byHeld, reason)
+		}
+		if len(v.holders) > 0 {
+			v.Covering = append(v.Covering, Agreed[ccr.VRP]{e.payload, len(v.holders)})
 		}
 	}
-	slices.Reverse(v.Covering)
+	v.Votes = Votes{}
 	for _, own := range v.own {
-		if own == v.Reason || own.State() == v.Reason.State() {
-			v.Agreeing++
-		}
+		v.Votes[own]++
 	}
+	v.Reason = v.Votes.winner()
+	v.Covering = slices.DeleteFunc(v.Covering, func(c Agreed[ccr.VRP]) bool {
+		explains := byHeld < v.Reason && r.against(c.Payload) == v.Reason
+		return !m.isHeld(c.Nodes) && !explains
+	})
+	slices.Reverse(v.Covering)
 }
 
 // covering returns the last entry that covers a prefix, or -1. Each entry's

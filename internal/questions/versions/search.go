@@ -70,7 +70,7 @@ func (s *Search) Run(ctx context.Context) ([]Version, error) {
 		}
 	}
 	before := layout.Day(s.Since).AddDate(0, 0, -1)
-	needed, err := s.Mirror.MayHaveRun(ctx, before, func(node string) bool { return s.wants(node) && !s.settled[node] })
+	needed, err := s.Mirror.MayHaveRun(ctx, before, tables.Query{}, func(node string, _ ccr.States) bool { return s.wants(node) && !s.settled[node] })
 	if needed && err == nil {
 		err = s.day(ctx, before)
 	}
