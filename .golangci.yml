@@ -42,7 +42,7 @@ linters:
           list-mode: lax
           files: ["${config-path}/storage/**", "${config-path}/internal/buckets/**", "!$test"]
           deny: *ours
-          allow: [rpkispool/internal/limits, rpkispool/internal/match, rpkispool/internal/meter, rpkispool/storage, rpkispool/internal/buckets, rpkispool/internal/scratch]
+          allow: [rpkispool/internal/limits, rpkispool/internal/match, rpkispool/internal/meter, rpkispool/storage, rpkispool/internal/buckets, rpkispool/internal/format, rpkispool/internal/scratch]
         encoder:
           list-mode: lax
           files: ["${config-path}/internal/encoder/**", "!$test"]
@@ -77,7 +77,7 @@ linters:
           list-mode: lax
           files: ["${config-path}/internal/publish/**", "!$test"]
           deny: *ours
-          allow: [rpkispool/internal/limits, rpkispool/internal/match, rpkispool/internal/meter, rpkispool/internal/publish, rpkispool/internal/format, rpkispool/internal/scratch, rpkispool/storage, rpkispool/internal/buckets, rpkispool/internal/tables]
+          allow: [rpkispool/internal/limits, rpkispool/internal/match, rpkispool/internal/meter, rpkispool/internal/publish, rpkispool/internal/rpki, rpkispool/internal/format, rpkispool/internal/scratch, rpkispool/storage, rpkispool/internal/buckets, rpkispool/internal/tables]
         stages:
           list-mode: lax
           files: ["${config-path}/stages/**", "!$test"]
@@ -87,7 +87,7 @@ linters:
           list-mode: lax
           files: ["${config-path}/pipeline/**", "${config-path}/internal/daily/**", "!$test"]
           deny: *ours
-          allow: [rpkispool/internal/limits, rpkispool/internal/match, rpkispool/internal/meter, rpkispool/pipeline, rpkispool/internal/daily, rpkispool/internal/format, rpkispool/storage, rpkispool/internal/buckets, rpkispool/internal/reading, rpkispool/internal/tables, rpkispool/internal/publish, rpkispool/stages]
+          allow: [rpkispool/internal/limits, rpkispool/internal/match, rpkispool/internal/meter, rpkispool/pipeline, rpkispool/internal/daily, rpkispool/internal/format, rpkispool/internal/scratch, rpkispool/storage, rpkispool/internal/buckets, rpkispool/internal/reading, rpkispool/internal/tables, rpkispool/internal/publish, rpkispool/stages]
         product:
           list-mode: lax
           files: ["${config-path}/internal/cli/**", "${config-path}/cmd/**", "!$test"]

@@ -37,6 +37,16 @@ func TestConformance(t *testing.T) {
 			t.Run(name, func(t *testing.T) { test(t, storetest.Open(t, s.NewURL())) })
 		}
 	})
+	t.Run("ceph", func(t *testing.T) {
+		storetest.EachCeph(t, func(t *testing.T, s *storetest.Server, isVersioned bool) {
+			for name, test := range tests {
+				// A versioned bucket ignores If-None-Match, so several writers at once can win.
+				if !isVersioned || name != "one of many Creates wins" {
+					t.Run(name, func(t *testing.T) { test(t, storetest.Open(t, s.NewURL())) })
+				}
+			}
+		})
+	})
 }
 
 func body(s string) *io.SectionReader { return buckets.Bytes([]byte(s)) }

@@ -100,6 +100,13 @@ func TestGCSCredentialsAreUsedAndTheirRefusalIsPlain(t *testing.T) {
 			}
 		}
 	}
+	for _, handler := range []http.HandlerFunc{grant("stale-secret"), revoked} {
+		file := serviceAccount(t, handler)
+		b := storetest.Open(t, url+file)
+		wantWords(t, b.Replace(t.Context(), "key", body("rotated")), "wrong credentials")
+		wantError(t, os.Rename(serviceAccount(t, grant("good-secret")), file), nil)
+		wantError(t, b.Replace(t.Context(), "key", body("rotated")), nil)
+	}
 	_, err := buckets.Open(t.Context(), url+filepath.Join(t.TempDir(), "absent.json"))
 	if err == nil || !strings.Contains(err.Error(), "no usable Google credentials") || errors.Is(err, fs.ErrNotExist) {
 		t.Errorf("without the file, got error %v", err)

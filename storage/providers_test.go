@@ -6,9 +6,11 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"log/slog"
 	"net/http"
 	"net/http/httputil"
 	"os"
+	"path/filepath"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -46,23 +48,71 @@ func TestS3ThatTakesOnlyBareETagsIsGivenThem(t *testing.T) {
 	}
 }
 
-func TestS3ThatRefusesAConditionThatHoldsNamesTheOption(t *testing.T) {
-	url := storetest.S3(t).Behind(t, func(w http.ResponseWriter, r *http.Request, next http.Handler) {
-		if r.Header.Get("If-Match")+r.Header.Get("If-None-Match") != "" {
-			refuse(w, r, http.StatusPreconditionFailed, "PreconditionFailed")
-		} else {
-			next.ServeHTTP(w, r)
+func TestS3ThatRefusesAConditionThatHoldsIsWrittenWithoutItAfterOneWarning(t *testing.T) {
+	s := storetest.S3(t)
+	for status, code := range map[int]string{http.StatusPreconditionFailed: "PreconditionFailed", http.StatusNotImplemented: "NotImplemented"} {
+		var refused atomic.Int32
+		url := s.Behind(t, func(w http.ResponseWriter, r *http.Request, next http.Handler) {
+			if r.Header.Get("If-Match")+r.Header.Get("If-None-Match") != "" {
+				refused.Add(1)
+				refuse(w, r, status, code)
+			} else {
+				next.ServeHTTP(w, r)
+			}
+		}).NewURL()
+		var log strings.Builder
+		b, err := buckets.OpenWritable(buckets.WithLog(t.Context(), slog.New(slog.NewTextHandler(&log, nil))), url)
+		wantError(t, err, nil)
+		createKeeps(t, b)
+		swapNeedsVersion(t, b)
+		refused.Store(0)
+		swapNeedsVersion(t, b)
+		if refused.Load() > 0 || strings.Count(log.String(), "refuses conditions that hold") != 1 {
+			t.Errorf("with status %d, %d more conditions were sent, and the log is\n%s", status, refused.Load(), &log)
 		}
-	}).NewURL()
-	b := storetest.Open(t, url)
-	storetest.Put(t, b, "taken", "same")
-	old, err := b.Stat(t.Context(), "taken")
-	wantError(t, err, nil)
-	for _, err := range []error{b.Create(t.Context(), "free", body("x")), b.Swap(t.Context(), old, body("same"))} {
-		wantError(t, err, errors.ErrUnsupported)
-		wantWords(t, err, "conditional=false")
 	}
-	swapNeedsVersion(t, storetest.Open(t, url+"&conditional=false"))
+}
+
+func TestAnEmptyAnswerIsNoEmptyListing(t *testing.T) {
+	eachRemote(t, func(t *testing.T, s *storetest.Server) {
+		url := s.Behind(t, func(http.ResponseWriter, *http.Request, http.Handler) {}).NewURL()
+		if objects, err := storetest.Open(t, url+"&patience=1ms").List(t.Context(), ""); err == nil {
+			t.Errorf("the listing has %d objects", len(objects))
+		}
+	})
+}
+
+func TestS3RefusalNamesTheActionAndTheProfile(t *testing.T) {
+	url := storetest.S3(t).Behind(t, func(w http.ResponseWriter, _ *http.Request, _ http.Handler) {
+		w.WriteHeader(http.StatusForbidden)
+		fmt.Fprint(w, "<Error><Code>AccessDenied</Code></Error>") // Ceph sends no message.
+	}).NewURL()
+	useProfile(t, filepath.Join(t.TempDir(), "credentials"), storetest.SecretKey)
+	b := storetest.Open(t, url+"&profile=node")
+	_, listErr := b.List(t.Context(), "")
+	_, statErr := b.Stat(t.Context(), "key")
+	for action, err := range map[string]error{
+		"s3:ListBucket": listErr, "s3:GetObject": statErr,
+		"s3:PutObject": b.Create(t.Context(), "key", body("x")), "s3:DeleteObject": b.Delete(t.Context(), "key"),
+	} {
+		wantWords(t, err, `403 AccessDenied; the profile "node" is refused `+action)
+	}
+}
+
+func useProfile(t *testing.T, file, secret string) {
+	text := fmt.Sprintf("[node]\naws_access_key_id = %s\naws_secret_access_key = %s\n", storetest.AccessKey, secret)
+	wantError(t, os.WriteFile(file, []byte(text), 0o600), nil)
+	t.Setenv("AWS_SHARED_CREDENTIALS_FILE", file)
+}
+
+func TestS3ReadsARotatedCredentialsFileWhenItIsRefused(t *testing.T) {
+	url, file := storetest.S3(t).NewURL(), filepath.Join(t.TempDir(), "credentials")
+	useProfile(t, file, "revoked")
+	b := storetest.Open(t, url+"&profile=node")
+	wantWords(t, b.Replace(t.Context(), "key", body("x")), "wrong credentials")
+	useProfile(t, file, storetest.SecretKey)
+	wantError(t, b.Replace(t.Context(), "key", body("x")), nil)
+	wantContent(t, b, "key", "x")
 }
 
 func TestS3SignatureSurvivesAChangedAcceptEncoding(t *testing.T) {

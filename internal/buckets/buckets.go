@@ -30,7 +30,17 @@ var (
 // Open returns the bucket at a path or URL, to read from. It makes no request:
 // a store that is absent or down fails at its first use.
 func Open(ctx context.Context, rawURL string) (storage.Bucket, error) {
-	return open(ctx, rawURL, dir.Options{})
+	b, err := open(ctx, rawURL, dir.Options{})
+	if remote, ok := b.(rangeBucket); ok && err == nil && strings.Contains(b.String(), "://") {
+		return &unlisted{rangeBucket: remote}, nil
+	}
+	return b, err
+}
+
+// IsWeb reports whether a store is a web server, whose listing takes a request for each
+// directory and tells neither sizes nor versions.
+func IsWeb(b storage.Bucket) bool {
+	return strings.HasPrefix(b.String(), "http://") || strings.HasPrefix(b.String(), "https://")
 }
 
 // OpenOrEmpty is Open, except that a directory that is absent reads as empty

@@ -8,20 +8,64 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"net/http"
 	"os"
+	"path/filepath"
 	"time"
 	"unicode/utf16"
 
 	"cloud.google.com/go/auth"
 	"cloud.google.com/go/auth/credentials"
+	"cloud.google.com/go/auth/httptransport"
 	gcs "cloud.google.com/go/storage"
 
 	"rpkispool/storage/internal/remote"
 )
 
+// authorizing adds a token to each request. If that is refused and the credentials
+// file has changed, it sends the request again.
+type authorizing struct {
+	transports *remote.Reloader[http.RoundTripper]
+}
+
+func newAuthorizing(next http.RoundTripper, opts Options) (authorizing, error) {
+	file := cmp.Or(opts.Credentials, os.Getenv("GOOGLE_APPLICATION_CREDENTIALS"))
+	load := func() (http.RoundTripper, error) {
+		creds, err := findCredentials(file)
+		if err != nil {
+			return nil, err
+		}
+		creds.TokenProvider = plainTokens{creds.TokenProvider, remote.Timeout(opts.Timeout)}
+		client := &http.Client{Transport: next}
+		err = httptransport.AddAuthorizationMiddleware(client, creds)
+		return client.Transport, err
+	}
+	gcloudFile := filepath.Join(os.Getenv("HOME"), ".config", "gcloud", "application_default_credentials.json")
+	transports, err := remote.NewReloader(load, cmp.Or(file, gcloudFile))
+	return authorizing{transports}, err
+}
+
+func (a authorizing) RoundTrip(req *http.Request) (*http.Response, error) {
+	transport, edition := a.transports.Current()
+	resp, err := transport.RoundTrip(req)
+	isRefused := errors.Is(err, remote.ErrCredentials) || err == nil && (resp.StatusCode == http.StatusUnauthorized || resp.StatusCode == http.StatusForbidden)
+	if !isRefused || !a.transports.Reload(edition) || !remote.CanRepeat(req) {
+		return resp, err
+	}
+	if err == nil {
+		remote.Discard(resp)
+	}
+	req, err = remote.Repeat(req)
+	if err != nil {
+		return nil, err
+	}
+	transport, _ = a.transports.Current()
+	return transport.RoundTrip(req)
+}
+
 func findCredentials(file string) (*auth.Credentials, error) {
 	opts := &credentials.DetectOptions{Scopes: []string{gcs.ScopeFullControl, "https://www.googleapis.com/auth/cloud-platform"}}
-	if file = cmp.Or(file, os.Getenv("GOOGLE_APPLICATION_CREDENTIALS")); file == "" {
+	if file == "" {
 		return credentials.DetectDefault(opts)
 	}
 	data, err := os.ReadFile(file)
@@ -62,7 +106,8 @@ func (p plainTokens) Token(ctx context.Context) (*auth.Token, error) {
 	defer cancel()
 	token, err := p.provider.Token(ctx)
 	e, refused := errors.AsType[*auth.Error](err)
-	switch refused = refused && e.Response != nil; {
+	refused = refused && e.Response != nil
+	switch {
 	case err == nil:
 		return token, nil
 	case refused && remote.Transient(e.Response.StatusCode):

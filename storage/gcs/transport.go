@@ -10,7 +10,6 @@ import (
 	"net/url"
 	"os"
 
-	"cloud.google.com/go/auth/httptransport"
 	gcs "cloud.google.com/go/storage"
 	"google.golang.org/api/googleapi"
 
@@ -18,20 +17,16 @@ import (
 )
 
 func newHTTPClient(opts Options, patience *remote.Patience) (*http.Client, error) {
-	client := &http.Client{Transport: watchingTransport{remote.NewTransport(opts.Timeout)}}
+	var transport http.RoundTripper = watchingTransport{remote.NewTransport(opts.Timeout)}
 	if emulated := os.Getenv("STORAGE_EMULATOR_HOST") != "" && opts.Credentials == ""; !opts.Anonymous && !emulated {
-		creds, err := findCredentials(opts.Credentials)
+		var err error
+		transport, err = newAuthorizing(transport, opts)
 		if err != nil {
 			return nil, fmt.Errorf("no usable Google credentials: %w", remote.Plain(err))
 		}
-		creds.TokenProvider = plainTokens{creds.TokenProvider, remote.Timeout(opts.Timeout)}
-		if err := httptransport.AddAuthorizationMiddleware(client, creds); err != nil {
-			return nil, err
-		}
 	}
-	// Outermost, since a token may expire between two tries.
-	client.Transport = patience.Retrying(client.Transport)
-	return client, nil
+	// The tries are outermost, since a token may expire between two of them.
+	return &http.Client{Transport: patience.Retrying(transport)}, nil
 }
 
 // brokeOff reports whether an answer ended too soon. That is all that is left for

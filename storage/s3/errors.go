@@ -2,48 +2,17 @@ package s3
 
 import (
 	"cmp"
-	"context"
 	"errors"
 	"fmt"
 	"io/fs"
-	"net"
 	"net/http"
 
-	"github.com/aws/aws-sdk-go-v2/aws"
 	awshttp "github.com/aws/aws-sdk-go-v2/aws/transport/http"
-	"github.com/aws/aws-sdk-go-v2/credentials/processcreds"
 	"github.com/aws/smithy-go"
 
 	"rpkispool/storage"
 	"rpkispool/storage/internal/remote"
 )
-
-// plainCredentials marks the errors of a provider, so that explain finds them.
-type plainCredentials struct{ provider aws.CredentialsProvider }
-
-type credentialsError struct {
-	detail string
-	cause  error // not unwrapped: it would pass for an answer of the store
-}
-
-func (e *credentialsError) Error() string {
-	if timeout, ok := errors.AsType[net.Error](e.cause); ok && timeout.Timeout() {
-		return "no usable AWS credentials: the token service timed out (" + e.detail + ")"
-	}
-	return "no usable AWS credentials: set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or name a profile (" + e.detail + ")"
-}
-
-func (p plainCredentials) Retrieve(ctx context.Context) (aws.Credentials, error) {
-	c, err := p.provider.Retrieve(ctx)
-	if _, ok := errors.AsType[*processcreds.ProviderError](err); ok {
-		// That error quotes what the process printed.
-		return c, &credentialsError{"credential_process failed", err}
-	}
-	if err != nil {
-		return c, &credentialsError{remote.Plain(err).Error(), err}
-	}
-	return c, nil
-}
 
 // response returns the store's answer in err, or an empty one.
 func response(err error) http.Response {
@@ -59,7 +28,7 @@ func header(err error) http.Header { return response(err).Header }
 
 // explain puts an error of the SDK in plain words. It never quotes the store on
 // credentials, because such messages can repeat parts of the request.
-func explain(err error) error {
+func (d *driver) explain(err error) error {
 	if err == nil {
 		return nil
 	}
@@ -93,13 +62,40 @@ func explain(err error) error {
 		return fmt.Errorf("the bucket seems to be in another region: add region=%s to the URL", cmp.Or(header(err).Get("X-Amz-Bucket-Region"), "REGION"))
 	}
 	r := &remote.Refusal{Status: status(err), Code: api.ErrorCode(), Message: api.ErrorMessage()}
+	if r.Message == "UnknownError" { // The SDK puts this in place of an empty message.
+		r.Message = ""
+	}
+	if r.Code == "UnknownError" {
+		r.Code = ""
+	}
 	switch {
 	case r.Status == http.StatusUnauthorized:
-		r.Message, r.Hint = "", "check the credentials"
-	case r.Status == http.StatusNotImplemented:
-		r.Hint = "if it lacks conditional writes, add conditional=false to the URL"
+		r.Message = ""
+		r.Hint = "check the credentials"
 	case r.Code == "InvalidObjectState":
 		r.Hint = "restore the object from its storage class first"
+	case r.Status == http.StatusForbidden && (r.Code == "AccessDenied" || r.Code == "Forbidden" || r.Code == ""):
+		r.Hint = d.identity + " is refused " + d.actionOf(err)
 	}
 	return r
+}
+
+// actionOf names what a policy must allow for the request that failed.
+func (d *driver) actionOf(err error) string {
+	var operation string
+	if e, ok := errors.AsType[*smithy.OperationError](err); ok {
+		operation = e.OperationName
+	}
+	switch operation {
+	case "ListObjectsV2":
+		return "s3:ListBucket"
+	case "GetObject", "HeadObject":
+		return "s3:GetObject, or the key is absent and it lacks s3:ListBucket"
+	case "DeleteObject":
+		return "s3:DeleteObject"
+	}
+	if d.opts.PublicRead {
+		return "s3:PutObject or s3:PutObjectAcl"
+	}
+	return "s3:PutObject"
 }

@@ -35,8 +35,8 @@ type Options struct {
 	VirtualHost bool
 	Anonymous   bool // sign no request
 	PublicRead  bool // write with the public-read ACL
-	// Unconditional is for stores that refuse If-None-Match and If-Match. A write
-	// then only looks before it leaps, and can lose a race.
+	// Unconditional never sends If-None-Match and If-Match. A write then only looks
+	// first, and can lose a race. A store that refuses them is also found out by itself.
 	Unconditional bool
 	Timeout       time.Duration // of silence on a connection; 30 s if 0
 	Patience      time.Duration // with a store that has answered and now fails; 5 minutes if 0
@@ -51,24 +51,32 @@ type Options struct {
 
 // New returns the keys under prefix in a bucket. It makes no request.
 func New(ctx context.Context, bucket, prefix string, opts Options) (storage.Bucket, error) {
+	cfg, err := loadConfig(ctx, opts)
+	if err != nil {
+		return nil, fmt.Errorf("s3://%s: %w", bucket, remote.Plain(err))
+	}
+	d := &driver{bucket: &bucket, prefix: strings.Trim(prefix, "/"), opts: opts, patience: remote.NewPatience(opts.Patience, opts.Log)}
+	d.credentials, err = newCredentials(context.WithoutCancel(ctx), opts)
+	if err != nil {
+		return nil, fmt.Errorf("s3://%s: %w", bucket, remote.Plain(err))
+	}
+	cfg.Credentials = plainCredentials{d.credentials}
+	if opts.Anonymous {
+		cfg.Credentials = aws.AnonymousCredentials{}
+	}
+	d.identity = describeIdentity(opts)
+	d.client = s3.NewFromConfig(cfg, d.configure)
+	return remote.New(d, d.patience, "s3://"+bucket, prefix), nil
+}
+
+func loadConfig(ctx context.Context, opts Options) (aws.Config, error) {
 	tokens := awshttp.NewBuildableClient().WithTimeout(remote.Timeout(opts.Timeout))
-	cfg, err := config.LoadDefaultConfig(ctx,
+	return config.LoadDefaultConfig(ctx,
 		config.WithHTTPClient(tokens),
 		config.WithEndpointCredentialOptions(func(o *endpointcreds.Options) { o.HTTPClient = tokens }),
 		config.WithRegion(opts.Region),
 		config.WithSharedConfigProfile(opts.Profile),
 		config.WithLogger(logging.Nop{}))
-	if err != nil {
-		return nil, fmt.Errorf("s3://%s: %w", bucket, remote.Plain(err))
-	}
-	if opts.Anonymous {
-		cfg.Credentials = aws.AnonymousCredentials{}
-	} else {
-		cfg.Credentials = plainCredentials{cfg.Credentials}
-	}
-	d := &driver{bucket: &bucket, prefix: strings.Trim(prefix, "/"), opts: opts, patience: remote.NewPatience(opts.Patience, opts.Log)}
-	d.client = s3.NewFromConfig(cfg, d.configure)
-	return remote.New(d, d.patience, "s3://"+bucket, prefix), nil
 }
 
 func (d *driver) configure(o *s3.Options) {
@@ -83,6 +91,7 @@ func (d *driver) configure(o *s3.Options) {
 	o.RequestChecksumCalculation = aws.RequestChecksumCalculationWhenRequired
 	o.ResponseChecksumValidation = aws.ResponseChecksumValidationWhenRequired
 	o.HTTPClient = newSender(o.HTTPClient, opts.Timeout, d.patience)
+	o.HTTPSignerV4 = &signer{}
 	o.APIOptions = append(o.APIOptions, addSigningRules)
 	if opts.RequesterPays {
 		o.APIOptions = append(o.APIOptions, smithyhttp.SetHeaderValue("X-Amz-Request-Payer", "requester"))
@@ -90,13 +99,15 @@ func (d *driver) configure(o *s3.Options) {
 }
 
 type driver struct {
-	client    *s3.Client
-	bucket    *string
-	prefix    string
-	opts      Options
-	patience  *remote.Patience
-	exists    atomic.Bool // the bucket has been seen
-	bareETags atomic.Bool // the store has taken an If-Match only without quotes
+	client      *s3.Client
+	bucket      *string
+	prefix      string
+	opts        Options
+	patience    *remote.Patience
+	credentials *remote.Reloader[aws.CredentialsProvider]
+	identity    string      // This names the credentials in messages.
+	exists      atomic.Bool // the bucket has been seen
+	bareETags   atomic.Bool // the store has taken an If-Match only without quotes
 }
 
 // version drops the quotes that some stores leave out in some answers, and the
@@ -117,10 +128,7 @@ func (d *driver) List(ctx context.Context, prefix string) ([]storage.Object, err
 	var objects []storage.Object
 	in := &s3.ListObjectsV2Input{Bucket: d.bucket, Prefix: &prefix}
 	for {
-		page, err := d.client.ListObjectsV2(ctx, in, d.patiently)
-		if err = explain(err); errors.Is(err, fs.ErrNotExist) {
-			err = storage.ErrNoBucket
-		}
+		page, err := d.listPage(ctx, in)
 		if err != nil {
 			return nil, err
 		}
@@ -139,6 +147,21 @@ func (d *driver) List(ctx context.Context, prefix string) ([]storage.Object, err
 	}
 }
 
+func (d *driver) listPage(ctx context.Context, in *s3.ListObjectsV2Input) (*s3.ListObjectsV2Output, error) {
+	page, err := d.client.ListObjectsV2(ctx, in, d.patiently)
+	err = d.explain(err)
+	switch {
+	case errors.Is(err, fs.ErrNotExist):
+		return nil, storage.ErrNoBucket
+	case err != nil:
+		return nil, err
+	case page.Name == nil && page.IsTruncated == nil && page.KeyCount == nil && len(page.Contents) == 0:
+		// The SDK takes an empty body, or any other XML, for an empty bucket.
+		return nil, errors.New("the store's answer is no listing; it may be down for maintenance, or the URL may be wrong")
+	}
+	return page, nil
+}
+
 func (d *driver) Stat(ctx context.Context, key string) (storage.Object, error) {
 	out, err := d.client.HeadObject(ctx, &s3.HeadObjectInput{Bucket: d.bucket, Key: &key}, d.patiently)
 	if err != nil {
@@ -152,7 +175,8 @@ func (d *driver) Stat(ctx context.Context, key string) (storage.Object, error) {
 // is refused.
 func (d *driver) explainHead(ctx context.Context, key string, err error) error {
 	code := status(err)
-	switch err = explain(err); {
+	err = d.explain(err)
+	switch {
 	case code == http.StatusBadRequest || code == http.StatusUnauthorized || code == http.StatusForbidden:
 		a, why := d.Read(ctx, key, "", "bytes=0-0")
 		if why == nil {
@@ -162,15 +186,11 @@ func (d *driver) explainHead(ctx context.Context, key string, err error) error {
 		}
 	case code == http.StatusNotFound && !d.exists.Load():
 		in := &s3.ListObjectsV2Input{Bucket: d.bucket, Prefix: optional(strings.TrimPrefix(d.prefix+"/", "/")), MaxKeys: aws.Int32(1)}
-		_, listErr := d.client.ListObjectsV2(ctx, in, d.patiently)
-		switch listErr = explain(listErr); {
-		case listErr == nil:
-			d.exists.Store(true)
-		case errors.Is(listErr, fs.ErrNotExist):
-			return storage.ErrNoBucket
-		case !errors.Is(listErr, fs.ErrPermission):
+		_, listErr := d.listPage(ctx, in)
+		if listErr != nil && !errors.Is(listErr, fs.ErrPermission) {
 			return listErr
 		}
+		d.exists.Store(listErr == nil)
 	}
 	return err
 }
@@ -179,7 +199,7 @@ func (d *driver) explainHead(ctx context.Context, key string, err error) error {
 func (d *driver) Read(ctx context.Context, key, _, byteRange string) (remote.Answer, error) {
 	out, err := d.client.GetObject(ctx, &s3.GetObjectInput{Bucket: d.bucket, Key: &key, Range: optional(byteRange)}, d.patiently)
 	if err != nil {
-		return remote.Answer{}, explain(err)
+		return remote.Answer{}, d.explain(err)
 	}
 	o := storage.Object{Size: -1, ModTime: aws.ToTime(out.LastModified), Version: version(out.ETag)}
 	if out.ContentLength != nil {
@@ -190,5 +210,5 @@ func (d *driver) Read(ctx context.Context, key, _, byteRange string) (remote.Ans
 
 func (d *driver) Delete(ctx context.Context, key string) error {
 	_, err := d.client.DeleteObject(ctx, &s3.DeleteObjectInput{Bucket: d.bucket, Key: &key}, d.patiently)
-	return explain(err)
+	return d.explain(err)
 }

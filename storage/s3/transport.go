@@ -84,29 +84,39 @@ func redirection(from *url.URL, err error) *url.URL {
 
 // patiently is the option that each call of the SDK takes, for tries of its own.
 func (d *driver) patiently(o *s3.Options) {
-	tries := d.patience.Begin()
-	o.Retryer = retryer{retry.NewStandard(func(r *retry.StandardOptions) { r.RateLimiter = ratelimit.None }), d.patience, tries}
+	standard := retry.NewStandard(func(r *retry.StandardOptions) { r.RateLimiter = ratelimit.None })
+	r := &retryer{RetryerV2: standard, driver: d, tries: d.patience.Begin()}
+	_, r.edition = d.credentials.Current()
+	o.Retryer = r
 }
 
-// A retryer adds a store's patience to what the SDK knows of errors.
+// A retryer adds a store's patience, and rotated credentials, to what the SDK knows of errors.
 type retryer struct {
 	aws.RetryerV2
-	patience *remote.Patience
-	tries    *remote.Tries
+	driver  *driver
+	tries   *remote.Tries
+	edition remote.Edition // These are the credentials that no try has been refused with yet.
 }
 
-func (retryer) MaxAttempts() int { return 0 } // no limit: RetryDelay ends the tries
+// MaxAttempts sets no limit, since RetryDelay ends the tries.
+func (*retryer) MaxAttempts() int { return 0 }
 
-func (r retryer) IsErrorRetryable(err error) bool {
+func (r *retryer) IsErrorRetryable(err error) bool {
+	if mayBeStale(err) && r.driver.credentials.Reload(r.edition) {
+		return true
+	}
 	if e, ok := errors.AsType[*credentialsError](err); ok {
 		// The token service has had tries of its own.
-		return r.patience.Heard() && r.RetryerV2.IsErrorRetryable(e.cause)
+		return r.driver.patience.Heard() && r.RetryerV2.IsErrorRetryable(e.cause)
 	}
 	return remote.Transient(status(err)) || r.RetryerV2.IsErrorRetryable(err)
 }
 
-func (r retryer) RetryDelay(_ int, err error) (time.Duration, error) {
-	if pause, again := r.tries.Next(header(err), explain(err)); again {
+func (r *retryer) RetryDelay(_ int, err error) (time.Duration, error) {
+	if mayBeStale(err) {
+		_, r.edition = r.driver.credentials.Current()
+	}
+	if pause, again := r.tries.Next(header(err), r.driver.explain(err)); again {
 		return pause, nil
 	}
 	return 0, err

@@ -39,7 +39,7 @@ func (d *driver) Write(ctx context.Context, key string, body *io.SectionReader, 
 		in.Body, in.ContentLength, in.ContentMD5 = io.NewSectionReader(body, 0, body.Size()), aws.Int64(body.Size()), sum
 		in.IfMatch, in.IfNoneMatch = ifMatch, ifNoneMatch
 		_, err := d.client.PutObject(ctx, in, d.patiently)
-		return explain(err)
+		return d.explain(err)
 	})
 }
 
@@ -108,7 +108,7 @@ func (d *driver) putParts(ctx context.Context, in *s3.PutObjectInput, body *io.S
 		ServerSideEncryption: in.ServerSideEncryption, SSEKMSKeyId: in.SSEKMSKeyId, StorageClass: in.StorageClass,
 	}, d.patiently)
 	if err != nil {
-		return explain(err)
+		return d.explain(err)
 	}
 	parts, err := d.uploadParts(ctx, in.Key, upload.UploadId, body, partSize)
 	if err == nil {
@@ -120,7 +120,7 @@ func (d *driver) putParts(ctx context.Context, in *s3.PutObjectInput, body *io.S
 				Bucket: in.Bucket, Key: in.Key, UploadId: upload.UploadId, IfMatch: ifMatch, IfNoneMatch: ifNoneMatch,
 				MultipartUpload: &types.CompletedMultipartUpload{Parts: parts},
 			}, d.patiently)
-			return explain(err)
+			return d.explain(err)
 		})
 	}
 	if err != nil {
@@ -149,7 +149,7 @@ func (d *driver) uploadParts(ctx context.Context, key, id *string, body *io.Sect
 				Bucket: d.bucket, Key: key, UploadId: id, PartNumber: number, Body: part, ContentLength: aws.Int64(part.Size()), ContentMD5: sum,
 			}, d.patiently)
 			if err != nil {
-				return explain(err)
+				return d.explain(err)
 			}
 			parts[i] = types.CompletedPart{PartNumber: number, ETag: out.ETag}
 			return nil

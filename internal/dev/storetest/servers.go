@@ -83,12 +83,19 @@ func S3(t testing.TB) *Server {
 func VersionedS3(t testing.TB) *Server {
 	t.Helper()
 	s := startS3(t, "--versioning-dir", t.TempDir())
-	client := s3.New(s3.Options{BaseEndpoint: &s.Endpoint, Region: "us-east-1", UsePathStyle: true, Credentials: credentials.NewStaticCredentialsProvider(AccessKey, SecretKey, "")})
-	enabled := &types.VersioningConfiguration{Status: types.BucketVersioningStatusEnabled}
-	if _, err := client.PutBucketVersioning(t.Context(), &s3.PutBucketVersioningInput{Bucket: new(Bucket), VersioningConfiguration: enabled}); err != nil {
-		t.Fatal(err)
-	}
+	s.keepVersions(t)
 	return s
+}
+
+func (s *Server) client() *s3.Client {
+	keys := credentials.NewStaticCredentialsProvider(AccessKey, SecretKey, "")
+	return s3.New(s3.Options{BaseEndpoint: &s.Endpoint, Region: "us-east-1", UsePathStyle: true, Credentials: keys})
+}
+
+func (s *Server) keepVersions(t testing.TB) {
+	enabled := &types.VersioningConfiguration{Status: types.BucketVersioningStatusEnabled}
+	_, err := s.client().PutBucketVersioning(t.Context(), &s3.PutBucketVersioningInput{Bucket: new(Bucket), VersioningConfiguration: enabled})
+	check(t, err)
 }
 
 func startS3(t testing.TB, options ...string) *Server {

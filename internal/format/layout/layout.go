@@ -3,6 +3,7 @@
 package layout
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"path"
@@ -71,4 +72,12 @@ func DayOf(key string) (time.Time, bool) {
 	dir, _ := path.Split(key)
 	day, err := time.Parse("2006/01/02/", dir)
 	return day, err == nil
+}
+
+// PageName is the file name of each directory's page in a mirror.
+const PageName = "index.html"
+
+// IsOurPage reports whether a page was made by compactor publish.
+func IsOurPage(page []byte) bool {
+	return bytes.Contains(page, []byte(`<meta name="generator" content="rpkispool">`))
 }

@@ -36,16 +36,19 @@ type Bucket interface {
 
 // New returns the bucket of the keys under prefix. Its name is for messages.
 func New(d Driver, patience *Patience, name, prefix string) Bucket {
-	if prefix = strings.Trim(prefix, "/"); prefix != "" {
-		name, prefix = name+"/"+prefix, prefix+"/"
+	prefix = strings.Trim(prefix, "/")
+	if prefix != "" {
+		name += "/" + prefix
+		prefix += "/"
 	}
-	return &bucket{d, patience, name, prefix}
+	return &bucket{driver: d, patience: patience, name: name, prefix: prefix}
 }
 
 type bucket struct {
 	driver       Driver
 	patience     *Patience
 	name, prefix string
+	refused      refusedConditions
 }
 
 func (b *bucket) String() string { return b.name }

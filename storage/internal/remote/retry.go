@@ -153,7 +153,7 @@ type retrying struct {
 }
 
 func (t retrying) RoundTrip(req *http.Request) (*http.Response, error) {
-	ctx, repeatable := req.Context(), req.Body == nil || req.GetBody != nil
+	ctx, repeatable := req.Context(), CanRepeat(req)
 	for tries := t.patience.Begin(); ; {
 		var header http.Header
 		resp, err := t.next.RoundTrip(req)
@@ -174,12 +174,23 @@ func (t retrying) RoundTrip(req *http.Request) (*http.Response, error) {
 		if !sleep(ctx, pause) {
 			return nil, ctx.Err()
 		}
-		if req = req.Clone(ctx); req.Body != nil {
-			if req.Body, err = req.GetBody(); err != nil {
-				return nil, err
-			}
+		req, err = Repeat(req)
+		if err != nil {
+			return nil, err
 		}
 	}
+}
+
+// CanRepeat reports whether a request's body can be had again.
+func CanRepeat(req *http.Request) bool { return req.Body == nil || req.GetBody != nil }
+
+// Repeat returns a copy of such a request, to be sent again.
+func Repeat(req *http.Request) (again *http.Request, err error) {
+	again = req.Clone(req.Context())
+	if req.Body != nil {
+		again.Body, err = req.GetBody()
+	}
+	return again, err
 }
 
 func causeOf(resp *http.Response, err error) error {

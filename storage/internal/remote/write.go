@@ -5,10 +5,11 @@ import (
 	"context"
 	"crypto/sha256"
 	"errors"
-	"fmt"
 	"io"
 	"io/fs"
 	"path"
+	"sync"
+	"sync/atomic"
 
 	"rpkispool/storage"
 	"rpkispool/storage/internal/span"
@@ -68,7 +69,21 @@ func (b *bucket) Swap(ctx context.Context, old storage.Object, body *io.SectionR
 // before that is taken for its habit and not for a rival that came and went.
 const maxRefusals = 3
 
-var errConditionRefused = fmt.Errorf("%w: the store refuses a write whose condition holds; for S3, add conditional=false to the URL", errors.ErrUnsupported)
+var errConditionRefused = errors.New("the store refuses a write whose condition holds")
+
+// refusedConditions has the kinds of condition that a store refuses even when they hold.
+// Ceph does that to each If-Match in a versioned bucket.
+type refusedConditions struct {
+	absent, version atomic.Bool
+	warning         sync.Once
+}
+
+func (r *refusedConditions) of(c Condition) *atomic.Bool {
+	if c.Absent {
+		return &r.absent
+	}
+	return &r.version
+}
 
 // write returns unmet if the condition does not hold.
 func (b *bucket) write(ctx context.Context, key string, body *io.SectionReader, c Condition, unmet error) error {
@@ -79,13 +94,14 @@ func (b *bucket) write(ctx context.Context, key string, body *io.SectionReader, 
 		}
 		return nil
 	}
+	refusals := 0
 	for attempt := 1; ; attempt++ {
 		err := c.Check(ctx)
 		if errors.Is(err, ErrCondition) && attempt == 1 {
 			return unmet
 		}
 		if err == nil {
-			err = b.judge(ctx, key, c, b.driver.Write(ctx, b.prefix+key, io.NewSectionReader(body, 0, body.Size()), c))
+			err = b.send(ctx, key, body, c, refusals == maxRefusals)
 		}
 		if errors.Is(err, ErrCondition) || errors.Is(err, ErrUnsure) {
 			// If the answer to a request was lost, its retry meets its own write.
@@ -93,20 +109,45 @@ func (b *bucket) write(ctx context.Context, key string, body *io.SectionReader, 
 				return err
 			}
 		}
-		if errors.Is(err, ErrCondition) {
+		switch {
+		case errors.Is(err, ErrCondition):
 			return unmet
+		case errors.Is(err, errConditionRefused) && refusals < maxRefusals:
+			refusals++
+		case !errors.Is(err, ErrBusy) && !errors.Is(err, ErrUnsure), attempt-refusals == Attempts:
+			return err
 		}
-		again := errors.Is(err, ErrBusy) || errors.Is(err, ErrUnsure) || errors.Is(err, errConditionRefused) && attempt < maxRefusals
-		if !again || attempt == Attempts || !sleep(ctx, backoff(attempt)) {
+		if !sleep(ctx, backoff(attempt)) {
 			return err
 		}
 	}
 }
 
+// send makes one try. It leaves out the condition if it is told to, and from then on if
+// the store has taken the write that way.
+func (b *bucket) send(ctx context.Context, key string, body *io.SectionReader, c Condition, withoutCondition bool) error {
+	whole := io.NewSectionReader(body, 0, body.Size())
+	if !withoutCondition && !b.refused.of(c).Load() {
+		return b.judge(ctx, key, c, b.driver.Write(ctx, b.prefix+key, whole, c))
+	}
+	if err := b.driver.Write(ctx, b.prefix+key, whole, Condition{Check: c.Check}); err != nil {
+		return err
+	}
+	b.refused.of(c).Store(true)
+	b.refused.warning.Do(func() {
+		b.patience.log.Warn("the store refuses conditions that hold, so such a write now only looks first; " +
+			"of two writers at the same moment, one can overwrite the other")
+	})
+	return nil
+}
+
 // judge holds the refusal of a conditional write against the key as it is now.
 func (b *bucket) judge(ctx context.Context, key string, c Condition, err error) error {
+	isConditional := c.Absent || c.Version != ""
 	switch {
-	case errors.Is(err, ErrCondition) && (c.Absent || c.Version != ""):
+	case isConditional && errors.Is(err, errors.ErrUnsupported):
+		return errConditionRefused
+	case isConditional && errors.Is(err, ErrCondition):
 		switch now := b.check(ctx, key, c); {
 		case now == nil:
 			return errConditionRefused
