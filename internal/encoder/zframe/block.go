@@ -2,6 +2,7 @@ package zframe
 
 import (
 	"encoding/binary"
+	"slices"
 
 	"github.com/klauspost/compress/huff0"
 )
@@ -144,25 +145,56 @@ func (s sequence) code(stream int) uint8 {
 	return matchLengthCode.code(s.length - MinCopy)
 }
 
+// appendSequences appends a block's sequences section, with the tables that are unsent.
+//
+// Old releases of libzstd refuse a valid section that ends within four bytes of its modes
+// byte (up to 1.4.0), or of the start of its last table (up to 1.3.4). Such a section is
+// lengthened with tables that the decoder already has.
 func (w *blockWriter) appendSequences(dst []byte, sequences []sequence, unsent *[streams]bool) []byte {
+	const leastRest = 4
 	// maxPayload keeps the number below 0x7f00, from where it takes three bytes.
-	if n := len(sequences); n < 0x80 {
-		if dst = append(dst, byte(n)); n == 0 {
-			return dst
-		}
-	} else {
+	switch n := len(sequences); {
+	case n == 0:
+		return append(dst, 0)
+	case n < 0x80:
+		dst = append(dst, byte(n))
+	default:
 		dst = binary.BigEndian.AppendUint16(dst, 0x8000|uint16(n))
 	}
+	send := *unsent
+	*unsent = [streams]bool{}
+	for {
+		section, lastRead := w.appendTables(dst, send)
+		section = w.appendBits(section, sequences)
+		spare := slices.Index(send[:], false)
+		if len(section)-lastRead >= leastRest || spare < 0 {
+			return section
+		}
+		send[spare] = true
+	}
+}
+
+// appendTables also returns the place of the last table that is not a single code, or
+// else that of the modes byte.
+func (w *blockWriter) appendTables(dst []byte, send [streams]bool) (_ []byte, last int) {
 	modes := len(dst)
+	last = modes
 	dst = append(dst, 0)
 	for s := range w.tables {
 		mode := byte(modeRepeat)
-		if t := &w.tables[s]; unsent[s] {
-			mode, dst, unsent[s] = t.mode(), append(dst, t.description...), false
+		if send[s] {
+			mode = w.tables[s].mode()
+			if mode == modeTable {
+				last = len(dst)
+			}
+			dst = append(dst, w.tables[s].description...)
 		}
 		dst[modes] |= mode << (6 - 2*s)
 	}
+	return dst, last
+}
 
+func (w *blockWriter) appendBits(dst []byte, sequences []sequence) []byte {
 	// A decoder reads the bits from the end, so the last sequence is written first.
 	out := bitWriter{out: dst}
 	ll, of, ml := &w.tables[literalLengths], &w.tables[offsets], &w.tables[matchLengths]

@@ -2,10 +2,12 @@ package zframe
 
 import (
 	"bytes"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
 	"math"
+	"slices"
 	"testing"
 
 	"github.com/cespare/xxhash/v2"
@@ -174,5 +176,63 @@ func TestLog2IsCloseToTheRealOne(t *testing.T) {
 		if got := float64(log2(n)) / (1 << logScale); math.Abs(got-math.Log2(float64(n))) > 1e-4 {
 			t.Fatalf("log2(%d) = %f", n, got)
 		}
+	}
+}
+
+// sequenceSections returns each block's sequences section from its modes byte on (RFC 8878, 3.1.1.3).
+func sequenceSections(t *testing.T, frame []byte) (sections [][]byte) {
+	var header zstd.Header
+	if err := header.Decode(frame); err != nil {
+		t.Fatal(err)
+	}
+	for rest, isLast := frame[header.HeaderSize:], false; !isLast; {
+		word := int(rest[0]) | int(rest[1])<<8 | int(rest[2])<<16
+		isLast = word&1 == 1
+		block := rest[3 : 3+word>>3]
+		rest = rest[3+len(block):]
+		if word>>1&3 != compressedBlock {
+			continue
+		}
+		block = block[literalsSectionSize(block):]
+		switch count := block[0]; {
+		case count >= 0x80:
+			sections = append(sections, block[2:])
+		case count > 0:
+			sections = append(sections, block[1:])
+		}
+	}
+	return sections
+}
+
+func literalsSectionSize(block []byte) int {
+	word := int(binary.LittleEndian.Uint64(append(slices.Clone(block[:min(5, len(block))]), make([]byte, 8)...)))
+	kind, format := word&3, word>>2&3
+	if kind >= 2 {
+		size, bits := [4]int{3, 3, 4, 5}[format], [4]int{10, 10, 14, 18}[format]
+		return size + word>>(4+bits)&(1<<bits-1)
+	}
+	size, shift := [4]int{1, 2, 1, 3}[format], [4]int{3, 4, 3, 4}[format]
+	if kind == 1 {
+		return size + 1
+	}
+	return size + word&(1<<(8*size)-1)>>shift
+}
+
+func TestNoSequencesSectionIsTooShortForOldDecoders(t *testing.T) {
+	check := func(stream, frame []byte) {
+		t.Helper()
+		if !bytes.Equal(testenv.Unzstd(t, frame), stream) {
+			t.Fatal("the stream does not come back")
+		}
+		for _, section := range sequenceSections(t, frame) {
+			if len(section) < 4 {
+				t.Fatalf("a stream of %d bytes has the section %x", len(stream), section)
+			}
+		}
+	}
+	// The last block of these repeats the tables, and has one short match.
+	for extra := range 60 {
+		stream := bytes.Repeat([]byte{7}, 3*maxBlock+extra*extra)
+		check(stream, encode(t, 1, appending(stream, nil)))
 	}
 }
