@@ -32,8 +32,8 @@ spec:
                   valueFrom:
                     resourceFieldRef: {resource: limits.memory}
               resources:
-                requests: {cpu: 250m, memory: 256Mi, ephemeral-storage: 2Gi}
-                limits: {cpu: "1", memory: 256Mi, ephemeral-storage: 2Gi}
+                requests: {cpu: 250m, memory: 512Mi, ephemeral-storage: 6Gi}
+                limits: {cpu: "1", memory: 512Mi, ephemeral-storage: 6Gi}
           volumes:
             - name: scratch
               emptyDir: {}

@@ -27,11 +27,12 @@ type manifests struct {
 	configMaps map[string]map[string]string
 	cronJobs   map[string]*batchv1.CronJob
 	backfill   *batchv1.Job
+	tables     *batchv1.Job // This is the backfill of tables.
 }
 
 // jobs returns every job's spec by the name of its object.
 func (m manifests) jobs() map[string]*batchv1.JobSpec {
-	jobs := map[string]*batchv1.JobSpec{m.backfill.Name: &m.backfill.Spec}
+	jobs := map[string]*batchv1.JobSpec{m.backfill.Name: &m.backfill.Spec, m.tables.Name: &m.tables.Spec}
 	for name, c := range m.cronJobs {
 		jobs[name] = &c.Spec.JobTemplate.Spec
 	}
@@ -58,15 +59,17 @@ func build(t *testing.T, overlay string, edits ...edit) manifests {
 	}
 	dir := filepath.Join(root, "overlays", overlay)
 	for _, e := range edits {
-		e.apply(t, dir+"/settings/kustomization.yaml", dir+"/backfill/kustomization.yaml")
+		e.apply(t, dir+"/settings/kustomization.yaml", dir+"/backfill/kustomization.yaml", dir+"/backfill-tables/kustomization.yaml")
 	}
 	m := manifests{configMaps: map[string]map[string]string{}, cronJobs: map[string]*batchv1.CronJob{}}
 	m.add(t, dir)
 	if m.backfill != nil || len(m.cronJobs) != 4 || m.namespace == nil {
 		t.Fatalf("the overlay must hold a namespace, four CronJobs and no Job: %+v", m)
 	}
+	m.add(t, dir+"/backfill-tables")
+	m.tables = m.backfill
 	m.add(t, dir+"/backfill")
-	if m.backfill == nil {
+	if m.tables == nil || m.backfill == m.tables {
 		t.Fatal("the backfill holds no Job")
 	}
 	return m
@@ -161,18 +164,18 @@ func TestEachRuleCatchesItsMistake(t *testing.T) {
 	const name = "rpkispool-build"
 	pod := func(m manifests) *corev1.PodSpec { return &m.jobs()[name].Template.Spec }
 	for want, spoil := range map[string]func(manifests){
-		"schedule":                 func(m manifests) { m.cronJobs[name].Spec.Schedule = "45 25 * * *" },
-		"gathers":                  func(m manifests) { m.cronJobs[name].Spec.Schedule = "10 0,6,12,18 * * *" },
-		"hours apart":              func(m manifests) { m.cronJobs[name].Spec.Schedule = "45 1 * * 1" },
-		"concurrencyPolicy":        func(m manifests) { m.cronJobs[name].Spec.ConcurrencyPolicy = "forbid" },
-		"timeZone":                 func(m manifests) { m.cronJobs[name].Spec.TimeZone = nil },
-		"restartPolicy":            func(m manifests) { pod(m).RestartPolicy = corev1.RestartPolicyOnFailure },
-		"podFailurePolicy":         func(m manifests) { m.backfill.Spec.PodFailurePolicy.Rules[1].Action = "FailJob" },
-		"seccompProfile":           func(m manifests) { pod(m).SecurityContext.SeccompProfile = nil },
-		"readOnlyRootFilesystem":   func(m manifests) { pod(m).Containers[0].SecurityContext.ReadOnlyRootFilesystem = nil },
-		"ephemeral-storage":        func(m manifests) { delete(pod(m).Containers[0].Resources.Limits, "ephemeral-storage") },
-		"volume":                   func(m manifests) { pod(m).Volumes = nil },
-		"differs from the build's": func(m manifests) { m.backfill.Spec.Template.Spec.ServiceAccountName = "rpkispool-gather" },
+		"schedule":                   func(m manifests) { m.cronJobs[name].Spec.Schedule = "45 25 * * *" },
+		"gathers":                    func(m manifests) { m.cronJobs[name].Spec.Schedule = "10 0,6,12,18 * * *" },
+		"hours apart":                func(m manifests) { m.cronJobs[name].Spec.Schedule = "45 1 * * 1" },
+		"concurrencyPolicy":          func(m manifests) { m.cronJobs[name].Spec.ConcurrencyPolicy = "forbid" },
+		"timeZone":                   func(m manifests) { m.cronJobs[name].Spec.TimeZone = nil },
+		"restartPolicy":              func(m manifests) { pod(m).RestartPolicy = corev1.RestartPolicyOnFailure },
+		"podFailurePolicy":           func(m manifests) { m.backfill.Spec.PodFailurePolicy.Rules[1].Action = "FailJob" },
+		"seccompProfile":             func(m manifests) { pod(m).SecurityContext.SeccompProfile = nil },
+		"readOnlyRootFilesystem":     func(m manifests) { pod(m).Containers[0].SecurityContext.ReadOnlyRootFilesystem = nil },
+		"ephemeral-storage":          func(m manifests) { delete(pod(m).Containers[0].Resources.Limits, "ephemeral-storage") },
+		"volume":                     func(m manifests) { pod(m).Volumes = nil },
+		"differs from the CronJob's": func(m manifests) { m.backfill.Spec.Template.Spec.ServiceAccountName = "rpkispool-gather" },
 	} {
 		m := build(t, "s3")
 		spoil(m)

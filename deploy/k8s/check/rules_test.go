@@ -58,6 +58,8 @@ func faults(t *testing.T, m manifests) []string {
 	}
 	r.object = m.backfill.Name
 	r.backfill(&m.backfill.Spec, m.jobs()["rpkispool-build"])
+	r.object = m.tables.Name
+	r.backfill(&m.tables.Spec, m.jobs()["rpkispool-tabulate"])
 	return r.faults
 }
 
@@ -118,14 +120,15 @@ func (r *review) pod(pod *corev1.PodSpec) {
 	}
 }
 
-func (r *review) backfill(job, build *batchv1.JobSpec) {
+func (r *review) backfill(job, scheduled *batchv1.JobSpec) {
 	r.want(is(job.CompletionMode, batchv1.IndexedCompletion) && job.Completions != nil, "it is not Indexed, with completions")
+	r.want(job.ActiveDeadlineSeconds == nil, "a deadline would cut a long range short")
 	r.want(job.BackoffLimitPerIndex != nil, "backoffLimitPerIndex is not set")
-	pod, like := job.Template.Spec.DeepCopy(), build.Template.Spec.DeepCopy()
+	pod, like := job.Template.Spec.DeepCopy(), scheduled.Template.Spec.DeepCopy()
 	// A backfill has no --wait: its days are long over.
 	like.Containers[0].Env = slices.DeleteFunc(like.Containers[0].Env, func(v corev1.EnvVar) bool { return v.Name == "RPKISPOOL_WAIT" })
 	c := &pod.Containers[0]
 	c.Args = like.Containers[0].Args
 	c.Env = slices.DeleteFunc(c.Env, func(v corev1.EnvVar) bool { return v.Name == "RPKISPOOL_SINCE" || v.Name == "RPKISPOOL_UNTIL" })
-	r.want(equality.Semantic.DeepEqual(pod, like), "its pod differs from the build's in more than its arguments and days")
+	r.want(equality.Semantic.DeepEqual(pod, like), "its pod differs from the CronJob's in more than its arguments and days")
 }

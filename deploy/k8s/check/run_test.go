@@ -93,6 +93,8 @@ func (c *cluster) environment(container corev1.Container) map[string]string {
 			env[v.Name] = c.configMaps[from.ConfigMapKeyRef.Name][from.ConfigMapKeyRef.Key]
 		case from.ResourceFieldRef != nil && from.ResourceFieldRef.Resource == "limits.memory":
 			env[v.Name] = strconv.FormatInt(container.Resources.Limits.Memory().Value(), 10)
+		case from.ResourceFieldRef != nil && from.ResourceFieldRef.Resource == "limits.ephemeral-storage":
+			env[v.Name] = strconv.FormatInt(container.Resources.Limits.StorageEphemeral().Value(), 10)
 		}
 		if env[v.Name] == "" {
 			c.Fatalf("%s has no value", v.Name)
@@ -219,7 +221,8 @@ func backfills(c *cluster) {
 		c.deliver(first.AddDate(0, 0, i), func(string) string { return "intake" })
 	}
 	outputs := c.run(c.backfill.Name, int(*c.backfill.Spec.Completions))
-	if len(outputs) != 3 {
+	tabulated := c.run(c.tables.Name, int(*c.tables.Spec.Completions))
+	if len(outputs) != 3 || len(tabulated) != 3 {
 		c.Fatalf("%d shards", len(outputs))
 	}
 	for i := range 10 {
@@ -227,6 +230,9 @@ func backfills(c *cluster) {
 		date := day.Format(time.DateOnly)
 		if strings.Count(strings.Join(outputs, ""), date) != 1 || !strings.Contains(outputs[i%3], date+"  published ") {
 			c.Errorf("%s is not built by shard %d alone: %q", date, i%3, outputs)
+		}
+		if !strings.Contains(tabulated[i%3], date+"  tabulated ") {
+			c.Errorf("%s is not tabulated by shard %d: %q", date, i%3, tabulated)
 		}
 		c.verify("archive", day)
 	}

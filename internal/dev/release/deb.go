@@ -68,7 +68,9 @@ type debFile struct {
 
 func (c *debConfig) add(from, to string, mode fs.FileMode) {
 	f := debFile{Source: from, Destination: to}
-	if f.Info.Mode, f.Info.MTime = mode, c.MTime; strings.HasPrefix(to, "/etc/") {
+	f.Info.Mode = mode
+	f.Info.MTime = c.MTime
+	if strings.HasPrefix(to, "/etc/") {
 		f.Type = "config|noreplace"
 	}
 	c.Contents = append(c.Contents, f)
@@ -80,10 +82,11 @@ func (r *release) writeDeb(ctx context.Context, work, arch string) (string, erro
 		Name: "rpkispool", Arch: arch, Version: debVersion(r.version), VersionSchema: "none", Section: "net", Maintainer: r.maintainer,
 		Description: "archive the RPKI in the RPKISPOOL format\nCaptures a validator's runs, builds and publishes each day's archives, and reads them.",
 		MTime:       r.date.UTC(), DisableGlobbing: true, Suggests: []string{"rpki-client (>= 9.6)", "zstd"},
-		Scripts: map[string]string{"postinstall": r.root + "/deploy/debian/postinst", "preremove": r.root + "/deploy/debian/prerm"},
+		Scripts: map[string]string{"postinstall": r.root + "/deploy/debian/postinst", "preremove": r.root + "/deploy/debian/prerm", "postremove": r.root + "/deploy/debian/postrm"},
 	}
 	c.add(r.root+"/deploy/systemd/rpkispool-collector.service", "/usr/lib/systemd/system/rpkispool-collector.service", 0o644)
 	c.add(r.root+"/deploy/systemd/collector.env", "/etc/rpkispool/collector.env", 0o600)
+	c.add(r.root+"/deploy/systemd/sysusers.conf", "/usr/lib/sysusers.d/rpkispool.conf", 0o644)
 	c.add(r.root+"/LICENSE", "/usr/share/doc/rpkispool/copyright", 0o644)
 	for _, name := range r.files {
 		if name == "README.md" || strings.HasPrefix(name, "docs/") || name == "deploy/prometheus/alerts.yml" {

@@ -13,6 +13,7 @@ import (
 	"strings"
 	"testing"
 
+	"rpkispool/internal/dev/archivetest"
 	"rpkispool/internal/dev/testenv"
 )
 
@@ -44,6 +45,29 @@ func wantPackage(t *testing.T, release string) {
 	runIn(t, release, dpkg, append(inRoot, "--remove", "rpkispool")...)
 	if kept, _ := os.ReadFile(settings); string(kept) != "RPKISPOOL_NODE=syd1\n" {
 		t.Errorf("an upgrade and a removal left the settings as %q", kept)
+	}
+	if users, _ := os.ReadFile(root + "/etc/passwd"); !bytes.Contains(users, []byte("_rpki-client:")) {
+		t.Errorf("the unit's user is not among %q", users)
+	}
+	const cached, undelivered = "/var/cache/rpkispool/rpki.example/a.roa", "/var/lib/rpkispool/state/hour.tar"
+	archivetest.WriteFile(t, root+cached, nil)
+	archivetest.WriteFile(t, root+undelivered, nil)
+	runIn(t, release, dpkg, append(inRoot, "--purge", "rpkispool")...)
+	_, cacheErr := os.Stat(root + cached)
+	if _, err := os.Stat(root + undelivered); err != nil || cacheErr == nil {
+		t.Errorf("after a purge the cache gives %v, and the state %v", cacheErr, err)
+	}
+}
+
+func TestAUnitThatCannotStartDoesNotFailAnUpgrade(t *testing.T) {
+	script, err := os.ReadFile(filepath.Join(testenv.Root(t), "deploy/debian/postinst"))
+	noError(t, err)
+	// The functions stand in for the machine's programs, and any directory for a running systemd.
+	const standIns = "systemctl() { return 1; }; getent() { :; }; useradd() { exit 9; }\n"
+	text := strings.NewReplacer("/run/systemd/system", "/", "systemd-sysusers", "true").Replace(string(script))
+	out, err := exec.CommandContext(t.Context(), "sh", "-c", standIns+text, "postinst", "configure").CombinedOutput()
+	if err != nil || !bytes.Contains(out, []byte("did not start again")) {
+		t.Errorf("postinst: %v\n%s", err, out)
 	}
 }
 

@@ -50,9 +50,12 @@ spec:
             - name: RPKISPOOL_MEMORY
               valueFrom:
                 resourceFieldRef: {resource: limits.memory}
+            - name: RPKISPOOL_SCRATCH_SIZE
+              valueFrom:
+                resourceFieldRef: {resource: limits.ephemeral-storage}
           resources:
-            requests: {cpu: "1", memory: 2Gi, ephemeral-storage: 4Gi}
-            limits: {cpu: "2", memory: 2Gi, ephemeral-storage: 4Gi}
+            requests: {cpu: "1", memory: 2Gi, ephemeral-storage: 8Gi}
+            limits: {cpu: "2", memory: 2Gi, ephemeral-storage: 8Gi}
           securityContext:
             allowPrivilegeEscalation: false
             readOnlyRootFilesystem: true
