@@ -1,16 +1,19 @@
 package pipeline
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"log/slog"
 	"sync"
 	"time"
 
+	"rpkispool/internal/buckets"
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/format/report"
 	"rpkispool/internal/publish/commit"
 	"rpkispool/internal/publish/daydir"
+	"rpkispool/internal/scratch"
 	"rpkispool/stages"
 	"rpkispool/storage"
 )
@@ -90,7 +93,8 @@ func (b *Builder) Commit(ctx context.Context, day time.Time, build BuildFunc) Re
 
 func (b *Builder) commit(ctx context.Context, day time.Time, clock *stopwatch, build BuildFunc) Result {
 	res := Result{Day: layout.Day(day), Outcome: Failed}
-	if res.Err = b.checkEnded(res.Day); res.Err != nil {
+	res.Err = b.checkEnded(res.Day)
+	if res.Err != nil {
 		return res
 	}
 	opts := commit.Options{
@@ -101,11 +105,17 @@ func (b *Builder) commit(ctx context.Context, day time.Time, clock *stopwatch, b
 		build = b.guard(daydir.Of(b.To, day), build)
 	}
 	var outcome commit.Outcome
-	outcome, res.Report, res.Err = commit.Publish(ctx, daydir.Of(b.To, day), opts, func(ctx context.Context, scratch string) (commit.Edition, error) {
-		made, err := build(ctx, scratch)
+	outcome, res.Report, res.Err = commit.Publish(ctx, daydir.Of(b.To, day), opts, func(ctx context.Context, dir string) (commit.Edition, error) {
+		var made stages.Result
+		err := scratch.Within(ctx, dir, b.Options.ScratchSize, func(ctx context.Context) (err error) {
+			made, err = build(ctx, dir)
+			return err
+		})
 		return commit.Edition(made), err
 	})
-	if res.Outcome, res.Stages = outcomes[outcome], clock.stop(); res.Err != nil {
+	res.Outcome = outcomes[outcome]
+	res.Stages = clock.stop()
+	if res.Err != nil {
 		res.Outcome = outcomeOf(res.Err)
 	}
 	if r, err := report.Parse(res.Report); err == nil {
@@ -141,6 +151,11 @@ func logProblems(log *slog.Logger, message string, problems []report.Problem) {
 		}
 		log.Warn(message, "cause", p.Cause)
 	}
+}
+
+// checkWritable tries the store that a build's files go to first.
+func (b *Builder) checkWritable(ctx context.Context) error {
+	return buckets.CheckWritable(ctx, cmp.Or(b.Staging, b.To))
 }
 
 func (b *Builder) checkEnded(day time.Time) error {
@@ -182,7 +197,8 @@ func (s *stopwatch) enter(stage string) {
 	if s.stage != "" {
 		s.spent[s.stage] += now.Sub(s.since)
 	}
-	s.stage, s.since = stage, now
+	s.stage = stage
+	s.since = now
 }
 
 func (s *stopwatch) stop() map[string]time.Duration {

@@ -209,8 +209,8 @@ func TestIntakeFailingAtAnyCallPublishesNothing(t *testing.T) {
 		switch res := b.Run(t.Context(), theDay); {
 		case res.Err == nil && (res.Omissions > 0 || res.Stages["publish"] <= 0):
 			t.Fatalf("got %d omissions, and the stages %v", res.Omissions, slices.Collect(maps.Keys(res.Stages)))
-		case res.Err != nil && (!errors.Is(res.Err, errInjected) || whole.writes > 0):
-			t.Fatalf("got error %v after %d writes", res.Err, whole.writes)
+		case res.Err != nil && (!errors.Is(res.Err, errInjected) || len(whole.data) > 0):
+			t.Fatalf("got error %v, and %d files", res.Err, len(whole.data))
 		}
 	})
 	if whole.data[reportKey] == "" {

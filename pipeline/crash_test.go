@@ -11,6 +11,7 @@ import (
 
 	"rpkispool/internal/dev/archivetest"
 	"rpkispool/internal/dev/storetest"
+	"rpkispool/internal/publish/memo"
 	"rpkispool/storage"
 )
 
@@ -176,7 +177,9 @@ func TestMirrorFailingAtAnyCallIsCompletedByTheNextRun(t *testing.T) {
 				r.mustCopy(origin, mirror)
 				clean := newMemory()
 				r.mustCopy(origin, clean)
-				if got := storetest.Contents(r, mirror, ""); !maps.Equal(got, clean.data) {
+				got := storetest.Contents(r, mirror, "")
+				got[memo.Key] = clean.data[memo.Key] // It depends on the store's versions.
+				if !maps.Equal(got, clean.data) {
 					r.Fatalf("the mirror, with %q, differs from a fresh one", storetest.Keys(r, mirror, ""))
 				}
 			})

@@ -6,132 +6,139 @@ import (
 	"errors"
 	"fmt"
 	"maps"
-	"slices"
+	"sync"
 	"time"
-
-	"golang.org/x/sync/errgroup"
 
 	"rpkispool/internal/reading"
 	"rpkispool/internal/tables"
-	"rpkispool/storage"
 )
 
-// tablesAtOnce bounds the days whose tables are in memory, at about 10 MB each.
-const tablesAtOnce = 4
-
-// A tablesOutcome is what became of a day's tables in one mirror.
-type tablesOutcome struct {
-	wrote bool
-	err   error
-}
-
-// carryTables follows the days, so that a mirror gets only the tables of an
-// rpkispool that it has. They are compared on their own, since they come later.
-func (p *Publisher) carryTables(ctx context.Context, days []time.Time, mirrors []*mirror) {
-	outcomes := make([][]tablesOutcome, len(days))
-	var g errgroup.Group
-	g.SetLimit(tablesAtOnce)
-	for i, day := range slices.Backward(days) {
-		g.Go(func() error {
-			c := tablesCopy{Publisher: p, day: day}
-			c.origin, c.originErr = tables.Open(ctx, cmp.Or(p.Tables, p.From), day)
-			for _, m := range mirrors {
-				var o tablesOutcome
-				if m.sizes != nil && ctx.Err() == nil {
-					o.wrote, o.err = c.to(ctx, m)
-				}
-				outcomes[i] = append(outcomes[i], o)
-			}
-			return nil
-		})
-	}
-	_ = g.Wait()
-	for i, day := range days {
-		for j, o := range outcomes[i] {
-			if m := mirrors[j]; o.err != nil {
-				m.Errs = append(m.Errs, fmt.Errorf("the tables of %s: %w", date(day), o.err))
-			} else if o.wrote {
-				m.Tables = append(m.Tables, day)
-			}
-		}
-	}
-}
-
-// A tablesCopy brings one day's tables to any number of mirrors, and downloads them once.
+// A tablesCopy has a day's tables, from the first mirror that needs them on.
 type tablesCopy struct {
-	*Publisher
-	day       time.Time
-	origin    *tables.Stored
-	originErr error
-	files     map[tables.Kind][]byte
+	mu     sync.Mutex
+	source tables.Source
+	files  map[tables.Kind][]byte
 }
 
-func (c *tablesCopy) to(ctx context.Context, m *mirror) (wrote bool, err error) {
-	_, hasAny := m.sizes[tables.Key(c.day, tables.Runs)]
-	if errors.Is(c.originErr, tables.ErrNone) && !hasAny {
-		return false, nil
+func (c *tablesCopy) download(ctx context.Context, origin *tables.Stored) (map[tables.Kind][]byte, error) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.files != nil && c.source == origin.Source {
+		return c.files, nil
 	}
-	day, err := reading.OpenDay(ctx, m.Mirror, c.day)
-	if errors.Is(err, reading.ErrAbsent) {
-		return false, nil
-	} else if err != nil {
-		return false, err
+	files, err := origin.Download(ctx)
+	c.source = origin.Source
+	c.files = files
+	return files, err
+}
+
+// A tablesPlan says what a day's tables need in a mirror.
+type tablesPlan struct {
+	origin *tables.Stored // These are to be copied, unless this is nil.
+	remove bool           // The mirror's are of an earlier build.
+}
+
+// planTables lets a mirror have only the tables of an rpkispool that it has.
+func (m *mirror) planTables(ctx context.Context, date time.Time, verify bool) (tablesPlan, error) {
+	origin, err := tables.Open(ctx, cmp.Or(m.Publisher.Tables, m.From), date)
+	_, hasAny := m.size(date, tables.Runs.Name(date))
+	if errors.Is(err, tables.ErrNone) && !hasAny {
+		return tablesPlan{}, nil
 	}
-	if err = c.originErr; err == nil {
-		err = c.origin.Match(ctx, m.Mirror, day)
+	day, dayErr := reading.OpenDay(ctx, m.Mirror, date)
+	if dayErr != nil {
+		return tablesPlan{}, dayErr
+	}
+	if err == nil {
+		err = origin.Match(ctx, m.Mirror, day)
 	}
 	switch {
 	case errors.Is(err, tables.ErrNone), errors.Is(err, tables.ErrStale):
-		c.removeStale(ctx, m.Mirror, day)
-		return false, nil
-	case err != nil || !c.Verify && c.isIn(ctx, m):
-		return false, err
-	}
-	if c.files == nil {
-		if c.files, err = c.origin.Download(ctx); err != nil {
-			return false, err
+		have, err := tables.Open(ctx, m.Mirror, date)
+		if err == nil {
+			err = have.Match(ctx, m.Mirror, day)
 		}
+		if errors.Is(err, tables.ErrNone) || errors.Is(err, tables.ErrVersion) || tables.IsDamage(err) {
+			return tablesPlan{}, nil
+		}
+		if errors.Is(err, tables.ErrStale) {
+			return tablesPlan{remove: true}, nil
+		}
+		return tablesPlan{}, err
+	case err != nil, !verify && m.hasCopyOf(ctx, origin):
+		return tablesPlan{}, err
 	}
-	return tables.Install(ctx, m.Mirror, c.day, c.files)
+	return tablesPlan{origin: origin}, nil
 }
 
-// isIn says no if it cannot tell. The copy then meets the same error, and reports it.
-func (c *tablesCopy) isIn(ctx context.Context, m *mirror) bool {
-	for kind, part := range c.origin.Parts {
-		if m.sizes[tables.Key(c.day, kind)] != part.Size {
+// hasTables says no if it cannot tell. The update then meets the same error, and reports it.
+func (m *mirror) hasTables(ctx context.Context, date time.Time) bool {
+	plan, err := m.planTables(ctx, date, false)
+	return err == nil && plan == tablesPlan{}
+}
+
+func (m *mirror) hasCopyOf(ctx context.Context, origin *tables.Stored) bool {
+	for kind, part := range origin.Parts {
+		if size, _ := m.size(origin.Date, kind.Name(origin.Date)); size != part.Size {
 			return false
 		}
 	}
-	have, err := tables.Open(ctx, m.Mirror, c.day)
-	if err != nil || have.Source != c.origin.Source || !maps.Equal(have.Parts, c.origin.Parts) {
+	have, err := tables.Open(ctx, m.Mirror, origin.Date)
+	if err != nil || have.Source != origin.Source || !maps.Equal(have.Parts, origin.Parts) {
 		return false
 	}
-	want, err := c.origin.Extras(ctx)
+	want, err := origin.Extras(ctx)
 	if err != nil {
 		return false
 	}
 	got, err := have.Extras(ctx)
-	for kind, size := range want {
-		if got[kind] != size {
+	for kind, edition := range want {
+		if got[kind] != edition {
 			return false
 		}
 	}
 	return err == nil
 }
 
-// removeStale takes away the tables of a day that has been rebuilt, since SQL
-// would go on reading them. A mirror that keeps them does no other harm.
-func (c *tablesCopy) removeStale(ctx context.Context, b storage.Bucket, day reading.Day) {
-	have, err := tables.Open(ctx, b, c.day)
-	if err != nil || !errors.Is(have.Match(ctx, b, day), tables.ErrStale) {
-		return
+// updateTables follows the day, since tables are made later and compared on their own.
+func (m *mirror) updateTables(ctx context.Context, day time.Time, c *tablesCopy) error {
+	if err := m.carryTables(ctx, day, c); err != nil {
+		return fmt.Errorf("the tables of %s: %w", date(day), err)
 	}
-	log := orDiscard(c.Log).With("day", date(c.day), "mirror", b.String())
+	return nil
+}
+
+func (m *mirror) carryTables(ctx context.Context, day time.Time, c *tablesCopy) error {
+	m.touched = append(m.touched, day)
+	plan, err := m.planTables(ctx, day, m.Verify)
+	if plan.remove {
+		m.removeTables(ctx, day)
+	}
+	if plan.origin == nil {
+		return err
+	}
+	if err := m.probe(ctx); err != nil {
+		return err
+	}
+	files, err := c.download(ctx, plan.origin)
+	if err != nil {
+		return err
+	}
+	wrote, err := tables.Install(ctx, m.Mirror, day, files)
+	if wrote && err == nil {
+		m.MirrorResult.Tables = append(m.MirrorResult.Tables, day)
+	}
+	return err
+}
+
+// removeTables takes away the tables of a day that has been rebuilt, since SQL would go
+// on reading them. A mirror that keeps them does no other harm.
+func (m *mirror) removeTables(ctx context.Context, day time.Time) {
 	for _, kind := range tables.Kinds {
-		if err := b.Delete(ctx, tables.Key(c.day, kind)); err != nil {
-			log.Warn("the tables are of an earlier build, and cannot be removed", "cause", err)
+		if err := m.Mirror.Delete(ctx, tables.Key(day, kind)); err != nil {
+			m.log.Warn("the tables are of an earlier build, and cannot be removed", "day", date(day), "cause", err)
 			return
 		}
 	}
-	log.Info("removed the tables of an earlier build")
+	m.log.Info("removed the tables of an earlier build", "day", date(day))
 }

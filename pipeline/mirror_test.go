@@ -5,15 +5,21 @@ import (
 	"context"
 	"errors"
 	"io"
+	"io/fs"
+	"log/slog"
 	"maps"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
+	"time"
 
 	"rpkispool/internal/buckets"
 	"rpkispool/internal/dev/storetest"
+	"rpkispool/internal/format/layout"
 	"rpkispool/internal/format/sums"
 	"rpkispool/internal/publish/commit"
+	"rpkispool/internal/publish/memo"
 	"rpkispool/storage"
 )
 
@@ -37,7 +43,7 @@ func TestMirrorGetsTheDayReportLastWithPagesAndNothingElse(t *testing.T) {
 		return do()
 	})
 	first, second := r.mustCopy(origin, watched), r.mustCopy(origin, watched)
-	want := []string{sumsKey, initstateKey, rpkispoolKey, signatureKey, reportKey, dayDir + "index.html", "2026/03/index.html", "2026/index.html", "index.html"}
+	want := []string{buckets.ProbeKey, buckets.ProbeKey, sumsKey, initstateKey, rpkispoolKey, signatureKey, reportKey, dayDir + "index.html", "2026/03/index.html", "2026/index.html", "index.html", memo.Key}
 	if !slices.Equal(written, want) || len(first.Copied) != 1 || second.Unchanged != 1 {
 		t.Errorf("two runs wrote %q, and returned %+v and %+v", written, first, second)
 	}
@@ -134,4 +140,111 @@ func TestOneBadMirrorDoesNotStopTheOthers(t *testing.T) {
 		t.Errorf("got %+v and error %v after %d downloads", results, err, downloads)
 	}
 	r.wantTag(good, "first")
+}
+
+// foreignDays returns an origin with so many days from March 1 on, each with its SHA256.
+func foreignDays(t *testing.T, days int) *memory {
+	origin := newMemory()
+	for i := range days {
+		putForeign(t, origin, i, "first")
+	}
+	return origin
+}
+
+func putForeign(t *testing.T, b storage.Bucket, day int, content string) (key string) {
+	date := time.Date(2026, 3, 1+day, 0, 0, 0, 0, time.UTC)
+	name := layout.ArchiveName(date, layout.Rpkispool)
+	storetest.Put(t, b, layout.Dir(date)+name, content)
+	storetest.Put(t, b, layout.Dir(date)+layout.SumsName, string(sums.Line(name, sums.Of([]byte(content)))))
+	return layout.Dir(date) + name
+}
+
+// counting counts the calls for which is holds.
+func counting(b storage.Bucket, n *atomic.Int32, is func(op, key string) bool) storage.Bucket {
+	return storetest.Hooked(b, func(op, key string, do func() error) error {
+		if is(op, key) {
+			n.Add(1)
+		}
+		return do()
+	})
+}
+
+func isDownload(op, key string) bool { return op == "Open" && layout.IsArchive(key) }
+
+func TestAnIdleRunTakesFewRequestsAndStillSeesAnOldDayChange(t *testing.T) {
+	const days = 400
+	r, origin, mirror := newRig(t), foreignDays(t, days), newMemory()
+	r.want(r.rebuild(origin, "old"), Built)
+	r.mustCopy(origin, mirror)
+	var requests atomic.Int32
+	each := func(string, string) bool { return true }
+	if res := r.mustCopy(counting(origin, &requests, each), counting(mirror, &requests, each)); res.Unchanged != days || requests.Load() > 4 {
+		t.Errorf("an idle run takes %d requests, and finds %d days up to date", requests.Load(), res.Unchanged)
+	}
+	r.want(r.rebuild(origin, "new"), Built) // Each file keeps its size.
+	wantNoError(t, mirror.Delete(t.Context(), "2026/04/01/index.html"))
+	requests.Store(0)
+	r.mustCopy(counting(origin, &requests, each), counting(mirror, &requests, each))
+	r.wantTag(mirror, "new")
+	if mirror.data["2026/04/01/index.html"] == "" || requests.Load() > days/2 {
+		t.Errorf("after %d requests, the page has %d bytes", requests.Load(), len(mirror.data["2026/04/01/index.html"]))
+	}
+	storetest.Put(t, mirror, memo.Key, "damaged")
+	if res := r.mustCopy(origin, mirror); res.Unchanged != days {
+		t.Errorf("without the memo, got %+v", res)
+	}
+}
+
+func wantNoError(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func TestAMirrorThatRefusesWritesCostsFewDownloadsAndIsLoggedAtOnce(t *testing.T) {
+	r, origin := newRig(t), foreignDays(t, 20)
+	for wantDownloads, refuses := range map[int32]func(key string) bool{
+		0:                   func(string) bool { return true },
+		buckets.MaxFailures: layout.IsArchive, // A store that is nearly full does this.
+	} {
+		var downloads atomic.Int32
+		var log strings.Builder
+		mirror := storetest.Hooked(newMemory(), func(op, key string, do func() error) error {
+			if (op == "Create" || op == "Replace") && refuses(key) {
+				return fs.ErrPermission
+			}
+			return do()
+		})
+		p := Publisher{Log: slog.New(slog.NewTextHandler(&log, nil))}
+		_, err := r.copy(p, counting(origin, &downloads, isDownload), mirror)
+		if err == nil || downloads.Load() != wantDownloads || strings.Count(log.String(), "msg=failed") != max(int(wantDownloads), 1) {
+			t.Errorf("got %v after %d downloads, and the log\n%s", err, downloads.Load(), &log)
+		}
+	}
+}
+
+func TestAMirrorThatHangsDoesNotHoldUpAnother(t *testing.T) {
+	r, origin := newRig(t), foreignDays(t, 3)
+	for _, hangsAt := range []string{"List", "Create"} {
+		// The dead mirror answers only once the healthy one has its last file.
+		isDone := make(chan struct{})
+		dead := storetest.Hooked(newMemory(), func(op, _ string, do func() error) error {
+			if op == hangsAt {
+				<-isDone
+				return errInjected
+			}
+			return do()
+		})
+		healthy := storetest.Hooked(newMemory(), func(op, key string, do func() error) error {
+			if op == "Replace" && key == memo.Key {
+				defer close(isDone)
+			}
+			return do()
+		})
+		results, err := (&Publisher{From: origin, To: []storage.Bucket{dead, healthy}, Scratch: r.scratch}).Run(t.Context())
+		if err != nil || results[0].Errs == nil || len(results[1].Copied) != 3 {
+			t.Errorf("got %+v and %v", results, err)
+		}
+	}
 }

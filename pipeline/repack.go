@@ -40,6 +40,9 @@ func (b *Builder) Repack(ctx context.Context, from storage.Bucket, day time.Time
 		if err != nil {
 			return stages.Result{}, err
 		}
+		if err := b.checkWritable(ctx); err != nil {
+			return stages.Result{}, err
+		}
 		orDiscard(b.Log).Info("repacking", "day", date(day), "from", old.URL(""))
 		opts.Scratch = scratch
 		made, err := stages.Repack(ctx, inputs, opts)

@@ -32,6 +32,9 @@ func (b *Builder) Run(ctx context.Context, day time.Time) Result {
 		if err != nil {
 			return stages.Result{}, err
 		}
+		if err := b.checkWritable(ctx); err != nil {
+			return stages.Result{}, err
+		}
 		log := orDiscard(b.Log).With("day", date(day))
 		log.Info("building", "inputs", len(in.inputs), "bytes", in.size())
 		opts.Scratch = scratch

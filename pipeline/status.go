@@ -31,6 +31,8 @@ type Status struct {
 	// Awaited names, for a day that is not published, the nodes that were
 	// delivering and have not sent its last hour.
 	Awaited []string
+	// Unfinished is set if the day has some of its files, and not yet its report.
+	Unfinished bool
 }
 
 // An IncompleteRun is a run that cannot be restored whole.
@@ -70,6 +72,7 @@ func ReadStatus(ctx context.Context, from []storage.Bucket, to storage.Bucket, d
 		return Status{}, err
 	}
 	st := Status{Day: s.Day, Published: v.State.Published(), Foreign: v.State == daydir.Foreign, Inputs: len(in.own)}
+	st.Unfinished = v.State == daydir.Unfinished
 	nodes := nodeGrid{}
 	for _, name := range in.own {
 		nodes.mark(name, InIntake)

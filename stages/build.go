@@ -29,7 +29,7 @@ func Build(ctx context.Context, inputs []Input, opts Options) (Result, error) {
 	if err != nil {
 		return Result{}, err
 	}
-	if err := checkSpace(b.Scratch, files); err != nil {
+	if err := checkSpace(b.Scratch, b.ScratchSize, files); err != nil {
 		return Result{}, err
 	}
 	var snapshots, hours []*inputFile
@@ -180,7 +180,7 @@ func (b *build) stage(name string, total int64) (advance func(int)) {
 
 // checkSpace refuses to start a day that the scratch directory is unlikely to
 // hold. Nodes mostly repeat each other, so the need follows the largest of them.
-func checkSpace(dir string, files []*inputFile) error {
+func checkSpace(dir string, allowed int64, files []*inputFile) error {
 	const (
 		// Objects are kept uncompressed, at twice their input's size, beside the archive.
 		factor = 3
@@ -197,7 +197,11 @@ func checkSpace(dir string, files []*inputFile) error {
 	if err != nil {
 		return fmt.Errorf("scratch directory %s: %w", dir, err)
 	}
-	if need := min(factor*largest, ceiling); free < need {
+	need := min(factor*largest, ceiling)
+	if allowed > 0 && allowed < need {
+		return fmt.Errorf("the day needs about %d MiB of scratch space, and --scratch-size allows %d MiB", (need+1<<20-1)>>20, allowed>>20)
+	}
+	if free < need {
 		return fmt.Errorf("the day needs about %d MiB of scratch space, and %s has %d MiB free", (need+1<<20-1)>>20, dir, free>>20)
 	}
 	return nil

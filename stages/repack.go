@@ -41,7 +41,7 @@ func Repack(ctx context.Context, inputs []Input, opts Options) (Result, error) {
 			files = append(files, f)
 		}
 	}
-	if err := checkSpace(b.Scratch, files); err != nil {
+	if err := checkSpace(b.Scratch, b.ScratchSize, files); err != nil {
 		return Result{}, err
 	}
 	if f := byKind[layout.Initstate]; f == nil {

@@ -61,6 +61,9 @@ type Options struct {
 	Limits  Limits
 	// Scratch is an empty directory, which the caller removes afterwards.
 	Scratch string
+	// ScratchSize, unless it is 0, is the most bytes that Scratch may take, whatever its
+	// file system has free.
+	ScratchSize int64
 	// Memory is the number of bytes to plan for; 0 stands for 2 GiB. It decides
 	// how much is done at once and never changes the result. A day that needs more fails.
 	Memory int64

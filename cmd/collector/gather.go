@@ -103,9 +103,6 @@ func runGather(cmd *cobra.Command, from []sourceAddress, to string, opts gather.
 			failed++
 			line += ", " + cli.Count(len(res.Errs), "failure")
 		}
-		for _, err := range res.Errs {
-			opts.Log.Error("failed", "source", sources[i].String(), "cause", err)
-		}
 		fmt.Fprintf(cmd.OutOrStdout(), "%s  %s\n", sources[i], line)
 	}
 	if err == nil && failed > 0 {

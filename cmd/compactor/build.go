@@ -24,7 +24,7 @@ import (
 type buildFlags struct {
 	to, staging, order, encoder, signKey, scratch string
 	strict, force                                 bool
-	memory                                        int64
+	memory, scratchSize                           int64
 	limits                                        limits.Limits
 }
 
@@ -39,6 +39,7 @@ func (f *buildFlags) define(cmd *cobra.Command) {
 	flags.BoolVar(&f.force, "force", false, "allow a rebuild that loses a run, a snapshot, an object or the signature, and a day without a CCR")
 	flags.StringVar(&f.signKey, "sign-key", "", "write SHA256.sig with the secret key in `FILE`, made by signify -G -n")
 	scratchVar(flags, &f.scratch)
+	cli.BytesVar(flags, &f.scratchSize, "scratch-size", "the most that --scratch may hold, if its file system does not show that, as in a pod")
 	cli.BytesVar(flags, &f.memory, "memory", "memory to plan for (default: the cgroup's limit, or else 2GiB)")
 	cli.LimitFlags(flags, &f.limits)
 	cli.Require(cmd, "to")
@@ -55,15 +56,16 @@ func (f *buildFlags) builder(cmd *cobra.Command) (*pipeline.Builder, error) {
 		return nil, err
 	}
 	b := &pipeline.Builder{To: to, Strict: f.strict, Force: f.force, Log: cli.Logger(cmd), Options: stages.Options{
-		Order:   f.order,
-		Encoder: f.encoder,
-		Limits:  stages.Limits(f.limits),
-		Scratch: f.scratch,
-		Memory:  cli.UseMemory(f.memory),
+		Order:       f.order,
+		Encoder:     f.encoder,
+		Limits:      stages.Limits(f.limits),
+		Scratch:     f.scratch,
+		ScratchSize: f.scratchSize,
+		Memory:      cli.UseMemory(f.memory),
 	}}
-	cli.UseHeadroom(b.Options.Memory)
 	if f.staging != "" {
-		if b.Staging, err = buckets.OpenWritable(cmd.Context(), f.staging); err != nil {
+		b.Staging, err = buckets.OpenWritable(cmd.Context(), f.staging)
+		if err != nil {
 			return nil, fmt.Errorf("--staging: %w", err)
 		}
 	}

@@ -126,7 +126,10 @@ func publish(cmd *cobra.Command, p *pipeline.Publisher, to []string) error {
 		}
 	}
 	progress := cli.StartProgress(cmd)
-	p.Progress = progress.Update
+	p.DayProgress = func(day time.Time, stage string, done, total int64) {
+		progress.Begin(day, "download", "copy")
+		progress.Update(stage, done, total)
+	}
 	results, err := p.Run(cmd.Context())
 	progress.Stop()
 	failed := len(to) - len(p.To)
@@ -143,9 +146,6 @@ func publish(cmd *cobra.Command, p *pipeline.Publisher, to []string) error {
 			line += ", " + cli.Count(len(res.Errs), "failure")
 		} else if len(res.Copied)+len(res.Skipped)+res.Unchanged == 0 && err == nil {
 			p.Log.Warn("the origin has no day to copy; is it the right one, and mounted?", "origin", p.From.String())
-		}
-		for _, err := range res.Errs {
-			p.Log.Error("failed", "mirror", res.Mirror.String(), "cause", err)
 		}
 		fmt.Fprintf(cmd.OutOrStdout(), "%s  %s\n", res.Mirror, line)
 	}

@@ -39,7 +39,7 @@ func TestSignedMirrorIsServedByRsyncAndNginxAndCheckedBySignify(t *testing.T) {
 
 	synced, fetched, web := t.TempDir(), t.TempDir(), storetest.Nginx(t, mirror)
 	testenv.Run(t, testenv.Program(t, "rsync"), "-r", startRsync(t, mirror), synced)
-	if got := storetest.Contents(t, storetest.Open(t, synced), ""); len(got) != 9 || !maps.Equal(got, storetest.Contents(t, storetest.Open(t, mirror), "")) {
+	if got := storetest.Contents(t, storetest.Open(t, synced), ""); len(got) != 10 || !maps.Equal(got, storetest.Contents(t, storetest.Open(t, mirror), "")) {
 		t.Errorf("rsync fetched %d files, or other bytes", len(got))
 	}
 	t.Chdir(filepath.Join(synced, march1Dir))
@@ -66,7 +66,7 @@ func TestMirrorsInEveryStoreFollowARebuiltDayFromAnHTTPOrigin(t *testing.T) {
 		newProcess(t, "publish", "--from", web).exits(0).prints("copied 1 day")
 		for _, url := range mirrors {
 			b := storetest.Open(t, url)
-			if r := wholeDay(t, b, march1); r == nil || len(r.Inputs) != wantInputs || len(storetest.Keys(t, b, "")) != 8 {
+			if r := wholeDay(t, b, march1); r == nil || len(r.Inputs) != wantInputs || len(storetest.Keys(t, b, "")) != 9 {
 				t.Fatalf("%s holds %q, not the day of %d inputs", b, storetest.Keys(t, b, ""), wantInputs)
 			}
 		}

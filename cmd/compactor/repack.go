@@ -44,7 +44,9 @@ and compared with the old ones before anything is published.`,
 		}
 		progress := cli.StartProgress(cmd)
 		defer progress.Stop()
-		b.Rebuild, b.Options.Progress = rebuild, progress.Update
+		progress.Begin(day, "read initstate", "write initstate", "prove initstate", "read rpkispool", "write rpkispool", "prove rpkispool", "upload", "publish")
+		b.Options.Progress = progress.Update
+		b.Rebuild = rebuild
 		res := b.Repack(cmd.Context(), source, day)
 		if errors.Is(res.Err, pipeline.ErrInPlace) {
 			return cli.Usage(res.Err)

@@ -109,6 +109,9 @@ published. It is safe to repeat, to kill, and to run twice at once.`,
 	return rec.Attach(cmd, "build")
 }
 
+// buildSteps are the stages of a build that show progress.
+var buildSteps = []string{"collect snapshots", "write initstate", "collect runs", "write rpkispool", "upload", "publish"}
+
 // runDays builds or plans the days, and prints a line for each.
 func (f *intakeFlags) runDays(cmd *cobra.Command, b *pipeline.Builder, days []time.Time) []pipeline.Result {
 	progress := cli.StartProgress(cmd)
@@ -118,6 +121,7 @@ func (f *intakeFlags) runDays(cmd *cobra.Command, b *pipeline.Builder, days []ti
 		if f.dryRun {
 			return printPlan(cmd, day, b.Plan(cmd.Context(), day))
 		}
+		progress.Begin(day, buildSteps...)
 		res := b.Run(cmd.Context(), day)
 		progress.Clear()
 		printResult(cmd, res)

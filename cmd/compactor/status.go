@@ -36,6 +36,7 @@ type dayJSON struct {
 	MissingObjects int                 `json:"missing_objects"`
 	IncompleteRuns []report.MissingRun `json:"incomplete_runs"`
 	AwaitedNodes   []string            `json:"awaited_nodes"`
+	HalfPublished  bool                `json:"half_published"`
 }
 
 type nodeJSON struct {
@@ -107,7 +108,7 @@ func describeDay(s pipeline.Status, state daily.State) dayJSON {
 	d := dayJSON{
 		Date: s.Day.Format(time.DateOnly), State: state, Size: s.Size, Omissions: s.Omissions, Inputs: s.Inputs,
 		LateInputs: append([]string{}, s.Late...), Nodes: []nodeJSON{},
-		MissingObjects: s.MissingObjects, IncompleteRuns: []report.MissingRun{}, AwaitedNodes: []string{},
+		MissingObjects: s.MissingObjects, IncompleteRuns: []report.MissingRun{}, AwaitedNodes: []string{}, HalfPublished: s.Unfinished,
 	}
 	for _, run := range s.IncompleteRuns {
 		d.IncompleteRuns = append(d.IncompleteRuns, report.MissingRun(run))
@@ -133,6 +134,9 @@ func printStatus(w io.Writer, days []dayJSON, asJSON bool) error {
 		printGrids(w, days)
 	}
 	missing := slices.DeleteFunc(slices.Clone(days), func(d dayJSON) bool { return d.State != daily.Missing })
+	if len(missing) == 1 && missing[0].HalfPublished {
+		return fmt.Errorf("%s is due, and only half published", missing[0].Date)
+	}
 	if len(missing) > 0 {
 		return fmt.Errorf("%s missing, the latest %s", cli.Count(len(missing), "due day"), missing[len(missing)-1].Date)
 	}
@@ -143,6 +147,9 @@ func (d dayJSON) summary() string {
 	input := "no input"
 	if d.Inputs > 0 {
 		input = cli.Count(d.Inputs, "input") + " waiting"
+	}
+	if d.HalfPublished {
+		return "HALF PUBLISHED; a build is at work on it, or the next compactor run finishes it"
 	}
 	switch d.State {
 	case daily.Missing:

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"rpkispool/internal/dev/storetest"
+	"rpkispool/internal/format/layout"
 )
 
 func TestStatusTellsEachStateAndExitsOneForAMissingDay(t *testing.T) {
@@ -56,4 +57,13 @@ func TestStatusTellsEachStateAndExitsOneForAMissingDay(t *testing.T) {
 		!slices.Equal(got.Days[1].Nodes[0].Hours[:3], []string{"published", "late", "none"}) {
 		t.Errorf("got %+v", got)
 	}
+}
+
+func TestStatusTellsADayThatIsHalfPublished(t *testing.T) {
+	intake, out := writeIntake(t, march1), t.TempDir()
+	runMarch1(t, intake, out).exits(0)
+	noError(t, os.Remove(filepath.Join(out, march1Dir, layout.ReportName(march1))))
+	status := []string{"status", "--from", intake, "--to", out, "--since", "2026-03-01", "--until", "2026-03-01"}
+	newProcess(t, status...).exits(1).prints("2026-03-01  HALF PUBLISHED").logs("only half published")
+	newProcess(t, append(status, "--json")...).exits(1).prints(`"half_published":true`)
 }

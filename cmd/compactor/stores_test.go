@@ -8,8 +8,10 @@ import (
 	"strings"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"rpkispool/internal/dev/storetest"
+	"rpkispool/pipeline"
 )
 
 // eachArchive runs a test on each store, and on a write-once one with and without
@@ -57,26 +59,83 @@ func TestWriteOnceArchiveIsLeftInPeaceOnceADayIsPublished(t *testing.T) {
 	}
 }
 
-func TestVersionedBucketRefusesARebuildWholeUntilGivenTheOption(t *testing.T) {
-	s, intake := storetest.VersionedS3(t), writeIntake(t, march1)
+// runChain builds, tabulates and publishes a day, and does all that again after late input.
+func runChain(t *testing.T, s *storetest.Server) {
+	intake := writeIntake(t, march1)
 	origin, mirror, deliver := s.NewURL(), s.NewURL(), withhold(t, intake)
-	publish := func(to string) *process { return newProcess(t, "publish", "--from", origin, "--to", to) }
-	runMarch1(t, intake, origin).exits(0)
-	publish(mirror).exits(0)
-	deliver()
-	replace := func(url string, command func(to string) *process) {
-		b := storetest.Open(t, url)
-		before := storetest.Contents(t, b, march1Dir)
-		if command(url).exits(1).logs("conditional=false"); !maps.Equal(before, storetest.Contents(t, b, march1Dir)) {
-			t.Errorf("the refusal left %q", storetest.Keys(t, b, march1Dir))
+	chain := func(flags ...string) (sums string) {
+		runMarch1(t, intake, origin, flags...).exits(0)
+		tabulateMarch1(t, origin, origin).exits(0).prints("tabulated")
+		newProcess(t, "publish", "--from", origin, "--to", mirror).exits(0).prints("copied 1 day", "the tables of 1 day")
+		newProcess(t, "publish", "--from", origin, "--to", mirror, "--verify").exits(0).prints("copied 0 days, 1 up to date\n")
+		if wholeDay(t, storetest.Open(t, mirror), march1) == nil {
+			t.Error("the mirror lacks the day")
 		}
-		command(url + "&conditional=false").exits(0)
-		if wholeDay(t, b, march1) == nil || storetest.Get(t, b, march1Dir+"SHA256") == before[march1Dir+"SHA256"] {
-			t.Error("the day is not replaced")
+		return storetest.Get(t, storetest.Open(t, mirror), march1Dir+"SHA256")
+	}
+	first := chain()
+	deliver()
+	if chain("--rebuild") == first {
+		t.Error("the day is not replaced")
+	}
+}
+
+func TestVersionedBucketTakesARebuild(t *testing.T) { runChain(t, storetest.VersionedS3(t)) }
+
+func TestTheChainAndRacingBuildsOnCeph(t *testing.T) {
+	storetest.EachCeph(t, func(t *testing.T, s *storetest.Server, _ bool) {
+		runChain(t, s)
+		slow := s.Behind(t, func(w http.ResponseWriter, r *http.Request, next http.Handler) {
+			if r.Method == http.MethodPut {
+				time.Sleep(100 * time.Millisecond)
+			}
+			next.ServeHTTP(w, r)
+		})
+		early, late := writeIntake(t, march1), writeIntake(t, march1)
+		withhold(t, early)
+		for range 4 {
+			out := slow.NewURL()
+			rivals := []*process{runMarch1(t, early, out), runMarch1(t, late, out)}
+			for _, p := range rivals {
+				noError(t, p.Start())
+			}
+			for _, p := range rivals {
+				_ = p.Wait() // Either may lose. The next run must see the day through.
+			}
+			runMarch1(t, late, out).exits(0)
+			if wholeDay(t, storetest.Open(t, out), march1) == nil {
+				t.Error("the day is not published")
+			}
+		}
+	})
+}
+
+func TestNothingIsMadeForAStoreThatRefusesWrites(t *testing.T) {
+	days := pipeline.Days(march1, march1.AddDate(0, 0, 4))
+	intake, archive := writeIntake(t, days...), t.TempDir()
+	span := []string{"--since", "2026-03-01", "--until", "2026-03-05"}
+	newProcess(t, append([]string{"backfill", "--from", intake, "--to", archive}, span...)...).exits(0)
+	readOnly := storetest.S3(t).Behind(t, func(w http.ResponseWriter, r *http.Request, next http.Handler) {
+		if r.Method == http.MethodPut {
+			w.WriteHeader(http.StatusForbidden)
+			return
+		}
+		next.ServeHTTP(w, r)
+	})
+	for command, from := range map[string]string{"backfill": intake, "tabulate": archive, "publish": archive} {
+		var downloads atomic.Int32
+		server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			if r.Method == http.MethodGet && strings.Contains(r.URL.Path, ".tar") {
+				downloads.Add(1)
+			}
+			http.FileServer(http.Dir(from)).ServeHTTP(w, r)
+		}))
+		newProcess(t, append([]string{command, "--from", server.URL, "--to", readOnly.NewURL()}, span...)...).exits(1).logs("cannot be written to", "s3:PutObject", "giving up")
+		server.Close()
+		if downloads.Load() > 0 {
+			t.Errorf("%s has made %d downloads", command, downloads.Load())
 		}
 	}
-	replace(origin, func(to string) *process { return runMarch1(t, intake, to, "--rebuild") })
-	replace(mirror, publish)
 }
 
 func TestNodeWhoseWebServerHidesItsFilesFailsTheDay(t *testing.T) {

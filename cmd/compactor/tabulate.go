@@ -23,10 +23,13 @@ type dayRange struct {
 	date, since, until time.Time
 	lookback           int
 	part               shard
+	// isRecent is set by days, if no day is named, so that older ones may be caught up on.
+	isRecent bool
 }
 
 func (r *dayRange) define(cmd *cobra.Command) {
-	r.lookback, r.part = defaultLookback, shard{0, 1}
+	r.lookback = defaultLookback
+	r.part = shard{0, 1}
 	flags := cmd.Flags()
 	cli.DayVar(flags, &r.date, "date", "only this day")
 	cli.DayVar(flags, &r.since, "since", "the first day")
@@ -44,16 +47,27 @@ func (r *dayRange) days(cmd *cobra.Command) ([]time.Time, error) {
 		r.date = time.Time{}
 	}
 	if !r.date.IsZero() {
-		r.since, r.until = r.date, r.date
+		r.since = r.date
+		r.until = r.date
 	}
 	if r.until.IsZero() {
 		r.until = layout.Day(time.Now()).AddDate(0, 0, -1)
 	}
 	if r.since.IsZero() || typed("lookback") {
+		r.isRecent = true
 		r.since = r.until.AddDate(0, 0, 1-r.lookback)
 	}
 	return r.part.of(pipeline.Days(r.since, r.until)), checkRange(r.since, r.until)
 }
+
+// isOurs extends the shard to the days before the range.
+func (r *dayRange) isOurs(day time.Time) bool {
+	place := int(day.Sub(r.since) / (24 * time.Hour))
+	return (place-r.part.index)%r.part.count == 0
+}
+
+// defaultCatchUp keeps a scheduled run of real days within an hour.
+const defaultCatchUp = 10
 
 func newTabulateCommand() *cobra.Command {
 	var (
@@ -63,6 +77,7 @@ func newTabulateCommand() *cobra.Command {
 		bounds   limits.Limits
 		maker    tables.Maker
 		rec      metrics.Recorder
+		catchUp  int
 	)
 	cmd := &cobra.Command{
 		Use:   "tabulate --from URL --to URL [--date DAY | --since DAY --until DAY | --lookback N] [--shard I/N]",
@@ -81,6 +96,7 @@ A CCR that cannot be used is named, here and in the runs table, and makes it exi
 	flags.StringVar(&from, "from", "", "read the published days at this `URL`")
 	flags.StringVar(&to, "to", "", "write the tables under this `URL`, which may be the same")
 	within.define(cmd)
+	flags.IntVar(&catchUp, "catch-up", defaultCatchUp, "without --date or --since, also make the missing or stale tables of up to `N` older days")
 	flags.BoolVar(&maker.Rebuild, "rebuild", false, "also make anew the tables that seem up to date")
 	cli.BytesVar(flags, &memory, limits.MemoryFlag, "memory to plan for (default: the cgroup's limit, or else 2GiB)")
 	cli.LimitFlags(flags, &bounds)
@@ -91,26 +107,42 @@ A CCR that cannot be used is named, here and in the runs table, and makes it exi
 		if err != nil {
 			return err
 		}
-		if maker.From, err = buckets.Open(cmd.Context(), from); err != nil {
+		if catchUp < 0 {
+			return cli.Usage(errors.New("--catch-up cannot be negative"))
+		}
+		maker.From, err = buckets.Open(cmd.Context(), from)
+		if err != nil {
 			return err
 		}
-		if maker.To, err = buckets.OpenWritable(cmd.Context(), to); err != nil {
+		maker.To, err = buckets.OpenWritable(cmd.Context(), to)
+		if err != nil {
 			return err
 		}
 		maker.Scanner = reading.NewScanner(bounds, cli.UseMemory(memory))
-		t := tabulate(cmd, &maker, days)
-		rec.Tables(t.Newest, t.Failed)
-		return tabulationVerdict(cmd, t, within)
+		progress := cli.StartProgress(cmd)
+		defer progress.Stop()
+		job := newTabulateJob(cmd, &maker, progress)
+		job.Run(cmd.Context(), days)
+		if within.isRecent {
+			err = job.CatchUp(cmd.Context(), within.since, within.isOurs, catchUp)
+		}
+		rec.Tables(job.Newest, job.Failed)
+		if err != nil && job.Failed == 0 {
+			return err
+		}
+		return tabulationVerdict(cmd, job.Tabulation, within)
 	}
 	return rec.Attach(cmd, "tabulate")
 }
 
-// tabulate prints a line for each day.
-func tabulate(cmd *cobra.Command, maker *tables.Maker, days []time.Time) daily.Tabulation {
-	progress := cli.StartProgress(cmd)
-	defer progress.Stop()
+// newTabulateJob returns one that prints a line for each day.
+func newTabulateJob(cmd *cobra.Command, maker *tables.Maker, progress *cli.Progress) *daily.TabulateJob {
 	maker.Scanner.Progress = progress.Update
-	return daily.Tabulate(cmd.Context(), maker, cli.Logger(cmd), days, func(day time.Time, made tables.Made, err error) {
+	job := &daily.TabulateJob{Maker: maker, Log: cli.Logger(cmd)}
+	job.Begin = func(day time.Time) {
+		progress.Begin(day, "read "+layout.ArchiveName(day, layout.Initstate), "read "+layout.ArchiveName(day, layout.Rpkispool))
+	}
+	job.Done = func(day time.Time, made tables.Made, err error) {
 		line := "up to date"
 		switch {
 		case errors.Is(err, reading.ErrAbsent):
@@ -122,7 +154,8 @@ func tabulate(cmd *cobra.Command, maker *tables.Maker, days []time.Time) daily.T
 		}
 		progress.Clear()
 		fmt.Fprintf(cmd.OutOrStdout(), "%s  %s\n", day.Format(time.DateOnly), line)
-	})
+	}
+	return job
 }
 
 func describeTables(made tables.Made) string {

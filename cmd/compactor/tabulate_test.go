@@ -5,6 +5,7 @@ import (
 	"maps"
 	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -13,6 +14,7 @@ import (
 	"rpkispool/internal/dev/storetest"
 	"rpkispool/internal/dev/testenv"
 	"rpkispool/internal/tables"
+	"rpkispool/pipeline"
 )
 
 const (
@@ -140,4 +142,24 @@ func TestAHostileTableInTheDestinationIsReplaced(t *testing.T) {
 	if got := contentsOf(t, mirror)[key]; got == archivetest.HostileTable || got != contentsOf(t, origin)[key] {
 		t.Errorf("the mirror's table has %d bytes, and is not the one that tabulate made", len(got))
 	}
+}
+
+func TestTabulateCatchesUpOnOldDaysAFewAtATime(t *testing.T) {
+	intake, archive := writeIntake(t, pipeline.Days(march1, march1.AddDate(0, 0, 2))...), t.TempDir()
+	deliver := withhold(t, intake)
+	newProcess(t, "backfill", "--from", intake, "--to", archive, "--since", "2026-03-01", "--until", "2026-03-03").exits(0)
+	scheduled := func(want ...string) *process {
+		t.Helper()
+		p := newProcess(t, "tabulate", "--from", archive, "--to", archive, "--catch-up", "2").exits(0)
+		if got := regexp.MustCompile(`(?m)^\S+  tabulated`).FindAllString(p.stdout.String(), -1); !slices.Equal(got, want) {
+			t.Errorf("got %q, want %q", got, want)
+		}
+		return p
+	}
+	scheduled("2026-03-03  tabulated", "2026-03-02  tabulated").logs("left=1")
+	scheduled("2026-03-01  tabulated")
+	scheduled()
+	deliver()
+	runMarch1(t, intake, archive, "--rebuild").exits(0)
+	scheduled("2026-03-01  tabulated")
 }

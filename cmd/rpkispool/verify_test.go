@@ -5,7 +5,10 @@ import (
 	"bytes"
 	"encoding/json"
 	"fmt"
+	"net/http"
+	"net/http/httptest"
 	"os"
+	"path"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -19,6 +22,9 @@ import (
 	"rpkispool/internal/format/report"
 	"rpkispool/internal/format/signify"
 	"rpkispool/internal/reading/verify"
+	"rpkispool/pipeline"
+	"rpkispool/storage"
+	"rpkispool/storage/dir"
 )
 
 // expect verifies a mirror's day, which must have just these findings. Each is
@@ -306,4 +312,30 @@ func TestVerifyChecksTheHashesOfEachCCRWhereverItLies(t *testing.T) {
 			expect(t, d.write(t), []string{want})
 		}
 	}
+}
+
+func TestABucketThatAnswers403ForAnAbsentFileCanBeVerifiedAndAsked(t *testing.T) {
+	origin, mirror := sample().publish(t, nil), t.TempDir()
+	_, err := (&pipeline.Publisher{From: dir.New(origin, dir.Options{}), To: []storage.Bucket{dir.New(mirror, dir.Options{})}}).Run(t.Context())
+	noError(t, err)
+	serve := func(root, private string) string {
+		server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			data, err := os.ReadFile(filepath.Join(root, r.URL.Path))
+			if err != nil || path.Base(r.URL.Path) == private {
+				w.WriteHeader(http.StatusForbidden)
+				return
+			}
+			http.ServeContent(w, r, r.URL.Path, time.Time{}, bytes.NewReader(data))
+		}))
+		t.Cleanup(server.Close)
+		return server.URL
+	}
+	const early = "20260301T013000Z" // The day before could count then.
+	run(t, 0, "verify", "--from", serve(mirror, ""), "--date", "20260301")
+	run(t, 0, "vrps", "--from", serve(mirror, ""), "--at", early)
+	run(t, 1, "vrps", "--from", serve(mirror, ""), "--at", "20260305T013000Z").logs("not published")
+	run(t, 1, "verify", "--from", serve(mirror, "20260301-initstate.tar.zst"), "--date", "20260301").logs("403")
+	// Without pages, SHA256 tells only of its own day.
+	run(t, 0, "verify", "--from", serve(origin, ""), "--date", "20260301")
+	run(t, 1, "vrps", "--from", serve(origin, ""), "--at", early).logs("s3:ListBucket")
 }

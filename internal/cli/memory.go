@@ -3,9 +3,7 @@ package cli
 import (
 	"math"
 	"os"
-	"runtime"
 	"runtime/debug"
-	"runtime/metrics"
 
 	"github.com/KimMachineGun/automemlimit/memlimit"
 )
@@ -35,26 +33,6 @@ func UseMemory(asked int64) int64 {
 		debug.SetGCPercent(tightGC)
 	}
 	return asked
-}
-
-// UseHeadroom follows UseMemory in a command whose peak takes over half of that memory
-// anyway. Until the heap is that large, garbage may fill the difference.
-func UseHeadroom(memory int64) {
-	if os.Getenv("GOGC") != "" {
-		return
-	}
-	live := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}
-	var adjust func(struct{})
-	adjust = func(struct{}) {
-		metrics.Read(live)
-		debug.SetGCPercent(headroom(memory, int64(live[0].Value.Uint64())))
-		runtime.AddCleanup(new(*byte), adjust, struct{}{}) // runs after the next collection
-	}
-	adjust(struct{}{})
-}
-
-func headroom(memory, live int64) (percent int) {
-	return int(min(max(memory/2/max(live/100, 1)-100, tightGC), looseGC))
 }
 
 // ExpectGarbage follows UseMemory in a command whose heap is small, and mostly

@@ -2,6 +2,7 @@ package cli
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 	"sync"
 	"time"
@@ -24,6 +25,8 @@ type Progress struct {
 	stop    func()
 
 	mu          sync.Mutex
+	day         time.Time
+	steps       []string
 	stage       string
 	done, total int64
 }
@@ -57,12 +60,33 @@ func StartProgress(cmd *cobra.Command) *Progress {
 	return p
 }
 
+// Begin names the day that the next updates are of, and its stages in their order.
+func (p *Progress) Begin(day time.Time, steps ...string) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.day = day
+	p.steps = steps
+}
+
 // Update records the stage under way and its bytes; total is 0 if unknown. It
 // is cheap, and safe for concurrent use.
 func (p *Progress) Update(stage string, done, total int64) {
 	p.mu.Lock()
-	p.stage, p.done, p.total = stage, done, total
-	p.mu.Unlock()
+	defer p.mu.Unlock()
+	p.stage = stage
+	p.done = done
+	p.total = total
+}
+
+// place returns the day and the step, such as "2026-03-16" and "3/6". Either may be empty.
+func (p *Progress) place() (day, step string) {
+	if !p.day.IsZero() {
+		day = p.day.Format(time.DateOnly)
+	}
+	if i := slices.Index(p.steps, p.stage); i >= 0 {
+		step = fmt.Sprintf("%d/%d", i+1, len(p.steps))
+	}
+	return day, step
 }
 
 // Clear shows nothing until the next Update. Call it before writing to stdout.
@@ -78,17 +102,33 @@ func (p *Progress) Stop() { p.stop() }
 
 func (p *Progress) log() {
 	p.mu.Lock()
-	stage, done, total := p.stage, p.done, p.total
-	p.mu.Unlock()
-	if stage != "" {
-		p.console.logger().Info("working", "stage", stage, "bytes", done, "total", total)
+	defer p.mu.Unlock()
+	if p.stage == "" {
+		return
 	}
+	log := p.console.logger()
+	day, step := p.place()
+	if day != "" {
+		log = log.With("day", day)
+	}
+	if step != "" {
+		log = log.With("step", step)
+	}
+	log.Info("working", "stage", p.stage, "bytes", p.done, "total", p.total)
 }
 
 func (p *Progress) draw() {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.console.draw(bar(p.stage, p.done, p.total))
+	p.console.draw(bar(p.label(), p.done, p.total))
+}
+
+func (p *Progress) label() string {
+	if p.stage == "" {
+		return ""
+	}
+	day, step := p.place()
+	return strings.Join(strings.Fields(day+" "+step+" "+p.stage), " ")
 }
 
 func bar(stage string, done, total int64) string {

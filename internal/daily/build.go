@@ -8,6 +8,7 @@ import (
 	"slices"
 	"time"
 
+	"rpkispool/internal/buckets"
 	"rpkispool/internal/format/layout"
 	"rpkispool/pipeline"
 	"rpkispool/storage"
@@ -44,21 +45,28 @@ func Build(ctx context.Context, b *pipeline.Builder, days []time.Time, build fun
 // eachDay does the work of each day. After a failure it calls probe with the last
 // day, to tell a bad day from an outage, in which each further day would wait in vain.
 // It leaves the last day's failure to the caller to tell.
-func eachDay(ctx context.Context, log *slog.Logger, days []time.Time, work, probe func(time.Time) error) {
+func eachDay(ctx context.Context, log *slog.Logger, days []time.Time, work, probe func(time.Time) error) (isGivenUp bool) {
+	var streak buckets.Streak
 	for i, day := range days {
 		err := work(day)
+		refusesWrites := streak.Note(err)
 		if err == nil {
 			continue
 		}
 		if ctx.Err() != nil || i == len(days)-1 {
-			return
+			return refusesWrites
 		}
 		log.Error("failed", "day", day.Format(time.DateOnly), "cause", err)
+		if refusesWrites {
+			log.Error("giving up the remaining days, since the store does not take what is written")
+			return true
+		}
 		if err := probe(days[len(days)-1]); err != nil {
 			log.Error("giving up the remaining days, since a store is failing", "cause", err)
-			return
+			return true
 		}
 	}
+	return false
 }
 
 // listEach lists a day's directory in each store that is not nil.

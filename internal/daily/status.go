@@ -43,7 +43,7 @@ func ReadStatuses(ctx context.Context, intake []storage.Bucket, archive storage.
 // silence of every node would pass for health. Only a new archive's first days are
 // excused. The days after lastForced may still wait.
 func Judge(statuses []pipeline.Status, lastDue, lastForced time.Time) []State {
-	start := slices.IndexFunc(statuses, func(s pipeline.Status) bool { return s.Published || s.Inputs > 0 })
+	start := slices.IndexFunc(statuses, func(s pipeline.Status) bool { return s.Published || s.Unfinished || s.Inputs > 0 })
 	states := make([]State, len(statuses))
 	for i, s := range statuses {
 		switch {

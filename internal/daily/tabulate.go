@@ -3,9 +3,12 @@ package daily
 import (
 	"context"
 	"errors"
+	"io/fs"
 	"log/slog"
+	"slices"
 	"time"
 
+	"rpkispool/internal/format/layout"
 	"rpkispool/internal/reading"
 	"rpkispool/internal/tables"
 	"rpkispool/storage"
@@ -20,15 +23,102 @@ type Tabulation struct {
 	// Failure and Absence are the errors of the last day that failed, and of the last
 	// that is not published.
 	Failure, Absence error
+
+	made int // So many days have got new tables.
 }
 
-// Tabulate gives each day its tables, and tells done of the outcome. It goes on after
-// a day that fails, unless a whole store does.
-func Tabulate(ctx context.Context, maker *tables.Maker, log *slog.Logger, days []time.Time, done func(time.Time, tables.Made, error)) Tabulation {
-	var t Tabulation
+// A TabulateJob is days to give their tables.
+type TabulateJob struct {
+	*tables.Maker
+	Log *slog.Logger
+	// Begin and Done are called before and after each day.
+	Begin func(time.Time)
+	Done  func(time.Time, tables.Made, error)
+
+	Tabulation
+	isGivenUp bool
+}
+
+// CatchUp takes the days before a date whose tables the listings show to be missing or
+// older than the archives, the newest first. It ends once so many have needed work.
+func (t *TabulateJob) CatchUp(ctx context.Context, before time.Time, isOurs func(time.Time) bool, limit int) error {
+	if t.isGivenUp || limit == 0 || ctx.Err() != nil {
+		return nil
+	}
+	days, err := t.suspects(ctx, before)
+	if errors.Is(err, errors.ErrUnsupported) || errors.Is(err, fs.ErrPermission) {
+		t.Log.Info("older days are not looked at, since a store cannot be listed", "cause", err)
+		return nil
+	}
+	if err != nil {
+		return err
+	}
+	t.Rebuild = false
+	days = slices.DeleteFunc(days, func(day time.Time) bool { return !isOurs(day) })
+	// Failures count apart, so that a damaged day does not keep the older ones waiting.
+	madeBefore, failedBefore := t.made, t.Failed
+	isEnough := func() bool { return t.made-madeBefore == limit || t.Failed-failedBefore == limit }
+	left := 0
+	t.run(ctx, days, func() bool {
+		if isEnough() {
+			left++
+		}
+		return isEnough()
+	})
+	if left > 0 {
+		t.Log.Info("the next run goes on with the older days; see --catch-up", "left", left)
+	}
+	return nil
+}
+
+// suspects returns the newest day first. Make has the last word on each.
+func (t *TabulateJob) suspects(ctx context.Context, before time.Time) (days []time.Time, _ error) {
+	archives, err := t.From.List(ctx, "")
+	if err != nil {
+		return nil, err
+	}
+	written, err := t.To.List(ctx, "")
+	if err != nil {
+		return nil, err
+	}
+	made := map[string]time.Time{}
+	for _, o := range written {
+		made[o.Key] = o.ModTime
+	}
+	for _, o := range slices.Backward(archives) {
+		day, ok := layout.DayOf(o.Key)
+		if !ok || !day.Before(before) || !layout.IsArchive(o.Key) {
+			continue
+		}
+		var newest time.Time
+		isWhole := true
+		for _, kind := range tables.Kinds {
+			at, ok := made[tables.Key(day, kind)]
+			isWhole = isWhole && ok
+			if at.After(newest) {
+				newest = at
+			}
+		}
+		if !isWhole || !newest.After(o.ModTime) {
+			days = append(days, day)
+		}
+	}
+	return slices.CompactFunc(days, time.Time.Equal), nil
+}
+
+// Run gives each day its tables. It goes on after a day that fails, unless a whole store does.
+func (t *TabulateJob) Run(ctx context.Context, days []time.Time) {
+	t.run(ctx, days, func() bool { return false })
+}
+
+func (t *TabulateJob) run(ctx context.Context, days []time.Time, skip func() bool) {
 	work := func(day time.Time) error {
-		made, err := maker.Make(ctx, day)
-		done(day, made, err)
+		if skip() {
+			return nil
+		}
+		t.Begin(day)
+		made, err := t.Make(ctx, day)
+		t.Done(day, made, err)
 		switch {
 		case errors.Is(err, reading.ErrAbsent):
 			t.Absence = err
@@ -39,23 +129,25 @@ func Tabulate(ctx context.Context, maker *tables.Maker, log *slog.Logger, days [
 			return err
 		}
 		t.Tabulated++
-		t.Newest = day
+		if day.After(t.Newest) {
+			t.Newest = day
+		}
 		if made.Size > 0 {
+			t.made++
 			t.Faults += len(made.Faults)
 			for _, f := range made.Faults {
-				log.Warn("left out", "day", day.Format(time.DateOnly), "member", f.Member, "cause", f.Cause)
+				t.Log.Warn("left out", "day", day.Format(time.DateOnly), "member", f.Member, "cause", f.Cause)
 			}
 		}
 		return nil
 	}
 	probe := func(day time.Time) error {
 		// The archives may be on a web server, which cannot be listed.
-		_, err := reading.OpenDay(ctx, maker.From, day)
+		_, err := reading.OpenDay(ctx, t.From, day)
 		if err != nil && !errors.Is(err, reading.ErrAbsent) {
 			return err
 		}
-		return listEach(ctx, []storage.Bucket{maker.To}, day)
+		return listEach(ctx, []storage.Bucket{t.To}, day)
 	}
-	eachDay(ctx, log, days, work, probe)
-	return t
+	t.isGivenUp = eachDay(ctx, t.Log, days, work, probe)
 }

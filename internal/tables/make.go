@@ -20,6 +20,8 @@ type Maker struct {
 	From, To storage.Bucket
 	Scanner  *reading.Scanner
 	Rebuild  bool // also make those that are up to date, or of a later version
+
+	isWritable bool
 }
 
 // Made says what a day's tables hold.
@@ -44,6 +46,9 @@ func (m *Maker) Make(ctx context.Context, date time.Time) (Made, error) {
 			return Made{Day: d}, err
 		}
 	}
+	if err := m.checkWritable(ctx); err != nil {
+		return Made{}, err
+	}
 	d, err := DeriveWhole(ctx, m.Scanner, day)
 	if err != nil {
 		return Made{}, err
@@ -66,8 +71,32 @@ func (m *Maker) Make(ctx context.Context, date time.Time) (Made, error) {
 	for _, file := range files {
 		made.Size += int64(len(file))
 	}
-	_, err = Install(ctx, m.To, date, files)
-	return made, err
+	if _, err := Install(ctx, m.To, date, files); err != nil {
+		return Made{}, err
+	}
+	return made, m.checkNotOvertaken(ctx, date)
+}
+
+func (m *Maker) checkWritable(ctx context.Context) error {
+	if m.isWritable {
+		return nil
+	}
+	err := buckets.CheckWritable(ctx, m.To)
+	m.isWritable = err == nil
+	return err
+}
+
+// checkNotOvertaken fails if the day was rebuilt while its tables were made. They are
+// then newer than its archives, and a listing would not show that they are stale.
+func (m *Maker) checkNotOvertaken(ctx context.Context, date time.Time) error {
+	day, err := reading.OpenDay(ctx, m.From, date)
+	if err == nil {
+		_, err = m.readCurrent(ctx, day)
+	}
+	if errors.Is(err, ErrStale) {
+		return fmt.Errorf("the day was rebuilt meanwhile; tabulate it again: %w", err)
+	}
+	return err
 }
 
 // current returns the runs of tables that need no work, and else nil.
@@ -118,7 +147,7 @@ func installFile(ctx context.Context, b storage.Bucket, key string, file []byte)
 	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, storage.ErrNoBucket) {
 		err = b.Create(ctx, key, buckets.Bytes(file))
 		if !errors.Is(err, fs.ErrExist) {
-			return true, err
+			return true, buckets.OfWrite(err)
 		}
 		// Another process has just made it.
 		_, have, err = buckets.Copy(ctx, io.Discard, b, key)
@@ -126,5 +155,5 @@ func installFile(ctx context.Context, b storage.Bucket, key string, file []byte)
 	if err != nil || have == sums.Of(file) {
 		return false, err
 	}
-	return true, b.Replace(ctx, key, buckets.Bytes(file))
+	return true, buckets.OfWrite(b.Replace(ctx, key, buckets.Bytes(file)))
 }

@@ -292,9 +292,10 @@ func (s *Stored) checkPresent(ctx context.Context) error {
 	return nil
 }
 
-// Extras returns the sizes of the Extra tables that the day has.
-func (s *Stored) Extras(ctx context.Context) (map[Kind]int64, error) {
-	sizes := map[Kind]int64{}
+// Extras returns the Extra tables that the day has, each as the checksum of its footer,
+// which covers those of its rows.
+func (s *Stored) Extras(ctx context.Context) (map[Kind]string, error) {
+	seals := map[Kind]string{}
 	for _, kind := range Extra {
 		f, err := s.open(ctx, kind, limits.NewBudget(SmallTableMemory))
 		if lacks(err) {
@@ -303,9 +304,9 @@ func (s *Stored) Extras(ctx context.Context) (map[Kind]int64, error) {
 		if err != nil {
 			return nil, err
 		}
-		sizes[kind] = f.Size
+		seals[kind] = f.footer.Lookup(sealKey)
 	}
-	return sizes, nil
+	return seals, nil
 }
 
 // Download returns the day's files, once it has checked them.

@@ -60,6 +60,8 @@ type gathering struct {
 	have        map[string]storage.Object // the intake at the start
 	slots       chan struct{}
 	done, total atomic.Int64
+	// checkWritable tries the intake once, before the first download for it.
+	checkWritable func() error
 }
 
 // Run returns a result for each source. A source or a file that fails does not
@@ -73,7 +75,9 @@ func Run(ctx context.Context, from []Source, to storage.Bucket, opts Options) ([
 		return nil, fmt.Errorf("scratch space: %w", err)
 	}
 	flock.Sweep(opts.Scratch, scratchPrefix)
+	buckets.SweepProbe(ctx, to, objects)
 	g := &gathering{Options: opts, to: to, have: map[string]storage.Object{}, slots: make(chan struct{}, opts.Parallel)}
+	g.checkWritable = sync.OnceValue(func() error { return buckets.CheckWritable(ctx, to) })
 	for _, o := range objects {
 		g.have[o.Key] = o
 	}
@@ -87,13 +91,46 @@ func Run(ctx context.Context, from []Source, to storage.Bucket, opts Options) ([
 }
 
 func (g *gathering) source(ctx context.Context, from Source) (res Result) {
+	log := g.Log.With("source", from.String())
+	fail := func(err error) {
+		log.Error("failed", "cause", err)
+		res.Errs = append(res.Errs, err)
+	}
 	objects, err := from.List(ctx, "")
 	if err != nil {
-		return Result{Errs: []error{err}}
+		fail(err)
+		return res
 	}
 	objects = g.choose(from, objects, &res)
+	for _, err := range res.Errs {
+		log.Error("failed", "cause", err)
+	}
+	if slices.ContainsFunc(objects, g.isNew) {
+		if err := g.checkWritable(); err != nil {
+			fail(err)
+			return res
+		}
+	}
 	var mu sync.Mutex
+	var streak buckets.Streak
 	group, ctx := errgroup.WithContext(ctx)
+	// note records what became of a file, and reports whether the intake is to be given up.
+	note := func(size int64, copied bool, err error) bool {
+		mu.Lock()
+		defer mu.Unlock()
+		switch {
+		case err != nil && ctx.Err() != nil:
+		case err != nil:
+			fail(err)
+		case copied:
+			res.Copied++
+			res.Bytes += size
+		default:
+			res.Present++
+			return false
+		}
+		return streak.Note(err)
+	}
 	group.SetLimit(max(1, g.Parallel/2))
 	for _, o := range objects {
 		group.Go(func() error {
@@ -104,30 +141,21 @@ func (g *gathering) source(ctx context.Context, from Source) (res Result) {
 			size, copied, err := g.file(ctx, from, o)
 			<-g.slots
 			g.Progress("gather", g.done.Add(max(o.Size, 0)), g.total.Load())
-			mu.Lock()
-			res.add(size, copied, err, ctx.Err() != nil)
-			mu.Unlock()
-			if err != nil {
-				return g.outage(ctx, from, o.Key)
+			if giveUp := note(size, copied, err); giveUp || err == nil {
+				return err
 			}
-			return nil
+			return g.outage(ctx, from, o.Key)
 		})
 	}
-	_ = group.Wait() // the file that met the outage has reported it
+	if err := group.Wait(); err != nil && !errors.Is(err, context.Canceled) {
+		log.Error("giving up the source's remaining files, since a store is failing")
+	}
 	return res
 }
 
-func (r *Result) add(size int64, copied bool, err error, stopped bool) {
-	switch {
-	case err != nil && stopped:
-	case err != nil:
-		r.Errs = append(r.Errs, err)
-	case copied:
-		r.Copied++
-		r.Bytes += size
-	default:
-		r.Present++
-	}
+func (g *gathering) isNew(o storage.Object) bool {
+	_, ok := g.have[o.Key]
+	return !ok
 }
 
 // outage tells a store that is down, where each further file would wait in vain,
@@ -218,6 +246,9 @@ func (g *gathering) complete(ctx context.Context, key, stored string, body *io.S
 // checkStill fails if a file has changed since it was listed. size is what a read
 // of it gave.
 func checkStill(ctx context.Context, from storage.Bucket, listed storage.Object, size int64) error {
+	if size < listed.Size {
+		return fmt.Errorf("%s is listed with %d bytes, but only %d came; the next run tries again", buckets.Name(from, listed.Key), listed.Size, size)
+	}
 	now, err := from.Stat(ctx, listed.Key)
 	if err != nil || (now.Size < 0 || now.Size == size) && (listed.Version == "" || now.Version == listed.Version) {
 		return err
@@ -252,15 +283,17 @@ func (g *gathering) file(ctx context.Context, from storage.Bucket, o storage.Obj
 	if err := checkStill(ctx, from, o, size); err != nil {
 		return 0, false, err
 	}
-	if _, ok := g.have[o.Key]; !ok {
+	if g.isNew(o) {
 		err := g.to.Create(ctx, o.Key, io.NewSectionReader(local, 0, size))
-		if copied = err == nil; !copied && !errors.Is(err, fs.ErrExist) {
-			return 0, false, err
+		if err != nil && !errors.Is(err, fs.ErrExist) {
+			return 0, false, buckets.OfWrite(err)
 		}
+		copied = err == nil
 	}
 	_, stored, err := buckets.Copy(ctx, io.Discard, g.to, o.Key)
 	if err == nil && stored != sum && !copied {
-		if copied, err = g.complete(ctx, o.Key, stored, io.NewSectionReader(local, 0, size)); copied {
+		copied, err = g.complete(ctx, o.Key, stored, io.NewSectionReader(local, 0, size))
+		if copied {
 			_, stored, err = buckets.Copy(ctx, io.Discard, g.to, o.Key)
 		}
 	}

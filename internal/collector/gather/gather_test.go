@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"log/slog"
 	"maps"
 	"os"
@@ -12,6 +13,7 @@ import (
 	"sync/atomic"
 	"testing"
 
+	"rpkispool/internal/buckets"
 	"rpkispool/internal/dev/storetest"
 	"rpkispool/storage"
 )
@@ -121,7 +123,7 @@ func TestFailureAtAnyCallIsMadeUpByTheNextRun(t *testing.T) {
 		if calls.Load() < at {
 			break
 		}
-		if len(results[0].Errs) != 1 || results[0].Copied != 1 {
+		if failed := len(results[0].Errs); failed > 1 || (failed == 0) != (results[0].Copied == 2) {
 			t.Errorf("with call %d failing, got %+v", at, results)
 		}
 		if run(t, Options{}, to, from); !maps.Equal(storetest.Contents(t, to, ""), want) {
@@ -180,7 +182,7 @@ func TestSourceThatIsPlainlyWrongIsNoSuccess(t *testing.T) {
 	if err := errors.Join(results[1].Errs...); err == nil || !strings.Contains(err.Error(), "published days") {
 		t.Errorf("an archive as the source gives %v", err)
 	}
-	if len(results[2].Errs) > 0 || strings.Count(log, "\n") != 1 || !strings.Contains(log, "mounted") || len(storetest.Keys(t, to, "")) > 0 {
+	if len(results[2].Errs) > 0 || strings.Count(log, "level=ERROR") != 2 || !strings.Contains(log, "mounted") || len(storetest.Keys(t, to, "")) > 0 {
 		t.Errorf("got %+v, and logged:\n%s", results[2], log)
 	}
 }
@@ -234,5 +236,31 @@ func TestStoreThatDisagreesWithItselfIsStillCopied(t *testing.T) {
 		if first[0].Copied != 1 || second[0].Present != 1 || storetest.Get(t, to, key) != "runs" {
 			t.Errorf("%s: got %+v, then %+v", name, first, second)
 		}
+	}
+}
+
+func TestAFileThatComesShorterThanListedIsNotCopied(t *testing.T) {
+	to := bucket(t, nil)
+	results, _ := run(t, Options{}, to, gunzipping{bucket(t, map[string]string{key: "more than came"})})
+	if len(results[0].Errs) != 1 || storetest.Keys(t, to, "") != nil {
+		t.Errorf("got %+v, and the intake has %q", results, storetest.Keys(t, to, ""))
+	}
+}
+
+func TestNothingIsFetchedForAnIntakeThatRefusesWrites(t *testing.T) {
+	from := storetest.Hooked(bucket(t, map[string]string{key: "runs"}), func(op, key string, do func() error) error {
+		if op == "Open" {
+			t.Errorf("%s is fetched", key)
+		}
+		return do()
+	})
+	to := storetest.Hooked(bucket(t, nil), func(op, _ string, do func() error) error {
+		if op == "Create" {
+			return fs.ErrPermission
+		}
+		return do()
+	})
+	if results, _ := run(t, Options{}, to, from); len(results[0].Errs) != 1 || !errors.Is(results[0].Errs[0], buckets.ErrUnwritable) {
+		t.Errorf("got %+v", results)
 	}
 }

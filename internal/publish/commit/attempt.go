@@ -100,6 +100,7 @@ func (a *attempt) build(ctx context.Context, build BuildFunc) error {
 		return fmt.Errorf("nothing was published, because of --strict and %s", english.Plural(len(r.Omissions), "omission", ""))
 	}
 	a.built, err = a.collect(ctx, made, r)
+	a.work.expect(a.built)
 	return err
 }
 
@@ -179,17 +180,10 @@ func (a *attempt) checkWay(ctx context.Context, l ledger, v daydir.View) error {
 // bytes, and the store may be write-once.
 func (a *attempt) stage(ctx context.Context, n int, f file) error {
 	err := a.store.Create(ctx, a.stagedKey(n, f), a.work.body(f, "upload"))
-	if errors.Is(err, errors.ErrUnsupported) {
-		// Some stores refuse the condition for a key that was once removed, as this
-		// one is if another build has published the same bytes meanwhile.
-		if l, _ := a.ledger(ctx); l.newest >= n {
-			return nil
-		}
-	}
 	if errors.Is(err, fs.ErrExist) {
 		return nil
 	}
-	return err
+	return buckets.OfWrite(err)
 }
 
 // outcome is for a published day that is not this attempt's build.

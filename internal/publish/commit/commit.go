@@ -79,6 +79,7 @@ const (
 // attempt can be finished. The report is that of the edition which this call
 // installed or which Strict refused, and otherwise nil.
 func Publish(ctx context.Context, to daydir.Dir, opts Options, build BuildFunc) (_ Outcome, report []byte, _ error) {
+	Sweep(opts.Scratch)
 	a := attempt{ledgerDir: ledgerIn(opts.Staging, to), Options: opts, rehearsal: rehearsal{dir: to}, work: newWorkspace(opts.Scratch, opts.Progress)}
 	defer a.work.close()
 	outcome, err := a.run(ctx, build)

@@ -24,7 +24,8 @@ var (
 
 var errMoved = errors.New("the day keeps changing at the origin")
 
-// A Copier copies one day to any number of mirrors, and downloads it once.
+// A Copier copies one day to any number of mirrors, and downloads it once. CopyTo may be
+// called for several side by side.
 type Copier struct {
 	From    daydir.Dir
 	Rebuild bool // replace archives that another tool left in a mirror
@@ -129,16 +130,17 @@ func (o *Origin) reported(ctx context.Context, work *workspace, listed map[strin
 }
 
 // CopyTo reports whether it changed the mirror. It starts over when the origin
-// rebuilds the day under it.
-func (c *Copier) CopyTo(ctx context.Context, mirror storage.Bucket) (wrote bool, err error) {
+// rebuilds the day under it. It calls probe before it fetches a file for the mirror.
+func (c *Copier) CopyTo(ctx context.Context, mirror storage.Bucket, probe func(context.Context) error) (wrote bool, err error) {
 	doubted, trial := false, &rehearsal{dir: daydir.Of(mirror, c.From.Day)}
 	for range maxRounds {
 		var o *Origin
-		if o, err = ReadOrigin(ctx, c.From); err != nil {
+		o, err = ReadOrigin(ctx, c.From)
+		if err != nil {
 			break
 		}
 		in := installation{dir: daydir.Of(mirror, o.Day), current: o.current, rehearsal: trial}
-		err = c.install(ctx, o, &in)
+		err = c.install(ctx, o, &in, probe)
 		wrote = wrote || in.wrote
 		if errors.Is(err, ErrMismatch) || errors.Is(err, fs.ErrNotExist) || errors.Is(err, storage.ErrChanged) {
 			// That is damage only if the origin stood still, and it happens twice:
@@ -157,7 +159,7 @@ func (c *Copier) CopyTo(ctx context.Context, mirror storage.Bucket) (wrote bool,
 	return wrote, err
 }
 
-func (c *Copier) install(ctx context.Context, o *Origin, in *installation) error {
+func (c *Copier) install(ctx context.Context, o *Origin, in *installation, probe func(context.Context) error) error {
 	work := c.work
 	have, err := in.dir.Look(ctx)
 	if err != nil {
@@ -167,14 +169,24 @@ func (c *Copier) install(ctx context.Context, o *Origin, in *installation) error
 	if ours && o.State == daydir.Foreign && !c.Rebuild {
 		return fmt.Errorf("the mirror's day has a report, and %s %w", o.URL(""), ErrConflict)
 	}
-	if in.files, err = o.files(ctx, work); err != nil {
+	if o.State == daydir.Foreign { // Its archives are downloaded to learn their hashes.
+		if err := probe(ctx); err != nil {
+			return err
+		}
+	}
+	in.files, err = o.files(ctx, work)
+	if err != nil {
 		return err
 	}
+	work.expect(in.files)
 	in.keep = o.Archives()
 	if o.State == daydir.Foreign && !ours {
 		in.keep = o.Names()
 	}
 	in.fetch = func(ctx context.Context, f file) (*io.SectionReader, error) {
+		if err := probe(ctx); err != nil {
+			return nil, err
+		}
 		if _, err := work.download(ctx, o.Bucket, o.Key(f.Name), f); err != nil {
 			return nil, err
 		}

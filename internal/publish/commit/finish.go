@@ -91,6 +91,7 @@ func (a *attempt) finish(ctx context.Context, l ledger) error {
 			return err
 		}
 	}
+	a.work.expect(c.Files)
 	in := installation{
 		dir:       a.Dir,
 		files:     c.Files,
@@ -108,7 +109,7 @@ func (a *attempt) finish(ctx context.Context, l ledger) error {
 	if a.Sign != nil && a.wrote && c.file(layout.SignatureName).Name == "" {
 		a.Log.Warn("the day is unsigned, because an attempt without --sign-key claimed it; --rebuild signs it")
 	}
-	if body := a.work.bodies[c.file(a.Report()).SHA256]; body != nil {
+	if body := a.work.find(c.file(a.Report()).SHA256); body != nil {
 		a.report, err = io.ReadAll(io.NewSectionReader(body, 0, body.Size()))
 	}
 	return err

@@ -168,9 +168,9 @@ func (in *installation) apply(ctx context.Context, steps []step) error {
 		case s.body == nil:
 			err = in.dir.Bucket.Delete(ctx, in.dir.Key(s.name))
 		case s.old == nil:
-			err = in.dir.Bucket.Create(ctx, in.dir.Key(s.name), s.body)
+			err = buckets.OfWrite(in.dir.Bucket.Create(ctx, in.dir.Key(s.name), s.body))
 		default:
-			err = in.dir.Bucket.Swap(ctx, *s.old, s.body)
+			err = buckets.OfWrite(in.dir.Bucket.Swap(ctx, *s.old, s.body))
 		}
 		if err != nil {
 			return err

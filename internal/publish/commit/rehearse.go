@@ -12,16 +12,12 @@ import (
 	"rpkispool/storage"
 )
 
-// probeKey is the file that a rehearsal works on. The next one removes what a
-// crash has left of it.
-const probeKey = ".rpkispool-probe"
-
 // errRefused says that a store does not take the writes that replace a day.
 var errRefused = errors.New("the day is left as it is, since the store does not let its files be replaced")
 
 // A rehearsal tries each kind of write that replacing a day takes, where failing
-// does no harm. Without it, a store that is write-once or that refuses a
-// condition would show that only after the report is withdrawn.
+// does no harm. Without it, a store that is write-once
+// would show that only after the report is withdrawn.
 type rehearsal struct {
 	dir    daydir.Dir
 	passed bool
@@ -34,10 +30,10 @@ func (r *rehearsal) run(ctx context.Context) error {
 		return nil
 	}
 	b := r.dir.Bucket
-	remove := func() error { return b.Delete(ctx, probeKey) }
-	create := func() error { return b.Create(ctx, probeKey, buckets.Bytes([]byte("rpkispool probe, version 1\n"))) }
+	remove := func() error { return b.Delete(ctx, buckets.ProbeKey) }
+	create := func() error { return b.Create(ctx, buckets.ProbeKey, buckets.Bytes([]byte(buckets.ProbeContent))) }
 	rewriteSums := func() error { return rewrite(ctx, b, r.dir.Key(layout.SumsName)) }
-	rewriteProbe := func() error { return rewrite(ctx, b, probeKey) }
+	rewriteProbe := func() error { return rewrite(ctx, b, buckets.ProbeKey) }
 	for _, write := range []func() error{remove, rewriteSums, create, rewriteProbe, remove, create, remove} {
 		switch err := write(); {
 		case errors.Is(err, fs.ErrPermission), errors.Is(err, errors.ErrUnsupported):

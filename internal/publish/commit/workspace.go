@@ -25,19 +25,20 @@ var ErrMismatch = errors.New("does not match its listed SHA-256")
 // A workspace holds one day's files, by their hashes, in scratch directories
 // that it makes on demand.
 type workspace struct {
-	parent   string
-	progress func(stage string, done, total int64)
+	*transfers
+	parent string
 
-	bodies   map[string]*io.SectionReader
-	cleanups []func()
+	bodies sync.Map // This has a *io.SectionReader for each hash.
+	// downloading is held during a download, so that two mirrors share it.
+	downloading sync.Mutex
+	cleanups    []func()
 }
 
 // Sweep removes what killed processes left in a scratch directory.
 func Sweep(scratch string) { flock.Sweep(cmp.Or(scratch, os.TempDir()), scratchPrefix) }
 
 func newWorkspace(parent string, progress func(string, int64, int64)) *workspace {
-	Sweep(parent)
-	return &workspace{parent: cmp.Or(parent, os.TempDir()), progress: progress, bodies: map[string]*io.SectionReader{}}
+	return &workspace{parent: cmp.Or(parent, os.TempDir()), transfers: &transfers{show: progress}}
 }
 
 func (w *workspace) close() {
@@ -61,7 +62,7 @@ func (w *workspace) dir() (string, error) {
 
 func (w *workspace) addBytes(name string, data []byte) file {
 	f := file{name, int64(len(data)), sums.Of(data)}
-	w.bodies[f.SHA256] = buckets.Bytes(data)
+	w.bodies.Store(f.SHA256, buckets.Bytes(data))
 	return f
 }
 
@@ -79,14 +80,16 @@ func (w *workspace) addFile(ctx context.Context, f file, path string) error {
 	if read.Hex() != f.SHA256 {
 		return changedError(local)
 	}
-	w.bodies[f.SHA256] = io.NewSectionReader(guarded, 0, f.Size)
+	w.bodies.Store(f.SHA256, io.NewSectionReader(guarded, 0, f.Size))
 	return nil
 }
 
 // download fetches f unless it is here already. It checks f's hash, if f has
 // one, and returns f with its true size and hash.
 func (w *workspace) download(ctx context.Context, b storage.Bucket, key string, f file) (file, error) {
-	if w.bodies[f.SHA256] != nil {
+	w.downloading.Lock()
+	defer w.downloading.Unlock()
+	if w.find(f.SHA256) != nil {
 		return f, nil
 	}
 	dir, err := w.dir()
@@ -99,47 +102,32 @@ func (w *workspace) download(ctx context.Context, b storage.Bucket, key string, 
 	}
 	w.cleanups = append(w.cleanups, func() { _ = local.Close() })
 	guarded := &guardedFile{file: local}
-	size, sum, err := buckets.Copy(ctx, io.MultiWriter(local, guarded, w.meter("download", f.Size)), b, key)
+	var read meter.Meter
+	read.Show = func(int) { w.reach("download", f, read.Size) }
+	size, sum, err := buckets.Copy(ctx, io.MultiWriter(local, guarded, &read), b, key)
 	if err != nil {
 		return f, err
 	}
 	if f.SHA256 != "" && f.SHA256 != sum {
 		return f, fmt.Errorf("%s %w", buckets.Name(b, key), ErrMismatch)
 	}
-	w.bodies[sum] = io.NewSectionReader(guarded, 0, size)
+	if size < f.Size {
+		return f, fmt.Errorf("%s has %d bytes by the store's word, but only %d came: %w", buckets.Name(b, key), f.Size, size, storage.ErrChanged)
+	}
+	w.bodies.Store(sum, io.NewSectionReader(guarded, 0, size))
 	return file{f.Name, size, sum}, nil
+}
+
+// find returns the file that has a hash, or nil.
+func (w *workspace) find(sum string) *io.SectionReader {
+	if body, ok := w.bodies.Load(sum); ok {
+		return body.(*io.SectionReader)
+	}
+	return nil
 }
 
 // body returns a file that is here. Reading it shows as progress of stage.
 func (w *workspace) body(f file, stage string) *io.SectionReader {
-	body := w.bodies[f.SHA256]
-	return io.NewSectionReader(upload{body, w.meter(stage, body.Size()), new(sync.Mutex)}, 0, body.Size())
-}
-
-func (w *workspace) meter(stage string, total int64) *meter.Meter {
-	m := &meter.Meter{}
-	if w.progress != nil {
-		m.Show = func(int) { w.progress(stage, m.Size, total) }
-	}
-	return m
-}
-
-// An upload is a file that a store reads, in parts side by side and some of them
-// twice. Its meter gets only the bytes past the furthest that were read, so that
-// the progress never goes backwards.
-type upload struct {
-	source io.ReaderAt
-	meter  *meter.Meter
-	mu     *sync.Mutex
-}
-
-func (u upload) ReadAt(p []byte, offset int64) (int, error) {
-	n, err := u.source.ReadAt(p, offset)
-	u.mu.Lock()
-	defer u.mu.Unlock()
-	if offset+int64(n) > u.meter.Size {
-		u.meter.Size = offset
-		_, _ = u.meter.Write(p[:n]) // This cannot fail.
-	}
-	return n, err
+	body := w.find(f.SHA256)
+	return io.NewSectionReader(watchedFile{body, func(end int64) { w.reach(stage, f, end) }}, 0, body.Size())
 }

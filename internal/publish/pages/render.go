@@ -9,9 +9,7 @@ import (
 	"fmt"
 	"html/template"
 	"net/url"
-	"regexp"
 	"slices"
-	"strconv"
 	"strings"
 	"time"
 
@@ -20,12 +18,8 @@ import (
 
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/format/report"
-	"rpkispool/internal/format/sums"
 	"rpkispool/internal/tables"
 )
-
-// Name is the file name of each directory's page.
-const Name = "index.html"
 
 // maxOmissions bounds those shown on a page. The report has them all.
 const maxOmissions = 100
@@ -71,11 +65,6 @@ func quote(word string) string {
 	return "'" + strings.ReplaceAll(word, "'", `'\''`) + "'"
 }
 
-// IsGenerated reports whether a page was made by this package.
-func IsGenerated(page []byte) bool {
-	return bytes.Contains(page, []byte(`<meta name="generator" content="rpkispool">`))
-}
-
 // A File is an entry of a directory.
 type File struct {
 	Name string
@@ -89,6 +78,7 @@ type Day struct {
 	Size      int64 // of its archives
 	Omissions int
 	Signed    bool
+	HasTables bool
 }
 
 // A Guide is what a page's commands need to know of the mirror.
@@ -122,7 +112,6 @@ type frame struct {
 	Files  []File
 	// Commands is nil if there is no day to try them on.
 	Commands *commands
-	Mark     string // see mark
 }
 
 type crumb struct{ Name, Href string }
@@ -133,7 +122,7 @@ func newFrame(dir string, files []File) frame {
 	for i, name := range names[:len(names)-1] {
 		c := crumb{Name: name}
 		if up := len(names) - 2 - i; up > 0 {
-			c.Href = strings.Repeat("../", up) + Name
+			c.Href = strings.Repeat("../", up) + layout.PageName
 		}
 		f.Crumbs = append(f.Crumbs, c)
 	}
@@ -161,7 +150,7 @@ type DayContent struct {
 // DayPage returns a day's page.
 func (g Guide) DayPage(c DayContent) ([]byte, error) {
 	p := dayPage{frame: newFrame(layout.Dir(c.Date), c.Files), Day: c.Day, Report: c.Report, Chart: newChart(c.Runs)}
-	p.Commands, p.Mark = g.commands(c.Day), fmt.Sprint(g.mark(c.Files), " ", c.Omissions)
+	p.Commands = g.commands(c.Day)
 	for hour := range 24 {
 		p.Hours = append(p.Hours, fmt.Sprintf("%02d", hour))
 	}
@@ -172,20 +161,6 @@ func (g Guide) DayPage(c DayContent) ([]byte, error) {
 	var out bytes.Buffer
 	err := templates.ExecuteTemplate(&out, "day", p)
 	return out.Bytes(), err
-}
-
-// mark stands for all that a day's page depends on, but for its files' contents.
-func (g Guide) mark(files []File) string { return sums.Of(fmt.Appendln(nil, source, g, files))[:16] }
-
-var markTag = regexp.MustCompile(`<meta name="rpkispool-day" content="(\w+) (\d+)">`)
-
-// readMark returns a day's page's mark and omissions. They spare reading its report.
-func readMark(page []byte) (mark string, omissions int) {
-	if m := markTag.FindSubmatch(page); m != nil {
-		omissions, _ = strconv.Atoi(string(m[2]))
-		mark = string(m[1])
-	}
-	return mark, omissions
 }
 
 type calendarPage struct {
@@ -246,7 +221,7 @@ func (p *calendarPage) addMonth(start, first, last time.Time, byDir map[string]D
 	for date := start; date.Month() == start.Month(); date = date.AddDate(0, 0, 1) {
 		c := cell{Number: date.Day()}
 		if day := byDir[layout.Dir(date)]; day.Published {
-			c.Href, c.Size = strings.TrimPrefix(layout.Dir(date), p.Dir)+Name, day.Size
+			c.Href, c.Size = strings.TrimPrefix(layout.Dir(date), p.Dir)+layout.PageName, day.Size
 			if c.Omissions = day.Omissions; c.Omissions > 0 {
 				p.Damaged++
 			}

@@ -10,6 +10,7 @@ import (
 
 	"golang.org/x/net/html"
 
+	"rpkispool/internal/format/layout"
 	"rpkispool/internal/format/report"
 	"rpkispool/internal/rpki/ccr"
 	"rpkispool/internal/tables"
@@ -17,7 +18,7 @@ import (
 
 func parse(t *testing.T, page []byte, err error) *html.Node {
 	t.Helper()
-	if err != nil || !IsGenerated(page) {
+	if err != nil || !layout.IsOurPage(page) {
 		t.Fatalf("error %v, page:\n%s", err, page)
 	}
 	doc, err := html.Parse(bytes.NewReader(page))

@@ -5,13 +5,13 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"io/fs"
 	"log/slog"
 	"maps"
 	"path"
 	"slices"
 	"strings"
-	"time"
 
 	"golang.org/x/sync/errgroup"
 
@@ -21,6 +21,7 @@ import (
 	"rpkispool/internal/format/sums"
 	"rpkispool/internal/limits"
 	"rpkispool/internal/publish/daydir"
+	"rpkispool/internal/publish/memo"
 	"rpkispool/internal/tables"
 	"rpkispool/storage"
 )
@@ -28,10 +29,10 @@ import (
 // A site is a mirror as its index pages see it.
 type site struct {
 	Guide
+	Options
 	bucket storage.Bucket
-	log    *slog.Logger
-	files  map[string][]storage.Object // by directory, without pages and dot files
-	pages  map[string]storage.Object   // by directory
+	files  map[string][]storage.Object // These are by directory, without pages and dot files.
+	pages  map[string]storage.Object   // These are by directory.
 }
 
 // daysAtOnce bounds the days that are given pages side by side.
@@ -39,35 +40,23 @@ const daysAtOnce = 16
 
 // Options are the settings of Write.
 type Options struct {
-	URL       string // at which readers find the mirror, if that is known
-	PublicKey []byte // to put in the mirror; without it, one that is there stays
-	Log       *slog.Logger
+	PublicURL string // Readers find the mirror here, if that is known.
+	PublicKey []byte // This is put in the mirror. Without it, one that is there stays.
+	// Memo spares the pages that are known to be right any request, unless Verify is set.
+	Memo   *memo.Memo
+	Verify bool
+	Log    *slog.Logger
 }
 
-// Write makes the index pages from what the mirror holds, so that it also
-// mends whatever a crash left undone. It writes only those that change, and a
-// page only after the pages that it links to.
-func Write(ctx context.Context, b storage.Bucket, opts Options) error {
-	key, err := placeKey(ctx, b, opts.PublicKey)
-	if err != nil {
+// Write makes the index pages from a listing of the mirror, so that it also mends
+// whatever a crash left undone. It writes only those that change, and a page only
+// after the pages below it.
+func Write(ctx context.Context, b storage.Bucket, listing []storage.Object, opts Options) error {
+	s := site{Options: opts, bucket: b, files: map[string][]storage.Object{}, pages: map[string]storage.Object{}}
+	s.URL = strings.TrimSuffix(opts.PublicURL, "/")
+	days := s.takeListing(listing)
+	if err := s.placeKey(ctx); err != nil {
 		return err
-	}
-	objects, err := b.List(ctx, "")
-	if err != nil {
-		return err
-	}
-	s := site{Guide{strings.TrimSuffix(opts.URL, "/"), key}, b, opts.Log, map[string][]storage.Object{}, map[string]storage.Object{}}
-	var days []Day
-	for _, o := range objects {
-		dir, name := path.Split(o.Key)
-		if name == Name {
-			s.pages[dir] = o
-		} else if !strings.HasPrefix(name, ".") {
-			if day, ok := layout.DayOf(o.Key); ok && s.files[dir] == nil {
-				days = append(days, Day{Date: day})
-			}
-			s.files[dir] = append(s.files[dir], o)
-		}
 	}
 	g, groupCtx := errgroup.WithContext(ctx)
 	g.SetLimit(daysAtOnce)
@@ -79,25 +68,35 @@ func Write(ctx context.Context, b storage.Bucket, opts Options) error {
 	}
 	dirs := map[string]bool{"": true}
 	for _, day := range days {
-		dirs[day.Date.Format("2006/")], dirs[day.Date.Format("2006/01/")] = true, true
+		dirs[day.Date.Format("2006/")] = true
+		dirs[day.Date.Format("2006/01/")] = true
 	}
 	for _, dir := range slices.Backward(slices.Sorted(maps.Keys(dirs))) {
-		old, err := s.read(ctx, dir)
-		if err != nil {
-			return err
-		}
-		page, err := s.Calendar(dir, s.list(dir), days)
-		if err != nil {
-			return err
-		}
-		if err := s.write(ctx, dir, old, page); err != nil {
+		if err := s.writeCalendar(ctx, dir, days); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-func (s site) list(dir string) []File {
+// takeListing returns the days that have a file, in order.
+func (s *site) takeListing(listing []storage.Object) (days []Day) {
+	for _, o := range listing {
+		dir, name := path.Split(o.Key)
+		switch {
+		case name == layout.PageName:
+			s.pages[dir] = o
+		case !strings.HasPrefix(name, "."):
+			if day, ok := layout.DayOf(o.Key); ok && s.files[dir] == nil {
+				days = append(days, Day{Date: day})
+			}
+			s.files[dir] = append(s.files[dir], o)
+		}
+	}
+	return days
+}
+
+func (s *site) list(dir string) []File {
 	var files []File
 	for _, o := range s.files[dir] {
 		files = append(files, File{Name: path.Base(o.Key), Size: o.Size})
@@ -105,55 +104,76 @@ func (s site) list(dir string) []File {
 	return files
 }
 
-// writeDay fills in day, and writes its page unless that is newer than its files.
-func (s site) writeDay(ctx context.Context, day *Day) (err error) {
-	sh, dir := daydir.Of(s.bucket, day.Date), layout.Dir(day.Date)
-	v := daydir.View{Sizes: map[string]int64{}}
-	var changed time.Time
-	for _, o := range s.files[dir] {
-		v.Sizes[path.Base(o.Key)] = o.Size
-		if o.ModTime.After(changed) {
-			changed = o.ModTime
-		}
-	}
-	if !v.Has(sh.Report()) && v.Has(layout.SumsName) {
-		if v.Sums, err = sh.Read(ctx, layout.SumsName); err != nil {
-			return err
-		}
-	}
-	state := sh.Classify(v)
-	day.Published = state.Published()
-	for _, name := range sh.Archives() {
-		day.Size += v.Sizes[name]
-	}
-	day.Signed = v.Has(layout.SignatureName)
-	old, err := s.read(ctx, dir)
+// isRight reports whether a directory's page is still the one that was made from this mark.
+func (s *site) isRight(dir, mark string) bool {
+	listed, ok := s.pages[dir]
+	known := s.Memo.Page(dir)
+	return ok && !s.Verify && known.Mark == mark && known.Size == listed.Size
+}
+
+func (s *site) writeCalendar(ctx context.Context, dir string, days []Day) error {
+	page, err := s.Calendar(dir, s.list(dir), days)
 	if err != nil {
 		return err
 	}
-	c := DayContent{Files: s.list(dir)}
-	if mark, omissions := readMark(old); state == daydir.Complete && s.pages[dir].ModTime.After(changed) && mark == s.mark(c.Files) {
-		day.Omissions = omissions
+	if mark := memo.Mark(string(page)); !s.isRight(dir, mark) {
+		return s.write(ctx, dir, page, memo.Page{Mark: mark})
+	}
+	return nil
+}
+
+// writeDay fills in day, and writes its page unless that is known to be right.
+func (s *site) writeDay(ctx context.Context, day *Day) error {
+	d, dir := daydir.Of(s.bucket, day.Date), layout.Dir(day.Date)
+	v := daydir.View{Sizes: map[string]int64{}}
+	for _, o := range s.files[dir] {
+		v.Sizes[path.Base(o.Key)] = o.Size
+	}
+	for _, name := range d.Archives() {
+		day.Size += v.Sizes[name]
+	}
+	day.Signed = v.Has(layout.SignatureName)
+	day.HasTables = v.Has(tables.Runs.Name(day.Date))
+	mark := memo.Mark(fmt.Sprint(source, s.Guide, *day), s.files[dir]...)
+	if s.isRight(dir, mark) {
+		day.Published = s.Memo.Page(dir).Published
+		day.Omissions = s.Memo.Page(dir).Omissions
 		return nil
 	}
-	if state == daydir.Complete {
-		data, err := sh.Read(ctx, sh.Report())
-		if err != nil {
-			return err
-		}
-		if r, err := report.Parse(data); err == nil {
-			c.Report, day.Omissions = &r, len(r.Omissions)
-		}
-	}
-	if c.Runs, err = readRuns(ctx, sh, v); err != nil {
+	c, err := s.readDay(ctx, d, v, *day)
+	if err != nil {
 		return err
 	}
-	c.Day = *day
+	*day = c.Day
 	page, err := s.DayPage(c)
 	if err != nil {
 		return err
 	}
-	return s.write(ctx, dir, old, page)
+	return s.write(ctx, dir, page, memo.Page{Mark: mark, Published: day.Published, Omissions: day.Omissions})
+}
+
+func (s *site) readDay(ctx context.Context, d daydir.Dir, v daydir.View, day Day) (c DayContent, err error) {
+	c = DayContent{Day: day, Files: s.list(d.Key(""))}
+	if v.Has(layout.SumsName) {
+		v.Sums, err = d.Read(ctx, layout.SumsName)
+		if err != nil {
+			return c, err
+		}
+	}
+	state := d.Classify(v)
+	c.Published = state.Published()
+	if state == daydir.Complete {
+		data, err := d.Read(ctx, d.Report())
+		if err != nil {
+			return c, err
+		}
+		if r, err := report.Parse(data); err == nil {
+			c.Report = &r
+			c.Omissions = len(r.Omissions)
+		}
+	}
+	c.Runs, err = readRuns(ctx, d, v)
+	return c, err
 }
 
 // readRuns returns the day's runs table, or nil if it has none of its rpkispool.
@@ -166,45 +186,50 @@ func readRuns(ctx context.Context, sh daydir.Dir, v daydir.View) (runs *tables.D
 	if err != nil {
 		return nil, err
 	}
-	list, err := sh.Read(ctx, layout.SumsName)
-	if err != nil {
-		return nil, err
-	}
 	if f, unusable := tables.OpenFile(tables.InMemory(data), limits.NewBudget(tables.SmallTableMemory)); unusable == nil && f.Source.Size == v.Sizes[archive] &&
-		cmp.Or(sums.Parse(list)[archive], f.Source.SHA256) == f.Source.SHA256 {
+		cmp.Or(sums.Parse(v.Sums)[archive], f.Source.SHA256) == f.Source.SHA256 {
 		runs, _ = f.ReadRuns() // one that is damaged gives no chart, and verify names it
 	}
 	return runs, nil
 }
 
-// read returns a directory's page, or nil.
-func (s site) read(ctx context.Context, dir string) ([]byte, error) {
-	if _, ok := s.pages[dir]; !ok {
-		return nil, nil
+// write leaves a page alone that is the same, or that is not ours, and notes it in the memo.
+func (s *site) write(ctx context.Context, dir string, page []byte, known memo.Page) error {
+	key, isStored := dir+layout.PageName, false
+	if _, ok := s.pages[dir]; ok {
+		old, err := buckets.ReadAll(ctx, s.bucket, key)
+		if err != nil {
+			return err
+		}
+		if !layout.IsOurPage(old) {
+			s.Log.Info("keeping a page that this program did not write", "page", buckets.Name(s.bucket, key))
+			page = old
+		}
+		isStored = bytes.Equal(old, page)
 	}
-	return buckets.ReadAll(ctx, s.bucket, dir+Name)
+	if !isStored {
+		if err := s.bucket.Replace(ctx, key, buckets.Bytes(page)); err != nil {
+			return err
+		}
+	}
+	known.Size = int64(len(page))
+	s.Memo.SetPage(dir, known)
+	return nil
 }
 
-func (s site) write(ctx context.Context, dir string, old, page []byte) error {
-	key := dir + Name
-	if _, ok := s.pages[dir]; ok && !IsGenerated(old) {
-		s.log.Info("keeping a page that this program did not write", "page", buckets.Name(s.bucket, key))
-		return nil
-	}
-	if bytes.Equal(old, page) {
-		return nil
-	}
-	return s.bucket.Replace(ctx, key, buckets.Bytes(page))
-}
-
-// placeKey writes a key, unless that is nil, and returns the one that the mirror has.
-func placeKey(ctx context.Context, b storage.Bucket, key []byte) (string, error) {
-	have, err := buckets.ReadAll(ctx, b, KeyName)
+// placeKey writes the public key, if there is one, and takes the one that the mirror then has.
+func (s *site) placeKey(ctx context.Context) error {
+	have, err := buckets.ReadAll(ctx, s.bucket, KeyName)
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
-		return "", err
+		return err
 	}
-	if key == nil || bytes.Equal(have, key) {
-		return string(have), nil
+	s.Key = string(have)
+	if s.PublicKey == nil || bytes.Equal(have, s.PublicKey) {
+		return nil
 	}
-	return string(key), b.Replace(ctx, KeyName, buckets.Bytes(key))
+	s.Key = string(s.PublicKey)
+	s.files[""] = slices.DeleteFunc(s.files[""], func(o storage.Object) bool { return o.Key == KeyName })
+	s.files[""] = append(s.files[""], storage.Object{Key: KeyName, Size: int64(len(s.Key))})
+	slices.SortFunc(s.files[""], func(a, b storage.Object) int { return strings.Compare(a.Key, b.Key) })
+	return s.bucket.Replace(ctx, KeyName, buckets.Bytes(s.PublicKey))
 }
