@@ -35,7 +35,7 @@ func (c *tablesCopy) download(ctx context.Context, origin *tables.Stored) (map[t
 // A tablesPlan says what a day's tables need in a mirror.
 type tablesPlan struct {
 	origin *tables.Stored // These are to be copied, unless this is nil.
-	remove bool           // The mirror's are of an earlier build.
+	remove []tables.Kind  // The mirror has these of an earlier build.
 }
 
 // planTables lets a mirror have only the tables of an rpkispool that it has.
@@ -62,42 +62,52 @@ func (m *mirror) planTables(ctx context.Context, date time.Time, verify bool) (t
 			return tablesPlan{}, nil
 		}
 		if errors.Is(err, tables.ErrStale) {
-			return tablesPlan{remove: true}, nil
+			return tablesPlan{remove: tables.Kinds}, nil
 		}
 		return tablesPlan{}, err
-	case err != nil, !verify && m.hasCopyOf(ctx, origin):
+	case err != nil:
 		return tablesPlan{}, err
 	}
-	return tablesPlan{origin: origin}, nil
+	plan := m.compareTables(ctx, origin, day)
+	if verify {
+		plan.origin = origin
+	}
+	return plan, nil
 }
 
 // hasTables says no if it cannot tell. The update then meets the same error, and reports it.
 func (m *mirror) hasTables(ctx context.Context, date time.Time) bool {
 	plan, err := m.planTables(ctx, date, false)
-	return err == nil && plan == tablesPlan{}
+	return err == nil && plan.origin == nil && plan.remove == nil
 }
 
-func (m *mirror) hasCopyOf(ctx context.Context, origin *tables.Stored) bool {
+// compareTables plans a copy if it cannot tell.
+func (m *mirror) compareTables(ctx context.Context, origin *tables.Stored, day reading.Day) tablesPlan {
+	copyAll := tablesPlan{origin: origin}
 	for kind, part := range origin.Parts {
 		if size, _ := m.size(origin.Date, kind.Name(origin.Date)); size != part.Size {
-			return false
+			return copyAll
 		}
 	}
 	have, err := tables.Open(ctx, m.Mirror, origin.Date)
-	if err != nil || have.Source != origin.Source || !maps.Equal(have.Parts, origin.Parts) {
-		return false
+	if err != nil || have.Source != origin.Source || !maps.Equal(have.Parts, origin.Parts) || have.Match(ctx, m.Mirror, day) != nil {
+		return copyAll
 	}
-	want, err := origin.Extras(ctx)
-	if err != nil {
-		return false
+	want, wantErr := origin.Extras(ctx)
+	got, gotErr := have.Extras(ctx)
+	if wantErr != nil || gotErr != nil {
+		return copyAll
 	}
-	got, err := have.Extras(ctx)
-	for kind, edition := range want {
-		if got[kind] != edition {
-			return false
+	var plan tablesPlan
+	for _, kind := range tables.Extra {
+		switch seal, isThere := got[kind]; {
+		case want[kind] != "" && seal != want[kind]:
+			plan.origin = origin
+		case isThere && seal == "":
+			plan.remove = append(plan.remove, kind)
 		}
 	}
-	return err == nil
+	return plan
 }
 
 // updateTables follows the day, since tables are made later and compared on their own.
@@ -111,8 +121,8 @@ func (m *mirror) updateTables(ctx context.Context, day time.Time, c *tablesCopy)
 func (m *mirror) carryTables(ctx context.Context, day time.Time, c *tablesCopy) error {
 	m.touched = append(m.touched, day)
 	plan, err := m.planTables(ctx, day, m.Verify)
-	if plan.remove {
-		m.removeTables(ctx, day)
+	if plan.remove != nil {
+		m.removeTables(ctx, day, plan.remove)
 	}
 	if plan.origin == nil {
 		return err
@@ -133,8 +143,8 @@ func (m *mirror) carryTables(ctx context.Context, day time.Time, c *tablesCopy) 
 
 // removeTables takes away the tables of a day that has been rebuilt, since SQL would go
 // on reading them. A mirror that keeps them does no other harm.
-func (m *mirror) removeTables(ctx context.Context, day time.Time) {
-	for _, kind := range tables.Kinds {
+func (m *mirror) removeTables(ctx context.Context, day time.Time, kinds []tables.Kind) {
+	for _, kind := range kinds {
 		if err := m.Mirror.Delete(ctx, tables.Key(day, kind)); err != nil {
 			m.log.Warn("the tables are of an earlier build, and cannot be removed", "day", date(day), "cause", err)
 			return

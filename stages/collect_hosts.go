@@ -1,6 +1,8 @@
 package stages
 
 import (
+	"bytes"
+
 	"rpkispool/internal/rpki/object"
 )
 
@@ -41,11 +43,20 @@ type lastManifest struct {
 	place place
 	data  []byte
 	files map[digest]bool // This is made when it is first needed.
+
+	wasSearched bool
 }
 
 func (l *lastManifest) forget() { *l = lastManifest{data: l.data[:0]} }
 
 func (l *lastManifest) lists(sum digest, nesting int) bool {
+	if l.files == nil && !l.wasSearched {
+		// Mostly the one question is about the next manifest. A search costs a tenth of a parse.
+		l.wasSearched = true
+		if !bytes.Contains(l.data, sum[:]) {
+			return false
+		}
+	}
 	if l.files == nil {
 		l.files = map[digest]bool{}
 		// An unreadable manifest lists less.

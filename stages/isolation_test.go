@@ -153,7 +153,7 @@ func (b built) isReadable() built {
 	if !verdict.OK && len(b.Omissions) == 0 {
 		b.t.Errorf("the day has no omissions, and verify finds %.500v", verdict.Faults)
 	}
-	_, err = tables.DeriveWhole(b.t.Context(), scanner, days[0])
+	_, err = tables.DeriveWhole(b.t.Context(), scanner, days[0], true)
 	check(b.t, err)
 	const smallReport = 2 << 20
 	if data, _ := b.Marshal(); len(data) > smallReport {

@@ -39,7 +39,7 @@ func (r *dayRange) define(cmd *cobra.Command) {
 }
 
 func (r *dayRange) days(cmd *cobra.Command) ([]time.Time, error) {
-	typed := func(flag string) bool { return cmd.Flags().Changed(flag) && !cli.FromEnvironment(cmd, flag) }
+	typed := func(flag string) bool { return cli.IsTyped(cmd, flag) }
 	if typed("date") && (typed("since") || typed("until") || typed("lookback")) || typed("since") && typed("lookback") {
 		return nil, cli.Usage(errors.New("give only one of --date, --since and --lookback"))
 	}
@@ -81,13 +81,15 @@ func newTabulateCommand() *cobra.Command {
 	)
 	cmd := &cobra.Command{
 		Use:   "tabulate --from URL --to URL [--date DAY | --since DAY --until DAY | --lookback N] [--shard I/N]",
-		Short: "Derive Parquet tables of payloads and runs from published days",
-		Long: `Read each day's rpkispool, whoever made it, and write three Parquet tables under
-YYYY/MM/DD/: its ROA payloads, its ASPAs and its runs. With them, rpkispool answers
-questions without the archives. Days whose tables match their rpkispool are left
-alone. It is safe to repeat, to kill, and to run twice at once.
+		Short: "Derive Parquet tables of payloads, runs, objects and CAs from published days",
+		Long: `Read each day's archives, whoever made them, and write its Parquet tables under
+YYYY/MM/DD/. With those, rpkispool answers questions without the archives. Days whose
+tables match their archives are left alone. Without --date or --since, it takes the last
+days, and then some older ones whose tables are missing or stale. It is safe to repeat,
+to kill, and to run twice at once.
 
-A CCR that cannot be used is named, here and in the runs table, and makes it exit 3.`,
+A CCR that cannot be used is named, here and in the runs table, and makes it exit 3.
+So does a host that is cut short in the table of objects.`,
 		Example: `  compactor tabulate --from s3://archive --to s3://archive
   compactor tabulate --from https://mirror.example.net --to tables --since 2026-01-01 --until 2026-03-31 --shard 0/3`,
 	}
@@ -159,8 +161,8 @@ func newTabulateJob(cmd *cobra.Command, maker *tables.Maker, progress *cli.Progr
 }
 
 func describeTables(made tables.Made) string {
-	return fmt.Sprintf("tabulated %s and %s from %s of %s (%s)", cli.Count(len(made.VRPs), "ROA payload"), cli.Count(len(made.ASPAs), "ASPA"),
-		cli.Count(len(made.Runs), "run"), cli.Count(len(made.Nodes), "node"), cli.Size(made.Size))
+	return fmt.Sprintf("tabulated %s, %s and %s from %s of %s (%s)", cli.Count(len(made.VRPs), "ROA payload"), cli.Count(len(made.ASPAs), "ASPA"),
+		cli.Count(made.ObjectCount, "object"), cli.Count(len(made.Runs), "run"), cli.Count(len(made.Nodes), "node"), cli.Size(made.Size))
 }
 
 func tabulationVerdict(cmd *cobra.Command, t daily.Tabulation, within dayRange) error {
@@ -171,6 +173,8 @@ func tabulationVerdict(cmd *cobra.Command, t daily.Tabulation, within dayRange) 
 		return fmt.Errorf("%d days failed; for the last, %w", t.Failed, t.Failure)
 	case t.Faults > 0:
 		return cli.Exit(cli.ExitOmissions, fmt.Errorf("the tables lack %s, which could not be used", cli.Count(t.Faults, "CCR")))
+	case t.CutHosts > 0:
+		return cli.Exit(cli.ExitOmissions, fmt.Errorf("the table of objects is cut short for %s", cli.Count(t.CutHosts, "host")))
 	case t.Tabulated > 0 || t.Absence == nil:
 		return nil
 	case !within.date.IsZero():

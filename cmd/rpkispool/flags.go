@@ -56,10 +56,9 @@ func (p *period) define(flags *pflag.FlagSet) {
 
 // resolve returns the span that the flags ask for.
 func (p period) resolve(cmd *cobra.Command) (timeline.Span, error) {
-	isTyped := func(flag string) bool { return cmd.Flags().Changed(flag) && !cli.FromEnvironment(cmd, flag) }
 	s := timeline.Span{Since: p.since, Until: p.until, Now: time.Now()}
 	switch {
-	case !p.date.IsZero() && (isTyped("since") || isTyped("until")):
+	case !p.date.IsZero() && (cli.IsTyped(cmd, "since") || cli.IsTyped(cmd, "until")):
 		return s, cli.Usage(errors.New("give either --date, or --since and --until"))
 	case !p.date.IsZero():
 		s.Since = p.date
@@ -118,7 +117,7 @@ func parseNode(name string) (string, error) {
 // warnOfVariables names the filters that the environment has set. A vantage
 // point's RPKISPOOL_NODE or a backfill's RPKISPOOL_SINCE was hardly meant as one.
 func warnOfVariables(cmd *cobra.Command) {
-	for _, name := range []string{"node", "since", "until", "time", "type", "name", "sha256", "runs", "archive", "as", "prefix", "exact"} {
+	for _, name := range []string{"node", "since", "until", "time", "type", "name", "sha256", "runs", "archive", "as", "prefix", "exact", "host", "longer-than"} {
 		if cli.FromEnvironment(cmd, name) {
 			cli.Logger(cmd).Warn("a variable filters the output", "variable", cli.EnvName(name), "value", os.Getenv(cli.EnvName(name)))
 		}

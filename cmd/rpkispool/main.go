@@ -27,12 +27,13 @@ Exit codes: 0 done; 1 failed, or found a fault; 2 wrong usage.`,
 		Example: `  rpkispool vrps --from out --at 2026-03-16T12:00:00Z
   rpkispool validity --from out --at 2026-03-16T12:00:00Z 192.0.2.0/24 AS64500
   rpkispool history --from out --since 2026-01-01 --until 2026-03-31 --prefix 192.0.2.0/24
+  rpkispool nonfunctional --from out --at 2026-03-16T12:00:00Z
   rpkispool verify --from out --date 2026-03-16
   rpkispool ls --from out --date 2026-03-16 --runs
   rpkispool changes --from out --date 2026-03-16 --as 3462
   rpkispool restore --from out --node ams1 --at 20260316T070500Z --to cache`,
 	}
 	root.AddCommand(newVerifyCommand(), newLsCommand(), newCatCommand(), newRestoreCommand(), newChangesCommand())
-	root.AddCommand(newVRPsCommand(), newValidityCommand(), newHistoryCommand(), newVersionsCommand())
+	root.AddCommand(newVRPsCommand(), newValidityCommand(), newHistoryCommand(), newVersionsCommand(), newNonFunctionalCommand())
 	return root
 }

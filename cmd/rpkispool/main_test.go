@@ -109,7 +109,11 @@ func manifestFile(at time.Time, files ...synth.Entry) file {
 }
 
 func (f file) at(path string) synth.ManifestRef {
-	return synth.ManifestRef{Sum: f.sum(), Size: len(f.data), ThisUpdate: f.time, URIs: []string{"rsync://" + path}}
+	return f.issuedBy(synth.CA{Key: root.Key, Manifest: path})
+}
+
+func (f file) issuedBy(ca synth.CA) synth.ManifestRef {
+	return synth.ManifestRef{Sum: f.sum(), Size: len(f.data), Issuer: ca.Key, ThisUpdate: f.time, URIs: []string{"rsync://" + ca.Manifest}}
 }
 
 func runFile(node string, at time.Time, ext string, data []byte) member {

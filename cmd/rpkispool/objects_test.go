@@ -1,13 +1,33 @@
 package main
 
 import (
+	"bytes"
+	"encoding/binary"
 	"fmt"
+	"hash/crc32"
+	"os"
+	"path/filepath"
+	"regexp"
+	"slices"
 	"strings"
 	"testing"
+	"time"
 
+	"rpkispool/internal/dev/archivetest"
 	"rpkispool/internal/dev/synth"
+	"rpkispool/internal/format/layout"
 	"rpkispool/internal/format/runnote"
+	"rpkispool/internal/limits"
+	"rpkispool/internal/reading"
+	"rpkispool/internal/tables"
+	"rpkispool/storage/dir"
 )
+
+func tabulated(t *testing.T, mirror string, dates ...time.Time) twoWays {
+	w := twoWays{t, mirror, t.TempDir()}
+	tabulate(t, mirror, w.tables, dates...)
+	return w
+}
 
 func TestVersionsListsEachContentWithItsNodesFirstAndLastRun(t *testing.T) {
 	d := sample()
@@ -19,7 +39,7 @@ func TestVersionsListsEachContentWithItsNodesFirstAndLastRun(t *testing.T) {
 	next := &day{date: hour(24), rpkispool: []member{ccrFile("ams1", stateAt(hour(27), latest.at(root.Manifest))), latest.static(), changed.static()}}
 	mirror := next.writeTo(t, d.write(t))
 	versions := func(code int, args string) outcome {
-		return run(t, code, append([]string{"versions", "--from", mirror}, strings.Fields(args)...)...)
+		return tabulated(t, mirror, march1, hour(24)).ask(code, "versions "+args)
 	}
 	line := func(name string, f file, node string, first, last int) string {
 		const stamp = "2006-01-02T15:04:05Z"
@@ -64,7 +84,7 @@ func TestSourcesFollowTheChainFromTheTrustAnchorOfTheRun(t *testing.T) {
 	top := manifestFile(hour(0), cert.entry("child.cer"), oldROA.entry("old.roa"))
 	below := file{hour(0), synth.Manifest{Time: hour(0), Issuer: child, Files: []synth.Entry{older.entry("a.roa"), newer.entry("b.roa"), expired.entry("c.roa")}}.Encode()}
 	state := func(h int) synth.CCR {
-		c := stateAt(hour(h), top.at(root.Manifest), below.at(child.Manifest))
+		c := stateAt(hour(h), top.at(root.Manifest), below.issuedBy(child))
 		c.VRPs = []synth.VRP{v4, v6}
 		return c
 	}
@@ -75,7 +95,7 @@ func TestSourcesFollowTheChainFromTheTrustAnchorOfTheRun(t *testing.T) {
 		ccrFile("ams1", state(3)), runFile("ams1", hour(3), runnote.AnchorsExt, renamed)}
 	mirror := (&day{date: hour(24), rpkispool: []member{ccrFile("ams1", state(30))}}).writeTo(t, d.write(t))
 	vrps := func(code int, at, format string) outcome {
-		return run(t, code, "vrps", "--from", mirror, "--sources", "--at", at, "--format", format)
+		return tabulated(t, mirror, march1, hour(24)).ask(code, "vrps --sources --at "+at+" --format "+format)
 	}
 	vrps(0, "20260301T020000Z", "csv").prints(csvHeader+",URI,Not Before,Not After",
 		"AS64496,192.0.2.0/24,24,example,rsync://rpki.example/repo/old.roa,2026-02-28T21:55:00Z,2027-02-28T22:00:00Z",
@@ -87,4 +107,141 @@ func TestSourcesFollowTheChainFromTheTrustAnchorOfTheRun(t *testing.T) {
 	d.drop(cert.static().Name)
 	d.writeTo(t, mirror)
 	vrps(1, "20260301T020000Z", "csv").logs("1 payload, such as ROA AS64497 2001:db8::/32 48")
+}
+
+func TestSourcesLeaveOutWhatWasNotValidAndPreferTheChainThatLastsLongest(t *testing.T) {
+	d := sample()
+	d.rpkispool = nil
+	add := func(f file) file {
+		d.add(f.static())
+		return f
+	}
+	roa := func(issuer synth.CA, serial uint64, h int) file {
+		return add(file{hour(h), synth.ROA{Time: hour(h), Issuer: issuer, Serial: serial, VRPs: []synth.VRP{v6}}.Encode()})
+	}
+	var certificates []synth.Entry
+	var manifests []synth.ManifestRef
+	// addCA gives a CA one ROA of a time, a certificate of a time, and a CRL that expires two days after its own.
+	addCA := func(name string, roaHour, certHour, crlHour int, revoked ...synth.Revocation) {
+		serial := uint64(100 + len(certificates))
+		ca := synth.CA{Key: synth.KeyID{byte(serial)}, Manifest: "child.example/" + name + "/ca.mft"}
+		cert := add(file{hour(certHour), synth.Cert{Time: hour(certHour), Issuer: root, Subject: ca, Serial: serial}.Encode()})
+		list := add(file{hour(crlHour), synth.CRL{Time: hour(crlHour), Issuer: ca, Revoked: revoked}.Encode()})
+		files := []synth.Entry{list.entry("ca.crl"), roa(ca, 7, roaHour).entry("a.roa")}
+		certificates = append(certificates, cert.entry(name+".cer"))
+		manifests = append(manifests, add(file{hour(0), synth.Manifest{Time: hour(0), Issuer: ca, Files: files}.Encode()}).issuedBy(ca))
+	}
+	addCA("revoked-cert", 0, 0, 0)
+	addCA("expired-cert", 0, -9000, 0)
+	addCA("future-cert", 0, 5, 0)
+	addCA("revoked", 0, 0, 0, synth.Revocation{Serial: 7, Time: hour(0)})
+	addCA("future", 5, 0, 0)
+	addCA("old-crl", 0, 0, -20)
+	addCA("best", -500, 0, -10)
+	list := add(file{hour(0), synth.CRL{Time: hour(0), Issuer: root, Revoked: []synth.Revocation{{Serial: 100, Time: hour(0)}}}.Encode()})
+	state := stateAt(hour(1), append(manifests, add(manifestFile(hour(0), append(certificates, list.entry("ca.crl"))...)).at(root.Manifest))...)
+	state.VRPs = []synth.VRP{v6}
+	d.add(ccrFile("ams1", state))
+	out := tabulated(t, d.write(t), march1).ask(0, "vrps --sources --at 20260301T020000Z").stdout
+	if got := regexp.MustCompile(`example/([\w-]+)/a.roa`).FindAllString(out, -1); !slices.Equal(got, []string{"example/best/a.roa", "example/old-crl/a.roa"}) {
+		t.Errorf("the sources are %q", got)
+	}
+}
+
+func TestAHostileCACostsOnlyItsOwnRows(t *testing.T) {
+	d := sample()
+	junk := file{hour(0), []byte("no object")}
+	odd := manifestFile(hour(0), junk.entry("\xff\\x41.roa"), junk.entry("../up.roa"), synth.Entry{Name: "absent.roa"})
+	d.add(junk.static(), odd.static())
+	manifests := []synth.ManifestRef{newMFT.at(root.Manifest), odd.at("odd.example/ca/ca.mft")}
+	// Each of these lists the same 2,000 files, at paths of 3,000 bytes.
+	var entries []synth.Entry
+	for i := range 2000 {
+		entries = append(entries, junk.entry(fmt.Sprint(i, ".roa")))
+	}
+	for i := range 50 {
+		m := manifestFile(hour(-i), entries...)
+		d.add(m.static())
+		manifests = append(manifests, m.at(fmt.Sprintf("flood.example/%02d/%sca.mft", i, strings.Repeat(strings.Repeat("x", 99)+"/", 30))))
+	}
+	d.add(ccrFile("ams1", stateAt(hour(6), manifests...)))
+	w := tabulated(t, d.write(t), march1)
+	if got := w.ask(0, "versions --date 20260301 rsync://rpki.example/repo/new.roa").lines(); len(got) != 2 {
+		t.Errorf("another host's object has the lines %q", got)
+	}
+	if got := w.ask(0, "versions --date 20260301 rsync://odd.example/ca/").lines(); len(got) != 3 {
+		t.Errorf("the odd CA has the lines %q", got)
+	}
+	last := manifests[len(manifests)-1].URIs[0]
+	w.ask(1, "versions --date 20260301 "+strings.Replace(last, "ca.mft", "1.roa", 1)).logs("over its quota")
+	const query = "SELECT uri, size, problem FROM '*/*/*/*-objects.parquet' WHERE host = 'odd.example' AND type = 'roa'"
+	wantRows(t, w.tables, []string{query}, [][]string{{`rsync://odd.example/ca/\xff\x5cx41.roa 9 unreadable`, "rsync://odd.example/ca/absent.roa  missing"}})
+}
+
+func TestTheCatalogueIsTiedToTheInitstateAndIsAddedToOlderTables(t *testing.T) {
+	d := sample()
+	mirror := d.write(t)
+	w := tabulated(t, mirror, march1)
+	const versions = "versions --date 20260301 rsync://rpki.example/repo/old.roa --tables "
+	ask := func() outcome { return run(t, 0, append(strings.Fields(versions+w.tables), "--from", mirror)...) }
+	before := tree(t, w.tables)
+	for _, kind := range tables.Extra {
+		noError(t, os.Remove(filepath.Join(w.tables, tables.Key(march1, kind))))
+	}
+	ask().logs("compactor tabulate adds it", slowWay)
+	w.ask(0, "vrps --format csv --at 20260301T050000Z")
+	tabulate(t, mirror, w.tables, march1)
+	for path, f := range tree(t, w.tables) {
+		if !bytes.Equal(f.data, before[path].data) {
+			t.Errorf("%s is not as before", path)
+		}
+	}
+	d.drop("nyc1/")
+	d.writeTo(t, mirror)
+	ask().logs("another initstate", slowWay)
+
+	// A damaged initstate costs only the catalogue.
+	changeFile(t, archivetest.Path(mirror, march1, layout.Initstate), cut)
+	maker := tables.Maker{From: dir.New(mirror, dir.Options{}), To: dir.New(t.TempDir(), dir.Options{}), Scanner: reading.NewScanner(limits.Default(), 1<<30)}
+	_, err := maker.Make(t.Context(), march1)
+	if _, openErr := tables.Open(t.Context(), maker.To, march1); !reading.IsDamage(err) || openErr != nil {
+		t.Errorf("got %v, and the other tables give %v", err, openErr)
+	}
+}
+
+func TestVerifyFindsACatalogueThatLies(t *testing.T) {
+	mirror, other := sample().write(t), sample()
+	tabulate(t, mirror, mirror, march1)
+	other.drop(nycCCR)
+	other.add(ccrFile("nyc1", stateAt(hour(5), oldMFT.issuedBy(synth.CA{Key: synth.KeyID{9}, Manifest: root.Manifest}))))
+	lies := tabulated(t, other.write(t), march1).tables
+	source := func(store string) tables.Source {
+		stored, err := tables.Open(t.Context(), dir.New(store, dir.Options{}), march1)
+		noError(t, err)
+		return stored.Source
+	}
+	for _, kind := range []tables.Kind{tables.Objects, tables.CAs} {
+		name := filepath.Join(mirror, tables.Key(march1, kind))
+		honest := readFile(t, name)
+		archivetest.WriteFile(t, name, forgeSource(t, readFile(t, filepath.Join(lies, tables.Key(march1, kind))), source(lies), source(mirror)))
+		if out := run(t, 1, "verify", "--from", mirror, "--date", "20260301").stdout; !regexp.MustCompile(`FAULT \[tables\] ` + kind.Name(march1) + ".* differs from the archives").MatchString(out) {
+			t.Errorf("verify prints %s", out)
+		}
+		archivetest.WriteFile(t, name, honest)
+	}
+}
+
+// forgeSource has a table name another rpkispool, with a footer that passes its checksum.
+func forgeSource(t *testing.T, table []byte, from, to tables.Source) []byte {
+	if len(fmt.Sprint(from.Size)) != len(fmt.Sprint(to.Size)) {
+		t.Fatal("the sizes differ in length")
+	}
+	footer := table[len(table)-8-int(binary.LittleEndian.Uint32(table[len(table)-8:])):]
+	sizeKey := fmt.Sprintf("source_size\x18%c", len(fmt.Sprint(to.Size)))
+	copy(footer, strings.NewReplacer(from.SHA256, to.SHA256, from.Tail, to.Tail, fmt.Sprint(sizeKey, from.Size), fmt.Sprint(sizeKey, to.Size)).Replace(string(footer)))
+	const sealKey = "footer_crc32\x18\x08"
+	seal := footer[bytes.Index(footer, []byte(sealKey))+len(sealKey):]
+	copy(seal, "00000000")
+	copy(seal, fmt.Sprintf("%08x", crc32.ChecksumIEEE(footer)))
+	return table
 }

@@ -117,7 +117,9 @@ func TestEveryRunOfAGeneratedDayRestores(t *testing.T) {
 	noError(t, world.WriteIntake(intake))
 	mirror := compact(t, intake, march1)
 	expect(t, mirror, nil)
+	tabulate(t, mirror, mirror, march1)
 	for _, r := range world.Runs(world.Nodes()[1]) {
+		wantCatalogueAsRestored(t, mirror, r.Node, r.Time)
 		want, cacheDir := map[string]file{}, t.TempDir()
 		for _, o := range r.Reachable() {
 			want[o.Path] = file{o.Time, o.Data()}

@@ -1,7 +1,9 @@
 package main
 
 import (
+	"context"
 	"errors"
+	"slices"
 
 	"github.com/spf13/cobra"
 
@@ -39,6 +41,7 @@ func checkTables(cmd *cobra.Command, src *source, scanner *reading.Scanner, day 
 		for _, kind := range checked {
 			res.Files = append(res.Files, kind.Name(day.Date))
 		}
+		return warnOfUnchecked(ctx, stored, checked, res)
 	case tables.IsDamage(err), errors.Is(err, tables.ErrNone):
 		res.Faults = append(res.Faults, finding)
 		res.FaultCount++
@@ -51,4 +54,16 @@ func checkTables(cmd *cobra.Command, src *source, scanner *reading.Scanner, day 
 		return err
 	}
 	return nil
+}
+
+func warnOfUnchecked(ctx context.Context, stored *tables.Stored, checked []tables.Kind, res *verify.Result) error {
+	extras, err := stored.Extras(ctx)
+	for _, kind := range tables.Extra {
+		if _, isThere := extras[kind]; isThere && !slices.Contains(checked, kind) {
+			const cause = "the table is not checked: it was made from other archives than those that are here"
+			res.Warnings = append(res.Warnings, verify.Finding{Check: tablesCheck, File: kind.Name(stored.Date), Cause: cause})
+			res.WarningCount++
+		}
+	}
+	return err
 }

@@ -10,45 +10,51 @@ import (
 
 	"rpkispool/internal/cli"
 	"rpkispool/internal/format/layout"
+	"rpkispool/internal/questions/timeline"
 	"rpkispool/internal/questions/versions"
 )
 
 func newVersionsCommand() *cobra.Command {
 	var (
 		q      question
-		within span
+		within period
 		asJSON bool
 	)
 	cmd := &cobra.Command{
-		Use:   "versions --from URL --since TIME --until TIME URI",
+		Use:   "versions --from URL (--since TIME [--until TIME] | --date DAY) URI",
 		Short: "List each version of an object, or of all in a CA's directory",
 		Long: `Print a line for each version at the rsync URI and each node that had it, with
 tabs between: URI, SHA-256, node, and the node's first and last run with it. Each
 node's last run at or before --since counts too.
 
-No table has objects, so this reads each day's rpkispool. rpkispool cat --sha256
-gets a version.`,
+rpkispool cat --sha256 gets a version.`,
 		Example: `  rpkispool versions --from out --since 2026-03-16 --until 2026-03-17 rsync://rpki.example.net/repo/a.roa
-  rpkispool versions --from out --since 2026-03-16 --until 2026-03-16 rsync://rpki.example.net/repo/ --json`,
+  rpkispool versions --from out --date 2026-03-16 rsync://rpki.example.net/repo/ --json`,
 		Args: cobra.ExactArgs(1),
 	}
 	q.define(cmd)
 	within.define(cmd.Flags())
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print a JSON object for each version")
 	q.defineLimits(cmd)
-	cli.Require(cmd, "since", "until")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		place, err := versions.ParsePlace(args[0])
 		if err != nil {
 			return cli.Usage(fmt.Errorf("%q: %w", args[0], err))
 		}
-		if err := within.check(); err != nil {
+		span, err := within.resolve(cmd)
+		if err != nil {
 			return err
 		}
 		return q.ask(cmd, func(a asking) error {
-			cli.Logger(cmd).Info("reading the archives, which is the slow way; no table has objects")
-			s := versions.Search{Mirror: a.mirror, Place: place, Since: within.since, Until: within.until, Nodes: q.Nodes, Skip: a.left.skip, Absent: a.left.skipDay}
+			cli.ExpectGarbage()
+			var coverage timeline.Coverage
+			s := versions.Search{Mirror: a.mirror, Place: place, Since: span.Since, Until: span.Until, Nodes: q.Nodes, Skip: a.left.skip, Absent: coverage.AddGap}
 			found, err := s.Run(cmd.Context())
+			coverage.Close(span)
+			a.left.skipCoverage(coverage)
+			if !asJSON {
+				a.out.align(cli.Table{Header: []string{"URI", "SHA256", "NODE", "FIRST", "LAST"}, Separator: "\t"})
+			}
 			if err == nil && len(found) == 0 && a.left.err() == nil {
 				cli.Logger(cmd).Warn("no run of the span reaches an object there", "uri", args[0])
 			}

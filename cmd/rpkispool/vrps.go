@@ -19,9 +19,9 @@ import (
 
 func newVRPsCommand() *cobra.Command {
 	var (
-		q               question
-		list            vrpList
-		format, scratch string
+		q      question
+		list   vrpList
+		format string
 	)
 	cmd := &cobra.Command{
 		Use:   "vrps --from URL --at TIME [--node NAME] [--prefix PREFIX] [--as AS]",
@@ -41,7 +41,9 @@ before, unless that run is more than --max-age older than the newest.`,
 	q.defineMaxAge(cmd)
 	cli.ChoiceVar(cmd.Flags(), &format, "format", "the form of the output", "json", "csv")
 	cmd.Flags().BoolVar(&list.withSources, "sources", false, "add each payload's trust anchor, its ROA's URI and that ROA's validity period")
-	cmd.Flags().StringVar(&scratch, "scratch", os.TempDir(), "with --sources, keep temporary files under `DIR`")
+	// No scratch space is needed. The flag stays for those who give it.
+	cmd.Flags().String("scratch", os.TempDir(), "has no effect")
+	cmd.Flags().Lookup("scratch").Hidden = true
 	q.defineLimits(cmd)
 	cli.Require(cmd, "at")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
@@ -58,8 +60,8 @@ before, unless that run is more than --max-age older than the newest.`,
 				log.Warn("the router keys are left out, since the tables are of a release that kept none; compactor tabulate adds them")
 			}
 			if list.withSources {
-				req := sources.Request{Mirror: a.mirror.Archives, Scanner: a.mirror.Scanner, Scratch: scratch, Runs: m.Voters, VRPs: list.vrps.Held}
-				if list.sources, err = sources.Find(cmd.Context(), req); err != nil {
+				list.sources, err = sources.Find(cmd.Context(), a.mirror, m.Voters, list.vrps.Held)
+				if err != nil {
 					return err
 				}
 			}

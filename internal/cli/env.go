@@ -48,6 +48,11 @@ func FromEnvironment(cmd *cobra.Command, flag string) bool {
 	return f != nil && f.Annotations[fromEnvironment] != nil
 }
 
+// IsTyped reports whether a flag was given on the command line.
+func IsTyped(cmd *cobra.Command, flag string) bool {
+	return cmd.Flags().Changed(flag) && !FromEnvironment(cmd, flag)
+}
+
 // readEnvironment sets the flags that the command line did not.
 func readEnvironment(flags *pflag.FlagSet) error {
 	var err error

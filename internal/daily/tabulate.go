@@ -19,6 +19,7 @@ type Tabulation struct {
 	Tabulated int       // So many days have tables now.
 	Newest    time.Time // This is the last of those days.
 	Faults    int       // So many CCRs are left out of the tables that were made.
+	CutHosts  int       // So many hosts are cut short in them.
 	Failed    int
 	// Failure and Absence are the errors of the last day that failed, and of the last
 	// that is not published.
@@ -134,6 +135,10 @@ func (t *TabulateJob) run(ctx context.Context, days []time.Time, skip func() boo
 		}
 		if made.Size > 0 {
 			t.made++
+			t.CutHosts += len(made.OverQuota)
+			for _, host := range made.OverQuota {
+				t.Log.Warn("a host is over its quota, and is cut short in the table of objects", "day", day.Format(time.DateOnly), "host", host)
+			}
 			t.Faults += len(made.Faults)
 			for _, f := range made.Faults {
 				t.Log.Warn("left out", "day", day.Format(time.DateOnly), "member", f.Member, "cause", f.Cause)

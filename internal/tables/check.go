@@ -4,10 +4,13 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"iter"
 	"slices"
 
+	"rpkispool/internal/format/layout"
 	"rpkispool/internal/limits"
 	"rpkispool/internal/reading"
+	"rpkispool/internal/reading/catalogue"
 	"rpkispool/internal/rpki/ccr"
 )
 
@@ -15,18 +18,24 @@ import (
 // kinds that it has checked. IsDamage holds for the error if they say something else.
 // Tables of another rpkispool are ErrStale.
 func (s *Stored) Check(ctx context.Context, scanner *reading.Scanner, day reading.Day) ([]Kind, error) {
-	want, err := DeriveWhole(ctx, scanner, day)
+	files, err := s.Download(ctx)
+	if err != nil {
+		return nil, err
+	}
+	// What was made without the initstate, or from one that is not here, cannot be derived again.
+	for _, kind := range []Kind{Objects, CAs} {
+		if f, err := OpenFile(InMemory(files[kind]), limits.NewBudget(SmallTableMemory)); err != nil || (f.Initstate != Source{}) != day.MayHave(layout.Initstate) {
+			delete(files, kind)
+		}
+	}
+	day.Date = s.runs.Date
+	want, err := DeriveWhole(ctx, scanner, day, files[Objects] != nil || files[CAs] != nil)
 	if err != nil {
 		return nil, err
 	}
 	if want.Source != s.Source {
 		return nil, s.about(Runs, ErrStale)
 	}
-	files, err := s.Download(ctx)
-	if err != nil {
-		return nil, err
-	}
-	want.Move(s.runs.Date)
 	if kind, err := compareFiles(files, want, scanner.Budget); err != nil {
 		return nil, s.about(kind, err)
 	}
@@ -46,6 +55,9 @@ func compareFiles(files map[Kind][]byte, want *Day, budget *limits.Budget) (Kind
 		if f.Source != want.Source {
 			return errEdition
 		}
+		if (kind == Objects || kind == CAs) && f.Initstate != want.Initstate {
+			return errOtherInitstate
+		}
 		switch kind {
 		case Runs:
 			got, err = f.ReadRuns()
@@ -58,6 +70,10 @@ func compareFiles(files map[Kind][]byte, want *Day, budget *limits.Budget) (Kind
 				return err
 			}
 			return compareHeld(got, want, got.VRPs, want.VRPs)
+		case Objects:
+			return compareObjects(f, want)
+		case CAs:
+			return compareCAs(f, got, want)
 		case ASPAs:
 			if err := f.ReadASPAs(got, everything); err != nil {
 				return err
@@ -72,7 +88,7 @@ func compareFiles(files map[Kind][]byte, want *Day, budget *limits.Budget) (Kind
 		}
 		return compareHeld(got, want, got.RouterKeys, want.RouterKeys)
 	}
-	for _, kind := range []Kind{Runs, VRPs, ASPAs, RouterKeys} {
+	for _, kind := range []Kind{Runs, VRPs, ASPAs, RouterKeys, Objects, CAs} {
 		if files[kind] == nil && slices.Contains(Extra, kind) {
 			continue
 		}
@@ -88,6 +104,7 @@ func compareRuns(got, want *Day, known ccr.States) error {
 	// A fault's wording may change with the release.
 	sameFault := func(a, b Fault) bool { return a.Member == b.Member }
 	sameRun := func(a, b Run) bool {
+		a.States &= known
 		b.States &= known
 		return a == b
 	}
@@ -110,4 +127,59 @@ func compareHeld[T comparable](got, want *Day, have, should []Held[T]) error {
 		return fmt.Errorf("it has %d payloads, and the rpkispool %d", len(have), len(should))
 	}
 	return nil
+}
+
+func compareObjects(f *File, want *Day) error {
+	next, stop := iter.Pull(want.catalogue.Objects())
+	defer stop()
+	totals := hostTotals{}
+	err := f.eachObject(want, &CatalogueQuery{}, unmoved, func(got *catalogue.Object) error {
+		totals.add(got)
+		if o, ok := next(); !ok || !o.Equal(got) {
+			return fmt.Errorf("it differs from the archives at %.200q", got.URI)
+		}
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	if o, ok := next(); ok {
+		return fmt.Errorf("it lacks %.200q", o.URI)
+	}
+	if !slices.Equal(f.Hosts, totals.largest()) {
+		return errors.New("the totals of its hosts are not those of its rows")
+	}
+	return nil
+}
+
+func compareCAs(f *File, got, want *Day) error {
+	if err := f.readStates(got); err != nil {
+		return err
+	}
+	if err := compareRuns(got, want, allStates&^payloadStates); err != nil {
+		return err
+	}
+	comparePart := func(part string, keys []string) error {
+		var expected []catalogue.CA // These are the rest of the key at hand.
+		err := f.eachCA(want, part, unmoved, func(ca catalogue.CA) error {
+			if len(expected) == 0 && len(keys) > 0 {
+				expected = want.catalogue.CAs(keys[0])
+				keys = keys[1:]
+			}
+			if len(expected) == 0 || !ca.Equal(&expected[0]) {
+				return fmt.Errorf("it differs from the archives at the CA %.200s", keyText(ca.Key))
+			}
+			expected = expected[1:]
+			return nil
+		})
+		if err == nil && len(keys)+len(expected) > 0 {
+			return errors.New("it lacks some CAs")
+		}
+		return err
+	}
+	lacking, others := want.catalogue.Keys()
+	if err := comparePart(lackingPart, lacking); err != nil {
+		return err
+	}
+	return comparePart(othersPart, others)
 }

@@ -10,6 +10,7 @@ import (
 	"strings"
 	"time"
 
+	"rpkispool/internal/reading/catalogue"
 	"rpkispool/internal/rpki/ccr"
 )
 
@@ -22,6 +23,8 @@ const (
 	ASPAs      Kind = "aspas"
 	Runs       Kind = "runs"
 	RouterKeys Kind = "routerkeys"
+	Objects    Kind = "objects"
+	CAs        Kind = "cas"
 )
 
 var (
@@ -30,7 +33,7 @@ var (
 	Core = []Kind{VRPs, ASPAs, Runs}
 	// Extra has the tables that an earlier release did not make. Each names its own
 	// source, so it can be added to a day without changing a byte of the Core.
-	Extra = []Kind{RouterKeys}
+	Extra = []Kind{RouterKeys, Objects, CAs}
 	// Kinds has all, in the order of writing.
 	Kinds = slices.Concat(Extra, Core)
 )
@@ -56,9 +59,22 @@ type Day struct {
 	RouterKeysUnknown bool
 	// Holdings are shared, since nearly all payloads have the same one.
 	Holdings []Holding
+
+	// Objects and Lacking answer a CatalogueQuery. Lacking has the CAs whose manifest some
+	// node lacked at some time, by key.
+	Objects []catalogue.Object
+	Lacking []catalogue.CA
+	// Initstate is the other archive that the catalogue was made from, if the day has one.
+	Initstate Source
+	// Encode counts the catalogue's objects, and names the hosts that are cut short in it.
+	ObjectCount int
+	OverQuota   []string
+
+	catalogue *catalogue.Catalogue // This is set if all of it has been derived.
+	findCA    func(key string) ([]catalogue.CA, error)
 }
 
-// A Source identifies an rpkispool file.
+// A Source identifies an archive.
 type Source struct {
 	SHA256 string // in hexadecimal
 	Size   int64
@@ -74,8 +90,8 @@ const TailSize = 32
 type Run struct {
 	Node int // in Day.Nodes
 	Time int64
-	// States are the types of payload that its CCR says anything about. A run without one
-	// of them neither has nor lacks a payload of that type.
+	// States are what its CCR says anything about. A run without one of them neither has
+	// nor lacks anything of that type. Only a query for a state makes sure that it is set.
 	States                    ccr.States
 	IPv4VRPs, IPv6VRPs, ASPAs int
 }
@@ -145,21 +161,37 @@ func (d *Day) Bounds() (start, end int64) {
 	return start, end
 }
 
-// Move makes d what its rpkispool gives when it is filed under another date.
-func (d *Day) Move(date time.Time) {
+// Move makes d what its rpkispool gives when it is filed under another date. It returns
+// a function that does the same to another time of the day.
+func (d *Day) Move(date time.Time) (move func(int64) int64) {
 	oldStart, oldEnd := d.Bounds()
 	d.Date = date
 	start, end := d.Bounds()
+	move = func(t int64) int64 {
+		switch t {
+		case oldStart:
+			return start
+		case oldEnd:
+			return end
+		}
+		return t
+	}
 	for _, holding := range d.Holdings {
 		for i, s := range holding {
-			if s.From == oldStart {
-				holding[i].From = start
-			}
-			if s.Until == oldEnd {
-				holding[i].Until = end
-			}
+			holding[i].From = move(s.From)
+			holding[i].Until = move(s.Until)
 		}
 	}
+	return move
+}
+
+// RunsWith returns when each node's runs had a state.
+func (d *Day) RunsWith(state ccr.State) Holding {
+	stays := newStays(d)
+	for _, r := range d.Runs {
+		stays.set(r.Node, r.Time, r.States.Has(state))
+	}
+	return stays.finish()
 }
 
 // RunsByNode returns, for each node, the times of its runs that have a state. They are in
@@ -267,11 +299,13 @@ type Query struct {
 	AllASPAs bool
 	// RouterKeys gets those too.
 	RouterKeys bool
-	// onlyRuns leaves out the VRPs and the ASPAs, where that saves anything.
+	// Catalogue, unless it is nil, asks for objects or CAs in place of payloads.
+	Catalogue *CatalogueQuery
+	// onlyRuns leaves out all but the runs and their states, where that saves anything.
 	onlyRuns bool
 }
 
-// everything is all that a day's tables hold.
+// everything is all payloads.
 var everything = Query{RouterKeys: true}
 
 // Wants reports whether a node is asked for.

@@ -16,6 +16,7 @@ import (
 	"rpkispool/internal/limits"
 	"rpkispool/internal/meter"
 	"rpkispool/internal/reading"
+	"rpkispool/internal/reading/catalogue"
 	"rpkispool/internal/rpki/ccr"
 )
 
@@ -34,6 +35,7 @@ type derivation struct {
 	vrps       follower[ccr.VRP]
 	aspas      follower[ASPA]
 	routerKeys follower[ccr.RouterKey]
+	manifests  manifestFollower
 }
 
 type namedRun struct {
@@ -42,19 +44,33 @@ type namedRun struct {
 	states ccr.States
 }
 
-// payloadStates are the parts of a CCR that a Day comes from.
+// payloadStates are the parts of a CCR that have payloads.
 var payloadStates = ccr.Of(ccr.VRPs, ccr.ASPAs, ccr.RouterKeys)
 
-func newDerivation(s *reading.Scanner, q Query) *derivation {
-	return &derivation{
+// allStates are those that a Run tells of.
+var allStates = payloadStates | ccr.Of(ccr.Manifests, ccr.Subordinates)
+
+func newDerivation(s *reading.Scanner, q Query, withCatalogue bool) *derivation {
+	picksVRP, picksASPA := q.PicksVRP, q.needsASPA
+	if q.Catalogue != nil {
+		picksVRP = func(ccr.VRP) bool { return false }
+		picksASPA = func(ASPA) bool { return false }
+		q.Nodes = nil // A CA's trust anchor, and where its manifest lies, are told by all nodes.
+	}
+	d := &derivation{
 		Query:      q,
 		scanner:    s,
 		memory:     s.Share(),
 		latest:     map[string]int64{},
-		vrps:       newFollower(ccr.VRPs, ccr.DiffVRPs, q.PicksVRP, CompareVRPs),
-		aspas:      newFollower(ccr.ASPAs, diffASPAs, q.needsASPA, ASPA.Compare),
+		vrps:       newFollower(ccr.VRPs, ccr.DiffVRPs, picksVRP, CompareVRPs),
+		aspas:      newFollower(ccr.ASPAs, diffASPAs, picksASPA, ASPA.Compare),
 		routerKeys: newFollower(ccr.RouterKeys, ccr.DiffRouterKeys, q.PicksRouterKey, ccr.RouterKey.Compare),
+		manifests:  manifestFollower{last: map[string]*lastState{}},
 	}
+	if withCatalogue {
+		d.manifests.builder = catalogue.NewBuilder(s.Limits.Nesting, d.memory)
+	}
+	return d
 }
 
 func diffASPAs(before, after *ccr.CCR) (gone, added []ASPA, _ error) {
@@ -68,26 +84,44 @@ func diffASPAs(before, after *ccr.CCR) (gone, added []ASPA, _ error) {
 	return pack(went), pack(came), err
 }
 
-// Derive reads what a query needs from a day's rpkispool. The day has no Source,
-// and its runs count only the picked payloads. If the archive is damaged, the day
-// up to there comes with the error.
+// Derive reads what a query needs from a day's archives. The day has no Source, and its
+// runs count only the picked payloads. If the rpkispool is damaged, the payloads up to
+// there come with the error.
 func Derive(ctx context.Context, s *reading.Scanner, day reading.Day, q Query) (*Day, error) {
-	return newDerivation(s, q).read(ctx, day, reading.Taps{})
-}
-
-// DeriveWhole reads all that a day's tables hold. These must not depend on the
-// limits, so a CCR that is past one is an error.
-func DeriveWhole(ctx context.Context, s *reading.Scanner, day reading.Day) (*Day, error) {
-	file := &sourceMeter{Meter: meter.Meter{Hash: sha256.New()}}
-	whole := newDerivation(s, everything)
-	whole.strict = true
-	d, err := whole.read(ctx, day, reading.Taps{File: file})
+	derivation := newDerivation(s, q, q.Catalogue != nil)
+	d, err := derivation.read(ctx, day, map[string]reading.Taps{})
+	if q.Catalogue == nil {
+		return d, err
+	}
 	if err != nil {
 		return nil, err
 	}
-	d.Source = file.source()
+	return d, d.answer(q.Catalogue, limits.NewBudget(s.Left()/2))
+}
+
+// DeriveWhole reads all that a day's tables hold, or all but the catalogue. These must not
+// depend on the limits, so a member that is past one is an error.
+func DeriveWhole(ctx context.Context, s *reading.Scanner, day reading.Day, withCatalogue bool) (*Day, error) {
+	rpkispool, initstate := &sourceMeter{}, &sourceMeter{}
+	rpkispool.Hash = sha256.New()
+	initstate.Hash = sha256.New()
+	whole := newDerivation(s, everything, withCatalogue)
+	whole.strict = true
+	d, err := whole.read(ctx, day, map[string]reading.Taps{layout.Rpkispool: {File: rpkispool}, layout.Initstate: {File: initstate}})
+	if err != nil {
+		return nil, err
+	}
+	d.Source = rpkispool.source()
+	if initstate.Size > 0 {
+		d.Initstate = initstate.source()
+	}
 	return d, nil
 }
+
+// A catalogueError has kept a day's catalogue from being made, and need not keep its payloads.
+type catalogueError struct{ error }
+
+func (e catalogueError) Unwrap() error { return e.error }
 
 // A sourceMeter also keeps the end of the file.
 type sourceMeter struct {
@@ -105,20 +139,25 @@ func (m *sourceMeter) source() Source {
 	return Source{SHA256: m.Hex(), Size: m.Size, Tail: hex.EncodeToString(m.tail)}
 }
 
-func (d *derivation) read(ctx context.Context, day reading.Day, taps reading.Taps) (*Day, error) {
+// read takes the taps of each kind of archive.
+func (d *derivation) read(ctx context.Context, day reading.Day, taps map[string]reading.Taps) (*Day, error) {
 	defer d.memory.Release()
 	if err := day.Need(layout.Rpkispool); err != nil {
 		return nil, err
 	}
 	for _, a := range day.Archives {
-		if a.Kind == layout.Initstate {
+		if a.Kind == layout.Initstate && d.manifests.builder == nil {
 			continue
 		}
-		err := d.scanner.Scan(ctx, a, taps, d.visit)
-		if reading.IsDamage(err) {
+		err := d.scanner.Scan(ctx, a, taps[a.Kind], d.visit)
+		_, isPastLimit := errors.AsType[*limits.Error](err)
+		switch {
+		case err == nil:
+		case d.manifests.builder != nil && (isPastLimit || a.Kind == layout.Initstate && reading.IsDamage(err)):
+			return nil, catalogueError{err}
+		case d.manifests.builder == nil && reading.IsDamage(err):
 			return d.day(day.Date), err
-		}
-		if err != nil {
+		default:
 			return nil, err
 		}
 	}
@@ -133,6 +172,9 @@ func (d *derivation) hold(n int) error {
 }
 
 func (d *derivation) visit(m *reading.Member) error {
+	if b := d.manifests.builder; b != nil && !m.IsCCR() {
+		return b.Visit(m)
+	}
 	if !m.IsCCR() || !d.Wants(m.Node) {
 		return nil
 	}
@@ -143,7 +185,7 @@ func (d *derivation) visit(m *reading.Member) error {
 	if err != nil {
 		return err
 	}
-	return d.add(m, state, state.Mismatches(payloadStates))
+	return d.add(m, state)
 }
 
 // ErrOrder returns the fault of a CCR that comes after a later one of its node.
@@ -151,21 +193,21 @@ func ErrOrder(last int64) error {
 	return fmt.Errorf("it comes after the node's CCR of %s; compactor repack puts a day in order", time.Unix(last, 0).UTC().Format(time.RFC3339))
 }
 
-// add takes a node's next CCR, and those of its states that fail their hashes.
-func (d *derivation) add(m *reading.Member, state *ccr.CCR, mismatches ccr.States) error {
-	run := namedRun{strings.Clone(m.Node), m.Run.Time.Unix(), state.States() & payloadStates}
+// add takes a node's next CCR.
+func (d *derivation) add(m *reading.Member, state *ccr.CCR) error {
+	run := namedRun{strings.Clone(m.Node), m.Run.Time.Unix(), state.States() & allStates}
 	latest, known := d.latest[run.node]
 	if known && run.time < latest {
 		return d.reject(m, ErrOrder(latest))
 	}
-	if err := (mismatches & payloadStates).Err(); err != nil {
+	if err := state.Verify(); err != nil {
 		return d.reject(m, err)
 	}
 	if err := state.CheckTimes(); err != nil {
 		return d.reject(m, err)
 	}
 	// All are compared before any is recorded, so that a fault in one leaves no trace of the others.
-	followers := []stateFollower{&d.vrps, &d.aspas, &d.routerKeys}
+	followers := []stateFollower{&d.vrps, &d.aspas, &d.routerKeys, &d.manifests}
 	changed := false
 	for _, f := range followers {
 		differs, err := f.compare(run.node, state, d.memory)
@@ -183,7 +225,7 @@ func (d *derivation) add(m *reading.Member, state *ccr.CCR, mismatches ccr.State
 	const perRun = 64
 	grown := perRun
 	for _, f := range followers {
-		grown += f.record(len(d.runs), run.node, state)
+		grown += f.record(len(d.runs), run, state)
 	}
 	d.runs = append(d.runs, run)
 	d.latest[run.node] = run.time
@@ -213,5 +255,10 @@ func (d *derivation) day(date time.Time) *Day {
 	day.ASPAs = d.aspas.finish(day, asRead)
 	day.RouterKeys = d.routerKeys.finish(day, asRead)
 	countPayloads(day)
+	if b := d.manifests.builder; b != nil {
+		frame := catalogue.Frame{Nodes: day.Nodes, Midnight: date.Unix()}
+		frame.Start, frame.End = day.Bounds()
+		day.catalogue = b.Finish(frame)
+	}
 	return day
 }

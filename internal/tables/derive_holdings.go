@@ -8,13 +8,13 @@ import (
 	"rpkispool/internal/rpki/ccr"
 )
 
-// A stateFollower is a follower of any type of payload.
+// A stateFollower follows one of the states of the CCRs.
 type stateFollower interface {
 	// compare finds how a node's next CCR differs from its last, and reports whether it does.
 	compare(node string, next *ccr.CCR, memory *limits.Budget) (differs bool, err error)
 	// record keeps what compare has found, for a run by its place in the archive. It
 	// returns the memory that this took.
-	record(run int, node string, next *ccr.CCR) (grown int)
+	record(place int, run namedRun, next *ccr.CCR) (grown int)
 }
 
 // A follower follows one type of payload through a day.
@@ -88,7 +88,7 @@ func (f *follower[T]) compare(node string, next *ccr.CCR, memory *limits.Budget)
 	return len(f.gone)+len(f.added) > 0, err
 }
 
-func (f *follower[T]) record(run int, node string, next *ccr.CCR) (grown int) {
+func (f *follower[T]) record(place int, run namedRun, next *ccr.CCR) (grown int) {
 	if !next.States().Has(f.state) {
 		return 0
 	}
@@ -97,16 +97,21 @@ func (f *follower[T]) record(run int, node string, next *ccr.CCR) (grown int) {
 	if f.base == nil {
 		grown += f.start(next, added)
 	} else {
-		grown += f.addSteps(run, false, gone)
-		grown += f.addSteps(run, true, added)
+		grown += f.addSteps(place, false, gone)
+		grown += f.addSteps(place, true, added)
 	}
-	if f.last[node] == nil {
-		f.last[node] = &lastState{}
+	return grown + keep(f.last, run.node, next, f.state)
+}
+
+// keep copies a state of a node's CCR, and returns the memory that this took.
+func keep(states map[string]*lastState, node string, c *ccr.CCR, state ccr.State) (grown int) {
+	if states[node] == nil {
+		states[node] = &lastState{}
 	}
-	last := f.last[node]
-	grown -= cap(last.buf)
-	last.ccr = next.Copy(f.state, &last.buf)
-	return grown + cap(last.buf)
+	last := states[node]
+	before := cap(last.buf)
+	last.ccr = c.Copy(state, &last.buf)
+	return cap(last.buf) - before
 }
 
 // start takes the base, and returns the memory that this took.

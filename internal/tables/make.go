@@ -49,16 +49,46 @@ func (m *Maker) Make(ctx context.Context, date time.Time) (Made, error) {
 	if err := m.checkWritable(ctx); err != nil {
 		return Made{}, err
 	}
-	d, err := DeriveWhole(ctx, m.Scanner, day)
+	made, err := m.write(ctx, day, true)
+	if _, ok := errors.AsType[catalogueError](err); !ok {
+		return made, err
+	}
+	if _, err := m.write(ctx, day, false); err != nil {
+		return Made{}, err
+	}
+	return Made{}, fmt.Errorf("the tables of payloads are written, but not those of objects and CAs: %w", err)
+}
+
+// checkListed fails unless the archives that were read are those in the day's SHA256.
+func checkListed(ctx context.Context, day reading.Day, d *Day) error {
+	list, err := day.SideFile(ctx, layout.SumsName)
+	if err != nil {
+		return err
+	}
+	check := func(kind string, source Source) error {
+		name := layout.ArchiveName(day.Date, kind)
+		if listed := sums.Parse(list)[name]; listed != "" && source != (Source{}) && listed != source.SHA256 {
+			return fmt.Errorf("%s is not as the day's SHA256 says: it is damaged, or is being rebuilt", day.URL(name))
+		}
+		return nil
+	}
+	if err := check(layout.Rpkispool, d.Source); err != nil {
+		return err
+	}
+	if err := check(layout.Initstate, d.Initstate); err != nil {
+		return catalogueError{err}
+	}
+	return nil
+}
+
+func (m *Maker) write(ctx context.Context, day reading.Day, withCatalogue bool) (Made, error) {
+	date := day.Date
+	d, err := DeriveWhole(ctx, m.Scanner, day, withCatalogue)
 	if err != nil {
 		return Made{}, err
 	}
-	listed, err := ListedSum(ctx, day)
-	if err != nil {
+	if err := checkListed(ctx, day, d); err != nil {
 		return Made{}, err
-	}
-	if listed != "" && listed != d.Source.SHA256 {
-		return Made{}, fmt.Errorf("%s is not as the day's SHA256 says: it is damaged, or is being rebuilt", day.URL(layout.ArchiveName(date, layout.Rpkispool)))
 	}
 	files, err := d.Encode()
 	if err != nil {
@@ -67,12 +97,16 @@ func (m *Maker) Make(ctx context.Context, date time.Time) (Made, error) {
 	if kind, err := compareFiles(files, d, m.Scanner.Budget); err != nil {
 		return Made{}, fmt.Errorf("%s does not read back as it was written: %w", kind.Name(date), err)
 	}
+	d.catalogue = nil
 	made := Made{Day: d}
 	for _, file := range files {
 		made.Size += int64(len(file))
 	}
 	if _, err := Install(ctx, m.To, date, files); err != nil {
 		return Made{}, err
+	}
+	if !withCatalogue {
+		return made, nil
 	}
 	return made, m.checkNotOvertaken(ctx, date)
 }

@@ -124,8 +124,13 @@ func (m *Mirror) Day(ctx context.Context, date time.Time, q Query) (*Day, error)
 // Up to maxAhead days' tables are fetched side by side, if each can have memoryAhead.
 const maxAhead, memoryAhead = 16, 24 << 20
 
-// isVast reports whether a prefix can hold a large part of all VRPs.
-func isVast(p netip.Prefix) bool { return p.Bits() < 8 }
+// isVast reports whether the query can pick a large part of a day.
+func (q Query) isVast() bool {
+	if c := q.Catalogue; c != nil {
+		return c.Pick != nil && c.Prefix == ""
+	}
+	return q.All() || slices.ContainsFunc(q.Prefixes, func(p netip.Prefix) bool { return p.Bits() < 8 })
+}
 
 // Dates returns the days that a span touches.
 func Dates(since, until time.Time) (dates []time.Time) {
@@ -138,8 +143,8 @@ func Dates(since, until time.Time) (dates []time.Time) {
 // Days yields what Day returns for each date.
 func (m *Mirror) Days(ctx context.Context, dates []time.Time, q Query) iter.Seq2[*Day, error] {
 	ahead := int(min(maxAhead, m.dayMemory()/memoryAhead, int64(len(dates))))
-	if q.All() || slices.ContainsFunc(q.Prefixes, isVast) {
-		ahead = 1 // Such a day takes 70 MB.
+	if q.isVast() {
+		ahead = 1 // Such a day takes 70 MB or more.
 	}
 	ahead = max(ahead, 1)
 	memory := m.dayMemory() / int64(ahead)
@@ -189,5 +194,5 @@ func (m *Mirror) MayHaveRun(ctx context.Context, date time.Time, q Query, wanted
 		return false, l.err
 	}
 	runs, ok, err := l.archives.Runs(ctx)
-	return !ok || slices.ContainsFunc(runs, func(r report.Run) bool { return wanted(r.Node, payloadStates) }), err
+	return !ok || slices.ContainsFunc(runs, func(r report.Run) bool { return wanted(r.Node, allStates) }), err
 }

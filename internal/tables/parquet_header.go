@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"hash/crc32"
 	"net/netip"
+	"net/url"
 	"slices"
 	"strconv"
 	"strings"
@@ -30,8 +31,15 @@ type Header struct {
 	// files of different editions are not read together.
 	Parts map[Kind]Part
 
-	extents   []extent // of each row group, in the VRPs only
-	checksums []string // of each row group
+	// Initstate is in the tables of the catalogue only. It is zero if they were made without one.
+	Initstate Source
+	// Hosts is in the objects only. It has those with the most new objects.
+	Hosts []HostTotal
+
+	extents   []extent // These are of each row group, in the VRPs only.
+	firsts    []string // These are the first sort key of each row group, in the catalogue only.
+	hiding    []int    // These row groups have a manifest whose files are not known.
+	checksums []string // These are of each row group.
 }
 
 // A Part identifies a table's file.
@@ -104,6 +112,10 @@ func (h Header) store(set func(key, value string)) {
 		{"source_sha256", h.Source.SHA256},
 		{"source_size", strconv.FormatInt(h.Source.Size, 10)},
 		{"source_tail", h.Source.Tail},
+		{"initstate", encodeSource(h.Initstate)},
+		{"hosts", joinEach(h.Hosts, HostTotal.encode)},
+		{"group_firsts", joinEach(h.firsts, url.QueryEscape)},
+		{"hiding_groups", joinEach(h.hiding, strconv.Itoa)},
 		{"parts", strings.Join(parts, ",")},
 		{"extents", strings.Join(extents, ",")},
 		{"group_crc32", strings.Join(h.checksums, ",")},
@@ -127,8 +139,8 @@ func loadHeader(f *columns.Footer, footer []byte) (h Header, err error) {
 	case !isSealed(footer):
 		return h, errors.New("its footer does not match its checksum")
 	}
-	for _, key := range []string{"group_crc32", "extents", "parts"} {
-		if strings.Count(value(key), ",") > f.Groups()+len(Kinds) {
+	for _, key := range []string{"group_crc32", "extents", "parts", "hosts", "group_firsts", "hiding_groups"} {
+		if strings.Count(value(key), ",") > f.Groups()+maxHostTotals {
 			return h, fmt.Errorf("its %s has too many entries", key)
 		}
 	}
@@ -147,7 +159,70 @@ func loadHeader(f *columns.Footer, footer []byte) (h Header, err error) {
 		return h, err
 	}
 	h.extents, err = parseExtents(list("extents"))
-	return h, err
+	if err != nil {
+		return h, err
+	}
+	var errs [4]error
+	h.Initstate, errs[0] = parseSource(value("initstate"))
+	h.Hosts, errs[1] = parseEach(list("hosts"), parseHostTotal)
+	h.firsts, errs[2] = parseEach(list("group_firsts"), url.QueryUnescape)
+	h.hiding, errs[3] = parseEach(list("hiding_groups"), strconv.Atoi)
+	if errors.Join(errs[:]...) != nil {
+		return h, errors.New("what its footer says of the catalogue is malformed")
+	}
+	return h, nil
+}
+
+func joinEach[T any](values []T, encode func(T) string) string {
+	var texts []string
+	for _, v := range values {
+		texts = append(texts, encode(v))
+	}
+	return strings.Join(texts, ",")
+}
+
+func parseEach[T any](texts []string, parse func(string) (T, error)) (values []T, _ error) {
+	for _, text := range texts {
+		v, err := parse(text)
+		if err != nil {
+			return nil, err
+		}
+		values = append(values, v)
+	}
+	return values, nil
+}
+
+func encodeSource(s Source) string {
+	if s == (Source{}) {
+		return ""
+	}
+	return fmt.Sprint(s.Size, " ", s.SHA256, " ", s.Tail)
+}
+
+func parseSource(text string) (s Source, err error) {
+	if text != "" {
+		_, err = fmt.Sscan(text, &s.Size, &s.SHA256, &s.Tail)
+	}
+	return s, err
+}
+
+// maxFirst is the length at which a group's first sort key is cut.
+const maxFirst = 256
+
+// groupsWith returns the row groups that can have a sort key which starts with a prefix.
+func (f *File) groupsWith(prefix string) (groups []int, _ error) {
+	if len(f.firsts) != f.footer.Groups() {
+		return nil, errors.New("its first keys are not those of its row groups")
+	}
+	prefix = prefix[:min(len(prefix), maxFirst)]
+	for group, first := range f.firsts {
+		startsAfter := first > prefix && !strings.HasPrefix(first, prefix)
+		endsBefore := group+1 < len(f.firsts) && f.firsts[group+1] < prefix
+		if !startsAfter && !endsBefore {
+			groups = append(groups, group)
+		}
+	}
+	return groups, nil
 }
 
 func parseParts(entries []string) (map[Kind]Part, error) {

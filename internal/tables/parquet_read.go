@@ -158,13 +158,14 @@ func (f *File) ReadRouterKeys(d *Day, q Query) error {
 	}
 	d.RouterKeysUnknown = false
 	if len(d.RouterKeys) > 0 && d.RouterKeys[0].Payload == hasState {
-		markRunsWithRouterKeys(d, d.Holdings[d.RouterKeys[0].Holding])
+		markRuns(d, ccr.RouterKeys, d.Holdings[d.RouterKeys[0].Holding])
 		d.RouterKeys = d.RouterKeys[1:]
 	}
 	return nil
 }
 
-func markRunsWithRouterKeys(d *Day, h Holding) {
+// markRuns is the inverse of RunsWith.
+func markRuns(d *Day, state ccr.State, h Holding) {
 	byNode := make([][]Stay, len(d.Nodes))
 	for _, s := range h {
 		for _, node := range s.Nodes {
@@ -178,7 +179,7 @@ func markRunsWithRouterKeys(d *Day, h Holding) {
 		}
 		byNode[r.Node] = stays
 		if len(stays) > 0 && stays[0].Covers(r.Time) {
-			d.Runs[i].States |= ccr.Of(ccr.RouterKeys)
+			d.Runs[i].States |= ccr.Of(state)
 		}
 	}
 }
@@ -295,15 +296,20 @@ func (c *stayColumns) read(g *columns.Group, d *Day) error {
 	if err != nil {
 		return err
 	}
-	c.places = c.places[:0]
-	for entry := range c.nodes.Entries() {
-		place, known := slices.BinarySearch(d.Nodes, string(c.nodes.EntryBytes(entry)))
+	c.places, err = placesOf(c.places[:0], &c.nodes, d)
+	return err
+}
+
+// placesOf appends the place in Day.Nodes of each entry of a column.
+func placesOf(places []int, nodes *columns.Column, d *Day) ([]int, error) {
+	for entry := range nodes.Entries() {
+		place, known := slices.BinarySearch(d.Nodes, string(nodes.EntryBytes(entry)))
 		if !known {
-			return errors.New("it names a node that the runs table lacks")
+			return nil, errors.New("it names a node that the runs table lacks")
 		}
-		c.places = append(c.places, place)
+		places = append(places, place)
 	}
-	return nil
+	return places, nil
 }
 
 // appendKey encodes a row's stay, so that equal holdings can be found in a map.

@@ -3,6 +3,7 @@ package tables
 import (
 	"bytes"
 	"errors"
+	"maps"
 	"net/netip"
 	"reflect"
 	"runtime"
@@ -12,6 +13,7 @@ import (
 
 	"rpkispool/internal/dev/testenv"
 	"rpkispool/internal/limits"
+	"rpkispool/internal/reading/catalogue"
 	"rpkispool/internal/rpki/ccr"
 )
 
@@ -108,9 +110,21 @@ func TestALaterVersionIsToldFromDamage(t *testing.T) {
 	}
 }
 
+// sampleCatalogue returns the tables of a catalogue in which one CA lacks its manifest.
+func sampleCatalogue(t testing.TB) map[Kind][]byte {
+	d := sampleDay(1)
+	b := catalogue.NewBuilder(limits.Default().Nesting, limits.NewBudget(1<<20))
+	record := ccr.ManifestRecord{Manifest: ccr.Manifest{Path: "rpki.example/ca.mft"}, Issuer: "a"}
+	b.AddRun("ams1", d.Runs[0].Time, catalogue.Change{Added: []ccr.ManifestRecord{record}, TrustAnchors: [][]byte{{1}}})
+	d.catalogue = b.Finish(catalogue.Frame{Nodes: d.Nodes})
+	files := encode(t, d)
+	return map[Kind][]byte{Objects: files[Objects], CAs: files[CAs]}
+}
+
 // The checksums are made right again, as a hostile mirror would.
 func FuzzAnyTableStaysWithinItsMemory(f *testing.F) {
 	sound := encode(f, sampleDay(3))
+	maps.Copy(sound, sampleCatalogue(f))
 	for i, kind := range Kinds {
 		f.Add(uint8(i), sound[kind])
 	}
@@ -133,6 +147,11 @@ func FuzzAnyTableStaysWithinItsMemory(f *testing.F) {
 			}
 			d := &Day{Nodes: []string{"ams1", "nyc1"}}
 			read := map[Kind]func(*Day, Query) error{VRPs: table.ReadVRPs, ASPAs: table.ReadASPAs, RouterKeys: table.ReadRouterKeys}
+			all := &CatalogueQuery{Pick: func(*Day, *catalogue.Object) bool { return true }}
+			read[Objects] = func(d *Day, _ Query) error {
+				return table.eachObject(d, all, unmoved, newPicker(all, d, table.memory).offer)
+			}
+			read[CAs] = func(d *Day, _ Query) error { return errors.Join(table.readStates(d), table.readLacking(d, unmoved)) }
 			if read := read[Kinds[int(which)%len(Kinds)]]; read != nil {
 				_ = read(d, everything)
 			} else {

@@ -6,6 +6,7 @@ import (
 	"encoding/base64"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/parquet-go/parquet-go"
 	"github.com/parquet-go/parquet-go/compress/zstd"
@@ -85,7 +86,19 @@ func (d *Day) Encode() (map[Kind][]byte, error) {
 	if err != nil {
 		return nil, fmt.Errorf("writing %s: %w", RouterKeys.Name(d.Date), err)
 	}
-	return map[Kind][]byte{VRPs: vrps, ASPAs: aspas, Runs: runs, RouterKeys: routerKeys}, nil
+	files := map[Kind][]byte{VRPs: vrps, ASPAs: aspas, Runs: runs, RouterKeys: routerKeys}
+	if d.catalogue == nil {
+		return files, nil
+	}
+	files[Objects], err = d.encodeObjects()
+	if err != nil {
+		return nil, fmt.Errorf("writing %s: %w", Objects.Name(d.Date), err)
+	}
+	files[CAs], err = d.encodeCAs()
+	if err != nil {
+		return nil, fmt.Errorf("writing %s: %w", CAs.Name(d.Date), err)
+	}
+	return files, nil
 }
 
 // namesOf returns the nodes of each stay.
@@ -153,11 +166,7 @@ func (d *Day) encodeRouterKeys(names [][][]string) ([]byte, error) {
 			w.endGroup(groupRows)
 		}
 	}
-	stays := newStays(d)
-	for _, r := range d.Runs {
-		stays.set(r.Node, r.Time, r.States.Has(ccr.RouterKeys))
-	}
-	withState := stays.finish()
+	withState := d.RunsWith(ccr.RouterKeys)
 	add(routerKeyRow{}, withState, d.namesOf(withState))
 	for _, k := range d.RouterKeys {
 		row := routerKeyRow{
@@ -192,7 +201,7 @@ func (d *Day) encodeRuns(parts map[Kind]Part) ([]byte, error) {
 }
 
 type row interface {
-	vrpRow | aspaRow | routerKeyRow | runRow
+	vrpRow | aspaRow | routerKeyRow | runRow | objectRow | caRow
 }
 
 // A writer makes one file in memory. It keeps its first error for close.
@@ -206,12 +215,18 @@ type writer[R row] struct {
 
 var codec = &zstd.Codec{Level: zstd.SpeedBetterCompression}
 
-func newWriter[R row]() *writer[R] {
+// newWriter leaves out the statistics of some columns, given by their paths.
+func newWriter[R row](withoutBounds ...string) *writer[R] {
+	const onePage = 16 << 20 // A group is the unit of reading, so more pages would only cost bytes.
+	options := []parquet.WriterOption{
+		parquet.Compression(codec), parquet.PageBufferSize(onePage), parquet.WriteBufferSize(0),
+		parquet.DataPageVersion(1), parquet.DataPageStatistics(false), parquet.CreatedBy("rpkispool", fmt.Sprint(Version), "tables"),
+	}
+	for _, path := range append(withoutBounds, "nodes.list.element") {
+		options = append(options, parquet.SkipPageBounds(strings.Split(path, ".")...))
+	}
 	w := &writer[R]{}
-	const onePage = 16 << 20 // a group is the unit of reading, so more pages would only cost bytes
-	w.w = parquet.NewGenericWriter[R](&w.file, parquet.Compression(codec), parquet.PageBufferSize(onePage),
-		parquet.SkipPageBounds("nodes", "list", "element"), parquet.WriteBufferSize(0),
-		parquet.DataPageVersion(1), parquet.DataPageStatistics(false), parquet.CreatedBy("rpkispool", fmt.Sprint(Version), "tables"))
+	w.w = parquet.NewGenericWriter[R](&w.file, options...)
 	return w
 }
 

@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/hex"
 	"errors"
+	"fmt"
 	"io"
 	"io/fs"
 	"maps"
@@ -16,6 +17,7 @@ import (
 	"rpkispool/internal/format/sums"
 	"rpkispool/internal/limits"
 	"rpkispool/internal/reading"
+	"rpkispool/internal/reading/catalogue"
 	"rpkispool/storage"
 )
 
@@ -39,6 +41,10 @@ type Stored struct {
 	bucket storage.Bucket
 	dir    string
 	runs   *File
+	// Match keeps these, so that the catalogue can be held against the initstate too.
+	mirror   storage.Bucket
+	archives reading.Day
+	listed   map[string]string // These are the hashes in SHA256, by name.
 }
 
 // Open reads the footer of the day's runs table.
@@ -167,21 +173,40 @@ func openRange(ctx context.Context, b storage.Bucket, key string, offset, length
 // now, which it does not download. The day is as reading.OpenDay found it there. It may
 // lack the archive, if SHA256 lists it.
 func (s *Stored) Match(ctx context.Context, mirror storage.Bucket, day reading.Day) error {
-	same, err := s.isOf(ctx, mirror, day, layout.Rpkispool, s.Source)
+	list, err := day.SideFile(ctx, layout.SumsName)
+	if err != nil {
+		return err
+	}
+	s.mirror = mirror
+	s.archives = day
+	s.listed = sums.Parse(list)
+	same, err := s.isOf(ctx, layout.Rpkispool, s.Source)
 	if err == nil && !same {
 		return s.about(Runs, ErrStale)
 	}
 	return err
 }
 
-// isOf reports whether one of a day's archives is the source.
-func (s *Stored) isOf(ctx context.Context, mirror storage.Bucket, day reading.Day, kind string, source Source) (bool, error) {
-	name := layout.ArchiveName(s.Date, kind)
-	list, err := day.SideFile(ctx, layout.SumsName)
-	if err != nil {
-		return false, err
+// matchInitstate fails with ErrStale if a table of the catalogue is of another initstate
+// than the mirror has, or of none although it has one.
+func (s *Stored) matchInitstate(ctx context.Context, source Source) error {
+	hasIt := s.archives.MayHave(layout.Initstate)
+	if s.mirror == nil || !hasIt && (source == Source{} || len(s.listed) == 0) {
+		return nil
 	}
-	listed := sums.Parse(list)[name]
+	same, err := s.isOf(ctx, layout.Initstate, source)
+	if err == nil && !same {
+		return errOtherInitstate
+	}
+	return err
+}
+
+var errOtherInitstate = fmt.Errorf("%w, or from another initstate", ErrStale)
+
+// isOf reports whether one of the day's archives is the source.
+func (s *Stored) isOf(ctx context.Context, kind string, source Source) (bool, error) {
+	name, mirror, day := layout.ArchiveName(s.Date, kind), s.mirror, s.archives
+	listed := s.listed[name]
 	i := slices.IndexFunc(day.Archives, func(a reading.Archive) bool { return a.Name == name })
 	switch {
 	case i >= 0 && day.Archives[i].Size >= 0 && day.Archives[i].Size != source.Size:
@@ -204,12 +229,6 @@ func (s *Stored) isOf(ctx context.Context, mirror storage.Bucket, day reading.Da
 	return hex.EncodeToString(tail) == source.Tail, err
 }
 
-// ListedSum returns the hash that the day's SHA256 gives for its rpkispool, or "".
-func ListedSum(ctx context.Context, day reading.Day) (string, error) {
-	data, err := day.SideFile(ctx, layout.SumsName)
-	return sums.Parse(data)[layout.ArchiveName(day.Date, layout.Rpkispool)], err
-}
-
 // Runs returns the day without its payloads.
 func (s *Stored) Runs() (*Day, error) {
 	d, err := s.runs.ReadRuns()
@@ -222,15 +241,17 @@ func (s *Stored) open(ctx context.Context, kind Kind, memory *limits.Budget) (*F
 	if err != nil {
 		return nil, s.about(kind, err)
 	}
-	return f, s.about(kind, s.belongs(kind, f))
+	return f, s.about(kind, s.belongs(ctx, kind, f))
 }
 
-func (s *Stored) belongs(kind Kind, f *File) error {
+func (s *Stored) belongs(ctx context.Context, kind Kind, f *File) error {
 	switch {
 	case slices.Contains(Extra, kind) && f.Source != s.Source:
 		return ErrStale // An earlier release has made the Core anew, and knew nothing of this one.
 	case slices.Contains(Core, kind) && (f.Source != s.Source || f.Size != s.Parts[kind].Size):
 		return errEdition
+	case kind == Objects || kind == CAs:
+		return s.matchInitstate(ctx, f.Initstate)
 	}
 	return nil
 }
@@ -243,6 +264,12 @@ func (s *Stored) Read(ctx context.Context, q Query, memory *limits.Budget) (*Day
 	d, err := s.Runs()
 	if err != nil {
 		return nil, err
+	}
+	if q.Catalogue != nil {
+		if err := s.readCatalogue(ctx, d, q, memory); err != nil {
+			return nil, err
+		}
+		return d, nil
 	}
 	read := func(kind Kind, into func(*File, *Day, Query) error) error {
 		f, err := s.open(ctx, kind, memory)
@@ -270,6 +297,47 @@ func (s *Stored) Read(ctx context.Context, q Query, memory *limits.Budget) (*Day
 	return d, nil
 }
 
+func (s *Stored) readCatalogue(ctx context.Context, d *Day, q Query, memory *limits.Budget) error {
+	cas, err := s.open(ctx, CAs, memory)
+	if errors.Is(err, fs.ErrNotExist) {
+		return s.about(CAs, errors.New("the day has no such table yet; compactor tabulate adds it"))
+	}
+	if err != nil {
+		return err
+	}
+	if err := cas.readStates(d); err != nil {
+		return s.about(CAs, err)
+	}
+	move := d.Move(s.Date)
+	if q.Catalogue.CAs && !q.onlyRuns {
+		if err := cas.readLacking(d, move); err != nil {
+			return s.about(CAs, err)
+		}
+		find := d.findCA
+		d.findCA = func(key string) ([]catalogue.CA, error) {
+			ca, err := find(key)
+			return ca, s.about(CAs, err)
+		}
+	}
+	if q.Catalogue.Pick == nil || q.onlyRuns {
+		return nil
+	}
+	objects, err := s.open(ctx, Objects, memory)
+	if err != nil {
+		return err
+	}
+	return s.about(Objects, objects.eachObject(d, q.Catalogue, move, newPicker(q.Catalogue, d, memory).offer))
+}
+
+// Hosts returns the hosts with the most new objects.
+func (s *Stored) Hosts(ctx context.Context) ([]HostTotal, error) {
+	f, err := s.open(ctx, Objects, limits.NewBudget(SmallTableMemory))
+	if err != nil {
+		return nil, err
+	}
+	return f.Hosts, nil
+}
+
 var errEdition = errors.New("it is not the file that the runs table names")
 
 // checkPresent fails unless the store has all of the day's tables. It goes by the sizes
@@ -293,11 +361,14 @@ func (s *Stored) checkPresent(ctx context.Context) error {
 }
 
 // Extras returns the Extra tables that the day has, each as the checksum of its footer,
-// which covers those of its rows.
+// which covers those of its rows. One that is stale has "".
 func (s *Stored) Extras(ctx context.Context) (map[Kind]string, error) {
 	seals := map[Kind]string{}
 	for _, kind := range Extra {
 		f, err := s.open(ctx, kind, limits.NewBudget(SmallTableMemory))
+		if errors.Is(err, ErrStale) {
+			seals[kind] = ""
+		}
 		if lacks(err) {
 			continue
 		}
@@ -317,7 +388,7 @@ func (s *Stored) Download(ctx context.Context) (map[Kind][]byte, error) {
 		if err != nil {
 			err = fetchError{err}
 		} else {
-			err = s.checkFile(kind, data)
+			err = s.checkFile(ctx, kind, data)
 		}
 		if lacks(err) && slices.Contains(Extra, kind) {
 			continue
@@ -330,7 +401,7 @@ func (s *Stored) Download(ctx context.Context) (map[Kind][]byte, error) {
 	return files, nil
 }
 
-func (s *Stored) checkFile(kind Kind, data []byte) error {
+func (s *Stored) checkFile(ctx context.Context, kind Kind, data []byte) error {
 	if kind == VRPs || kind == ASPAs {
 		if PartOf(data) != s.Parts[kind] {
 			return errEdition
@@ -342,7 +413,7 @@ func (s *Stored) checkFile(kind Kind, data []byte) error {
 		return err
 	}
 	if kind != Runs {
-		if err := s.belongs(kind, f); err != nil {
+		if err := s.belongs(ctx, kind, f); err != nil {
 			return err
 		}
 		return f.checkGroups()

@@ -1,69 +1,67 @@
-// Package sources finds the ROAs and the trust anchors that a moment's payloads
-// came from. A CCR does not tell, so it walks from the trust anchors down through
-// the manifests that the CCR lists. It checks no signature.
+// Package sources finds the ROAs and the trust anchors that a moment's payloads came from.
+//
+// A CCR does not tell, so this walks a run's part of the catalogue from the trust anchors
+// down, as the validator did. It leaves out what was expired, not yet valid or revoked at
+// the run's time, and all beneath it. Of several ROAs with one payload, rpki-client names
+// the one whose whole chain of certificates and CRLs expires last, so that comes first.
+// No signature is checked.
 package sources
 
 import (
 	"cmp"
 	"context"
-	"errors"
-	"path"
+	"maps"
 	"slices"
 	"strings"
 	"time"
 
 	"rpkispool/internal/questions/timeline"
-	"rpkispool/internal/reading"
+	"rpkispool/internal/reading/catalogue"
 	"rpkispool/internal/rpki/ccr"
-	"rpkispool/internal/rpki/object"
-	"rpkispool/storage"
+	"rpkispool/internal/tables"
 )
 
 // A Source is a ROA that has a payload.
 type Source struct {
-	TrustAnchor         string // as its directory under ta/ is named; empty if no chain to one is archived
+	// TrustAnchor is the name of its directory under ta/, or "" if no chain to one is archived.
+	TrustAnchor         string
 	URI                 string
 	NotBefore, NotAfter time.Time
+
+	expires int64 // This is the expiry of its chain.
 }
 
-// A Request asks for the sources of a moment's payloads.
-type Request struct {
-	Mirror  storage.Bucket
-	Scanner *reading.Scanner
-	Scratch string // the directory under which temporary files go
-	Runs    []timeline.Run
-	VRPs    []timeline.Agreed[ccr.VRP]
-}
-
-// A search is a Request under way.
+// A search is for the sources of some payloads.
 type search struct {
-	Request
-	places  map[ccr.VRP]int // in VRPs
+	places  map[ccr.VRP]int32 // These are in sources.
 	sources [][]Source
-	left    int // payloads that lack a ROA or its trust anchor
+	// So many payloads lack a ROA, and so many a ROA or its trust anchor.
+	withoutROA, withoutAnchor int
 }
 
-// Find returns the sources of each payload, the one that lasts longest first.
-// They are those of the latest run that has any; a payload may be left with none.
-func Find(ctx context.Context, req Request) ([][]Source, error) {
-	s := &search{Request: req, places: map[ccr.VRP]int{}, sources: make([][]Source, len(req.VRPs)), left: len(req.VRPs)}
-	defer req.Scanner.Release()
-	const perVRP = 256
-	if err := req.Scanner.Hold(perVRP * len(req.VRPs)); err != nil {
-		return nil, err
+// longestRun is how long before its time a run may have begun, and have taken an object
+// that expired meanwhile.
+const longestRun = time.Hour
+
+// Find returns the sources of each payload. They are those of the latest of the runs that
+// has any, and a payload may be left with none.
+func Find(ctx context.Context, m *tables.Mirror, runs []timeline.Run, vrps []timeline.Agreed[ccr.VRP]) ([][]Source, error) {
+	s := &search{
+		places: make(map[ccr.VRP]int32, len(vrps)), sources: make([][]Source, len(vrps)),
+		withoutROA: len(vrps), withoutAnchor: len(vrps),
 	}
-	for i, v := range req.VRPs {
-		s.places[v.Payload] = i
+	for i, v := range vrps {
+		s.places[v.Payload] = int32(i)
 	}
-	runs := slices.SortedStableFunc(slices.Values(req.Runs), func(a, b timeline.Run) int {
+	runs = slices.SortedStableFunc(slices.Values(runs), func(a, b timeline.Run) int {
 		return cmp.Or(b.Date.Compare(a.Date), b.Time.Compare(a.Time))
 	})
-	for len(runs) > 0 && s.left > 0 {
+	for len(runs) > 0 && s.withoutAnchor > 0 {
 		n := 1
 		for n < len(runs) && runs[n].Date.Equal(runs[0].Date) {
 			n++
 		}
-		if err := s.searchDay(ctx, runs[:n]); err != nil {
+		if err := s.searchDay(ctx, m, runs[:n]); err != nil {
 			return nil, err
 		}
 		runs = runs[n:]
@@ -71,152 +69,161 @@ func Find(ctx context.Context, req Request) ([][]Source, error) {
 	return s.sources, nil
 }
 
-func (s *search) searchDay(ctx context.Context, runs []timeline.Run) (err error) {
-	d, err := readDay(ctx, s.Request, runs)
+func (s *search) searchDay(ctx context.Context, m *tables.Mirror, runs []timeline.Run) error {
+	day, err := m.Day(ctx, runs[0].Date, tables.Query{Catalogue: &tables.CatalogueQuery{Pick: s.picker(runs)}})
 	if err != nil {
 		return err
 	}
-	defer func() { err = errors.Join(err, d.close()) }()
-	for _, run := range runs {
-		if s.left == 0 {
-			break
+	for _, slack := range []time.Duration{0, longestRun} {
+		for _, run := range runs {
+			if err := ctx.Err(); err != nil {
+				return err
+			}
+			w := walk{day: day, node: slices.Index(day.Nodes, run.Node), at: run.Time.Unix(), slack: int64(slack.Seconds())}
+			if s.withoutROA > 0 || s.withoutAnchor > 0 && w.hasAnchor() {
+				s.keep(w.sourcesOf(s.places))
+			}
 		}
-		w := walk{search: s, day: d, at: run.Time, found: map[int][]Source{}}
-		if err := w.run(ctx, run.Node); err != nil {
-			return err
-		}
-		s.keep(w.found)
 	}
 	return nil
 }
 
-// keep takes what a run gives for the payloads that are not yet settled.
-func (s *search) keep(found map[int][]Source) {
-	settled := func(list []Source) bool { return len(list) > 0 && list[0].TrustAnchor != "" }
-	for i, list := range found {
-		if slices.ContainsFunc(list, func(s Source) bool { return s.TrustAnchor != "" }) {
-			list = slices.DeleteFunc(list, func(s Source) bool { return s.TrustAnchor == "" })
+// picker keeps only what a walk needs, and of each object only the runs at hand that hold it.
+func (s *search) picker(runs []timeline.Run) func(*tables.Day, *catalogue.Object) bool {
+	times := map[string]int64{}
+	for _, run := range runs {
+		times[run.Node] = run.Time.Unix()
+	}
+	isAskedFor := func(v ccr.VRP) bool {
+		_, ok := s.places[v]
+		return ok
+	}
+	return func(day *tables.Day, o *catalogue.Object) bool {
+		if o.Key == "" && o.Type() != "crl" && !(o.Type() == "roa" && slices.ContainsFunc(o.VRPs, isAskedFor)) {
+			return false
 		}
-		slices.SortFunc(list, func(a, b Source) int { return cmp.Or(b.NotAfter.Compare(a.NotAfter), cmp.Compare(a.URI, b.URI)) })
-		if s.sources[i] == nil || !settled(s.sources[i]) && settled(list) {
-			if s.sources[i] = slices.Compact(list); settled(list) {
-				s.left--
+		held := o.Held[:0]
+		for _, in := range o.Held {
+			if at, ok := times[day.Nodes[in.Node]]; ok && in.Covers(at) {
+				held = append(held, catalogue.Interval{Node: in.Node, Revoked: in.Revoked})
 			}
 		}
+		o.Held = held
+		return len(held) > 0
+	}
+}
+
+func hasAnchor(list []Source) bool { return len(list) > 0 && list[0].TrustAnchor != "" }
+
+// keep takes what a run gives for the payloads that do not have their trust anchor yet.
+func (s *search) keep(found [][]Source) {
+	for i, list := range found {
+		if list == nil || hasAnchor(s.sources[i]) {
+			continue
+		}
+		if slices.ContainsFunc(list, func(s Source) bool { return s.TrustAnchor != "" }) {
+			list = slices.DeleteFunc(list, func(s Source) bool { return s.TrustAnchor == "" })
+			s.withoutAnchor--
+		} else if s.sources[i] != nil {
+			continue
+		}
+		if s.sources[i] == nil {
+			s.withoutROA--
+		}
+		slices.SortFunc(list, func(a, b Source) int {
+			return cmp.Or(cmp.Compare(b.expires, a.expires), b.NotAfter.Compare(a.NotAfter), cmp.Compare(a.URI, b.URI))
+		})
+		s.sources[i] = slices.Compact(list)
 	}
 }
 
 // A walk goes through the objects of one run.
 type walk struct {
-	*search
-	day   *day
-	at    time.Time
-	found map[int][]Source // by place in VRPs
-
-	unvisited map[string][]ccr.Manifest // by their CA's key
-	queue     []authority
+	day   *tables.Day
+	node  int
+	at    int64
+	slack int64 // An object may have expired so many seconds before.
 }
 
-// An authority is a CA that has been reached.
-type authority struct {
-	object.Subject
-	anchor string
+// An authority is a CA in its directory. Anyone can certify a key, but the files count
+// only in the directory that the certificate names.
+type authority struct{ key, dir string }
+
+func issuerOf(o *catalogue.Object) authority { return authority{o.Issuer, catalogue.DirOf(o.URI)} }
+
+func subjectOf(cert *catalogue.Object) authority {
+	return authority{cert.Key, catalogue.Scheme + catalogue.Collapse(strings.TrimPrefix(catalogue.DirOf(cert.Manifest), catalogue.Scheme))}
 }
 
-func (w *walk) run(ctx context.Context, node string) error {
-	state, err := w.day.state(node)
-	if err != nil {
-		return err
-	}
-	if len(state.anchors) == 0 && !slices.ContainsFunc(w.sources, func(found []Source) bool { return found == nil }) {
-		return nil // only trust anchors are lacking, and this run has none either
-	}
-	w.unvisited = map[string][]ccr.Manifest{}
-	for _, m := range state.manifests {
-		data, err := w.day.load(m.Hash)
-		if err != nil {
-			return err
-		}
-		if err := ctx.Err(); err != nil {
-			return err
-		}
-		info, _ := object.Parse(data, w.Scanner.Limits.Nesting) // one that is absent leaves payloads without a source
-		w.unvisited[string(info.Issuer)] = append(w.unvisited[string(info.Issuer)], m)
-	}
-	// Breadth first, so that of two certificates for one key the higher counts.
-	for w.queue = state.anchors; len(w.queue) > 0; w.queue = w.queue[1:] {
-		ca := w.queue[0]
-		for _, m := range w.take(ca.Subject) {
-			if err := w.visit(ctx, m, ca.anchor); err != nil {
-				return err
-			}
+// each yields the run's objects, and whether each was valid as far as times and CRLs tell.
+func (w walk) each(yield func(o *catalogue.Object, isValid bool) bool) {
+	for i := range w.day.Objects {
+		o := &w.day.Objects[i]
+		place := slices.IndexFunc(o.Held, func(in catalogue.Interval) bool { return in.Node == w.node })
+		if place >= 0 && !yield(o, !o.Held[place].Revoked && o.NotBefore <= w.at && w.at-w.slack <= o.NotAfter) {
+			return
 		}
 	}
-	for _, manifests := range w.unvisited {
-		for _, m := range manifests {
-			if err := w.visit(ctx, m, ""); err != nil {
-				return err
-			}
-		}
-	}
-	return nil
 }
 
-// take returns a CA's manifests, at the path that its certificate gives.
-// rpki-client lets a manifest's own URI be only the end of that.
-func (w *walk) take(ca object.Subject) (taken []ccr.Manifest) {
-	w.unvisited[ca.Key] = slices.DeleteFunc(w.unvisited[ca.Key], func(m ccr.Manifest) bool {
-		if !strings.HasSuffix(ca.Manifest, m.Path) {
-			return false
+func (w walk) hasAnchor() bool {
+	// The trust anchors come last, since their URIs have no scheme.
+	for i := len(w.day.Objects) - 1; i >= 0 && catalogue.IsAnchor(w.day.Objects[i].URI); i-- {
+		if slices.ContainsFunc(w.day.Objects[i].Held, func(in catalogue.Interval) bool { return in.Node == w.node }) {
+			return true
 		}
-		m.Path = ca.Manifest
-		taken = append(taken, m)
-		return true
-	})
-	return taken
+	}
+	return false
 }
 
-func (w *walk) visit(ctx context.Context, m ccr.Manifest, anchor string) error {
-	nesting := w.Scanner.Limits.Nesting
-	data, err := w.day.load(m.Hash)
-	if err != nil {
-		return err
+// chains returns the chain of each CA that was valid. One without a trust anchor starts at
+// a CA whose certificate is not archived. Each includes the CA's own CRL.
+func (w walk) chains() map[authority]catalogue.Chain {
+	crlExpiry, isCertified := map[authority]int64{}, map[authority]bool{}
+	for o := range w.each {
+		switch {
+		case o.Key != "":
+			isCertified[subjectOf(o)] = true
+		case o.Type() == "crl":
+			crlExpiry[issuerOf(o)] = o.NextUpdate
+		}
 	}
-	if err := ctx.Err(); err != nil {
-		return err
-	}
-	files, _ := object.Files(data, nesting)
-	dir, _ := path.Split(m.Path)
-	for _, f := range files {
-		ext := path.Ext(f.Name)
-		if ext != ".cer" && ext != ".roa" {
+	expiry := func(ca authority, notAfter int64) int64 { return min(notAfter, cmp.Or(crlExpiry[ca], catalogue.Never)) }
+	anchors, orphans := map[authority]catalogue.Chain{}, map[authority]catalogue.Chain{}
+	links := map[authority][]catalogue.Link[authority]{}
+	for o, isValid := range w.each {
+		issuer, isAnchor := issuerOf(o), catalogue.IsAnchor(o.URI)
+		if !isAnchor && !isCertified[issuer] {
+			orphans[issuer] = catalogue.Chain{Expires: expiry(issuer, catalogue.Never)}
+		}
+		if o.Key == "" || !isValid {
 			continue
 		}
-		if data, err = w.day.load(f.Hash); err != nil {
-			return err
-		}
-		if ext == ".roa" {
-			w.addROA(data, Source{TrustAnchor: anchor, URI: "rsync://" + dir + f.Name})
-		} else if child := object.SubjectOf(data, nesting); child.Key != "" && anchor != "" {
-			w.queue = append(w.queue, authority{child, anchor})
+		if subject := subjectOf(o); isAnchor {
+			catalogue.Offer(anchors, subject, catalogue.Chain{TrustAnchor: o.TrustAnchor, Expires: expiry(subject, o.NotAfter)})
+		} else {
+			links[issuer] = append(links[issuer], catalogue.Link[authority]{Child: subject, Expires: expiry(subject, o.NotAfter)})
 		}
 	}
-	return nil
+	chains := catalogue.LongestChains(orphans, links)
+	maps.Copy(chains, catalogue.LongestChains(anchors, links))
+	return chains
 }
 
-// addROA passes over one that cannot be read or was not current, since that gave no payload.
-func (w *walk) addROA(data []byte, source Source) {
-	c, err := object.ContentOf(data, w.Scanner.Limits.Nesting)
-	// A run's time is its end, so it may have taken a ROA that expired meanwhile.
-	const longestRun = time.Hour
-	if err != nil || c.Kind != object.ROA || c.NotBefore.After(w.at.Add(longestRun)) || c.NotAfter.Before(w.at.Add(-longestRun)) {
-		return
-	}
-	source.NotBefore, source.NotAfter = c.NotBefore, c.NotAfter
-	vrps, _ := ccr.ROAPayloads(c.Data, w.Scanner.Limits.Nesting)
-	for _, v := range vrps {
-		if i, ok := w.places[v]; ok {
-			w.found[i] = append(w.found[i], source)
+// sourcesOf returns the run's sources of some payloads, by their places.
+func (w walk) sourcesOf(places map[ccr.VRP]int32) [][]Source {
+	chains, found := w.chains(), make([][]Source, len(places))
+	for o, isValid := range w.each {
+		chain, isReached := chains[issuerOf(o)]
+		if !isValid || !isReached {
+			continue
+		}
+		source := Source{chain.TrustAnchor, o.URI, time.Unix(o.NotBefore, 0).UTC(), time.Unix(o.NotAfter, 0).UTC(), min(chain.Expires, o.NotAfter)}
+		for _, v := range o.VRPs {
+			if i, ok := places[v]; ok {
+				found[i] = append(found[i], source)
+			}
 		}
 	}
+	return found
 }

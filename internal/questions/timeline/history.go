@@ -42,7 +42,8 @@ type Coverage struct {
 
 var errNoCCR = errors.New("no usable CCR")
 
-func (c *Coverage) addGap(date time.Time, cause error) {
+// AddGap takes the days in order.
+func (c *Coverage) AddGap(date time.Time, cause error) {
 	if n := len(c.Gaps); n > 0 {
 		last := &c.Gaps[n-1]
 		bothAre := func(kind error) bool { return errors.Is(last.Cause, kind) && errors.Is(cause, kind) }
@@ -54,8 +55,8 @@ func (c *Coverage) addGap(date time.Time, cause error) {
 	c.Gaps = append(c.Gaps, Gap{date, date, cause})
 }
 
-// closeSpan cuts off the days at the end that are not published and need not be.
-func (c *Coverage) closeSpan(span Span) {
+// Close cuts off the days at the end that are not published and need not be.
+func (c *Coverage) Close(span Span) {
 	c.Until = span.Until
 	if len(c.Gaps) == 0 {
 		return
@@ -91,14 +92,14 @@ func eachWindow(ctx context.Context, m *tables.Mirror, span Span, q Question, vi
 		from, date := rest[0], layout.Day(rest[0])
 		rest = rest[1:]
 		if errors.Is(err, reading.ErrAbsent) || reading.IsDamage(err) {
-			c.addGap(date, err)
+			c.AddGap(date, err)
 			continue
 		}
 		if err != nil {
 			return c, err
 		}
 		if w.Unread != nil {
-			c.addGap(date.AddDate(0, 0, -1), w.Unread)
+			c.AddGap(date.AddDate(0, 0, -1), w.Unread)
 		}
 		for _, f := range w.days[today].Faults {
 			if f.Time >= span.Since.Unix() && f.Time <= span.Until.Unix() && q.Wants(f.Node) {
@@ -106,7 +107,7 @@ func eachWindow(ctx context.Context, m *tables.Mirror, span Span, q Question, vi
 			}
 		}
 		if !slices.ContainsFunc(slices.Concat(w.days[today].Nodes, w.days[yesterday].Nodes), q.Wants) {
-			c.addGap(date, fmt.Errorf("%s has %w%s", date.Format(time.DateOnly), errNoCCR, q.ofNodes()))
+			c.AddGap(date, fmt.Errorf("%s has %w%s", date.Format(time.DateOnly), errNoCCR, q.ofNodes()))
 			continue
 		}
 		until := min(date.AddDate(0, 0, 1).Unix(), span.Until.Unix()+1)
@@ -114,7 +115,7 @@ func eachWindow(ctx context.Context, m *tables.Mirror, span Span, q Question, vi
 			return c, err
 		}
 	}
-	c.closeSpan(span)
+	c.Close(span)
 	return c, nil
 }
 

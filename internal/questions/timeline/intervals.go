@@ -52,18 +52,22 @@ func (t *tracker[T]) size() int {
 	return len(t.wasHeld)*perPayload + t.count*perSpell
 }
 
-// addKnown notes when a sweep has voters. The end of one such time cancels the start of the next.
+// addKnown notes when a sweep has voters.
 func (t *tracker[T]) addKnown(s *sweep) {
 	for step := range s.steps() {
-		if len(step.Voters) == 0 {
-			continue
+		if len(step.Voters) > 0 {
+			t.addKnownStep(step)
 		}
-		for _, edge := range []int64{step.from, step.until} {
-			if t.dataEdges[edge] {
-				delete(t.dataEdges, edge)
-			} else {
-				t.dataEdges[edge] = true
-			}
+	}
+}
+
+// addKnownStep has the end of one step cancel the start of the next.
+func (t *tracker[T]) addKnownStep(step step) {
+	for _, edge := range []int64{step.from, step.until} {
+		if t.dataEdges[edge] {
+			delete(t.dataEdges, edge)
+		} else {
+			t.dataEdges[edge] = true
 		}
 	}
 }

@@ -127,6 +127,8 @@ func readDayBefore(ctx context.Context, m *tables.Mirror, q Question, at time.Ti
 // states returns what the question is about.
 func (q Question) states() []ccr.State {
 	switch {
+	case q.Catalogue != nil:
+		return []ccr.State{ccr.Manifests}
 	case len(q.Prefixes) > 0:
 		return []ccr.State{ccr.VRPs}
 	case q.RouterKeys:

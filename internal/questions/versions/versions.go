@@ -1,22 +1,20 @@
-// Package versions lists what was published at a URI over time. An rpkispool
-// names objects only by their hashes, so it follows the manifests that each CCR
-// lists in the URI's directory, and the files on those.
+// Package versions lists what was published at a URI over time, from each day's catalogue.
 package versions
 
 import (
 	"cmp"
 	"errors"
 	"maps"
-	"path"
 	"slices"
 	"strings"
 	"time"
 
 	"rpkispool/internal/reading"
+	"rpkispool/internal/reading/catalogue"
 )
 
-// A Place is an object or a directory, as a path in a validator's cache.
-type Place struct{ path string }
+// A Place is an object or a directory, as its rsync URI.
+type Place struct{ uri string }
 
 // ParsePlace reads an rsync URI, with or without its scheme.
 func ParsePlace(text string) (Place, error) {
@@ -28,20 +26,19 @@ func ParsePlace(text string) (Place, error) {
 	if strings.Index(text, "/") < 1 {
 		return Place{}, errors.New("write an object's or a directory's rsync URI, such as rsync://rpki.example.net/repo/a.roa")
 	}
-	return Place{text}, nil
+	return Place{catalogue.Scheme + catalogue.Collapse(text)}, nil
 }
 
 // isAllOf reports whether the place is this directory, with or without its slash.
-func (p Place) isAllOf(dir string) bool { return dir == p.path || dir == p.path+"/" }
+func (p Place) isAllOf(dir string) bool { return dir == p.uri || dir == p.uri+"/" }
 
-// concerns reports whether a manifest in this directory can be or list what is at the place.
-func (p Place) concerns(dir string) bool { return p.isAllOf(dir) || dir == dirOf(p.path) }
+// has reports whether an object is at the place.
+func (p Place) has(uri string) bool { return uri == p.uri || p.isAllOf(catalogue.DirOf(uri)) }
 
-func (p Place) has(file string) bool { return file == p.path || p.isAllOf(dirOf(file)) }
-
-func dirOf(file string) string {
-	dir, _ := path.Split(file)
-	return dir
+// mayBeListedBy reports whether the manifest at a URI can list what is at the place.
+func (p Place) mayBeListedBy(manifest string) bool {
+	dir := catalogue.DirOf(manifest)
+	return manifest != p.uri && (p.isAllOf(dir) || dir == catalogue.DirOf(p.uri))
 }
 
 // A Version is one content at one URI.
@@ -65,8 +62,8 @@ func (v Version) Span() (first, last time.Time) {
 
 // A file is a version's identity.
 type file struct {
-	path string
-	sum  reading.Sum
+	uri string
+	sum reading.Sum
 }
 
 type sightings map[file]map[string]Sighting
@@ -78,7 +75,8 @@ func (s sightings) add(f file, node string, at time.Time) bool {
 	}
 	seen, known := s[f][node]
 	if !known || at.Before(seen.First) {
-		seen.Node, seen.First = node, at
+		seen.Node = node
+		seen.First = at
 	}
 	if at.After(seen.Last) {
 		seen.Last = at
@@ -89,7 +87,7 @@ func (s sightings) add(f file, node string, at time.Time) bool {
 
 func (s sightings) versions() (all []Version) {
 	for f, nodes := range s {
-		all = append(all, Version{"rsync://" + f.path, f.sum, slices.SortedFunc(maps.Values(nodes), func(a, b Sighting) int { return cmp.Compare(a.Node, b.Node) })})
+		all = append(all, Version{f.uri, f.sum, slices.SortedFunc(maps.Values(nodes), func(a, b Sighting) int { return cmp.Compare(a.Node, b.Node) })})
 	}
 	slices.SortFunc(all, func(a, b Version) int {
 		firstA, lastA := a.Span()

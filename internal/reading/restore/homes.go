@@ -2,19 +2,17 @@ package restore
 
 import (
 	"context"
-	"slices"
 	"strings"
 
 	"rpkispool/internal/reading"
+	"rpkispool/internal/reading/catalogue"
 	"rpkispool/internal/rpki/ccr"
 	"rpkispool/internal/rpki/object"
 )
 
-// rehome gives each manifest the path that the validator kept it at. That is the
-// one in its CA's certificate, of which rpki-client lets the manifest's own URI,
-// which is what a CCR has, be only the end.
-func (w *writer) rehome(ctx context.Context, manifests []ccr.Manifest, anchors []anchor) error {
-	homes := map[string][]string{} // by the CA's key
+// rehome gives each manifest the path that the validator kept it at.
+func (w *writer) rehome(ctx context.Context, manifests []ccr.Manifest, anchors []catalogue.Anchor) error {
+	homes := map[string][]string{} // These are by the CA's key.
 	learn := func(cert reading.Sum) error {
 		data, err := w.load(cert)
 		if s := object.SubjectOf(data, w.Scanner.Limits.Nesting); s.Manifest != "" {
@@ -23,7 +21,7 @@ func (w *writer) rehome(ctx context.Context, manifests []ccr.Manifest, anchors [
 		return err
 	}
 	for _, a := range anchors {
-		if err := learn(a.sum); err != nil {
+		if err := learn(a.Sum); err != nil {
 			return err
 		}
 	}
@@ -37,7 +35,7 @@ func (w *writer) rehome(ctx context.Context, manifests []ccr.Manifest, anchors [
 			return err
 		}
 		info, _ := object.Parse(data, w.Scanner.Limits.Nesting)
-		files, _ := object.Files(data, w.Scanner.Limits.Nesting) // what is wrong is told when it is written
+		files, _ := object.Files(data, w.Scanner.Limits.Nesting) // What is wrong is told when it is written.
 		issuers[i] = string(info.Issuer)
 		for _, f := range files {
 			if strings.HasSuffix(f.Name, ".cer") {
@@ -48,23 +46,7 @@ func (w *writer) rehome(ctx context.Context, manifests []ccr.Manifest, anchors [
 		}
 	}
 	for i, m := range manifests {
-		manifests[i].Path = collapse(home(m.Path, homes[issuers[i]]))
+		manifests[i].Path = catalogue.Home(m.Path, homes[issuers[i]])
 	}
 	return nil
-}
-
-func home(own string, certified []string) string {
-	i := slices.IndexFunc(certified, func(path string) bool { return strings.HasSuffix(path, own) })
-	if i < 0 || own == "" || slices.Contains(certified, own) {
-		return own
-	}
-	return certified[i]
-}
-
-// collapse removes doubled slashes, as a file system does.
-func collapse(path string) string {
-	for strings.Contains(path, "//") {
-		path = strings.ReplaceAll(path, "//", "/")
-	}
-	return path
 }

@@ -10,6 +10,7 @@ import (
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/format/runnote"
 	"rpkispool/internal/reading"
+	"rpkispool/internal/reading/catalogue"
 )
 
 // A note is one of the collector's files of a run, in the store.
@@ -43,7 +44,8 @@ func (r *restoration) lastNote(ext string, since time.Time) (member string, data
 	var last *note
 	for i, n := range r.notes {
 		if at := n.run.Time; n.run.Ext == ext && !at.Before(since) && !at.After(r.Time) {
-			last, since = &r.notes[i], at
+			last = &r.notes[i]
+			since = at
 		}
 	}
 	if last == nil {
@@ -53,53 +55,38 @@ func (r *restoration) lastNote(ext string, since time.Time) (member string, data
 	return last.member, data, err
 }
 
-// An absence is what the run recorded that its cache lacked.
-type absence struct{ objects, partial map[reading.Sum]bool }
-
-// covers reports whether the node never had this file of this manifest.
-func (a absence) covers(manifest, file reading.Sum) bool {
-	return a.objects[file] || a.objects[manifest] || a.partial[manifest]
-}
-
-func (r *restoration) readAbsence() (absence, error) {
-	a := absence{map[reading.Sum]bool{}, map[reading.Sum]bool{}}
+func (r *restoration) readAbsence() (catalogue.Absence, error) {
 	member, data, err := r.lastNote(runnote.AbsentExt, r.Time)
 	if member == "" || err != nil {
-		return a, err
+		return catalogue.Absence{}, err
 	}
-	record, unreadable := runnote.ParseAbsent(data)
+	absence, unreadable := catalogue.ParseAbsence(data)
 	if unreadable != nil {
 		r.Log.Warn("passing over a member", "member", member, "cause", unreadable)
 	}
-	for _, o := range record.Objects {
-		a.objects[o.SHA256] = true
-	}
-	for _, o := range record.Partial {
-		a.partial[o.SHA256] = true
-	}
-	return a, nil
+	return absence, nil
 }
 
 // ownAnchors returns the node's trust anchors at the run: those of its last
 // record that day, or else those of its snapshot.
-func (r *restoration) ownAnchors() ([]anchor, error) {
+func (r *restoration) ownAnchors() ([]catalogue.Anchor, error) {
 	member, data, err := r.lastNote(runnote.AnchorsExt, time.Time{})
 	if member == "" || err != nil {
-		return r.anchors[r.Node], err
+		return r.snapshots[r.Node], err
 	}
 	record, unreadable := runnote.ParseAnchors(data)
 	if unreadable != nil {
 		r.miss(member, sha256.Sum256(data), fmt.Errorf("the trust anchors are those of the snapshot, which may be out of date: %w", unreadable))
-		return r.anchors[r.Node], nil
+		return r.snapshots[r.Node], nil
 	}
-	var anchors []anchor
+	var anchors []catalogue.Anchor
 	for _, f := range record.Files {
-		a := anchor{f.Path, sha256.Sum256(f.Content)}
-		if !isAnchor(a.path) {
-			r.miss(a.path, a.sum, errors.New("unsafe name: a trust anchor must lie under ta/"))
+		a := catalogue.NewAnchor(f.Path, f.Content, r.Scanner.Limits.Nesting)
+		if !catalogue.IsAnchor(a.Path) {
+			r.miss(a.Path, a.Sum, errors.New("unsafe name: a trust anchor must lie under ta/"))
 			continue
 		}
-		if _, err := r.put(a.sum, f.Content, r.Time.Unix()); err != nil {
+		if _, err := r.put(a.Sum, f.Content, r.Time.Unix()); err != nil {
 			return nil, err
 		}
 		anchors = append(anchors, a)

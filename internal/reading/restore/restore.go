@@ -21,6 +21,7 @@ import (
 	"rpkispool/internal/format/report"
 	"rpkispool/internal/format/runnote"
 	"rpkispool/internal/reading"
+	"rpkispool/internal/reading/catalogue"
 	"rpkispool/internal/rpki/ccr"
 	"rpkispool/internal/scratch/flock"
 	"rpkispool/storage"
@@ -54,10 +55,10 @@ type Result struct {
 type restoration struct {
 	Request
 	Result
-	store   *dedupe.Store
-	mtimes  []int64             // by ID, of the first member with that content
-	anchors map[string][]anchor // of the snapshots, by node
-	notes   []note
+	store     *dedupe.Store
+	mtimes    []int64 // by ID, of the first member with that content
+	snapshots catalogue.Snapshots
+	notes     []note
 
 	state    *ccr.CCR
 	stateErr error // why the CCR in Result cannot be used
@@ -94,7 +95,7 @@ func Day(ctx context.Context, day reading.Day, req Request) (_ Result, err error
 	if err := day.Need(layout.Rpkispool); err != nil {
 		return Result{}, err
 	}
-	r := &restoration{Request: req, anchors: map[string][]anchor{}, nodes: map[string]bool{}}
+	r := &restoration{Request: req, snapshots: catalogue.Snapshots{}, nodes: map[string]bool{}}
 	if runs, ok, err := day.Runs(ctx); err != nil {
 		return Result{}, err
 	} else if ok && !slices.ContainsFunc(runs, r.couldServe) {
@@ -180,10 +181,8 @@ func (r *restoration) visit(m *reading.Member) error {
 	if err != nil {
 		return err
 	}
-	if m.Class == reading.Cached && isAnchor(m.CachePath()) {
-		if err := r.addAnchor(m, o.Sum); err != nil {
-			return err
-		}
+	if err := r.Scanner.Hold(r.snapshots.Visit(m, o.Data, r.Scanner.Limits.Nesting)); err != nil {
+		return err
 	}
 	if o.Repeated && len(r.mtimes) > 0 {
 		return nil

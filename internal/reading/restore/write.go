@@ -11,6 +11,7 @@ import (
 
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/reading"
+	"rpkispool/internal/reading/catalogue"
 	"rpkispool/internal/rpki/ccr"
 	"rpkispool/internal/rpki/object"
 )
@@ -24,7 +25,7 @@ var (
 type writer struct {
 	*restoration
 	cache   *cache
-	absence absence
+	absence catalogue.Absence
 	// last has the files that the node lacked and another had. They take no path
 	// from a file that it did have.
 	last []object.File
@@ -65,7 +66,7 @@ func (r *restoration) write(ctx context.Context) (err error) {
 	// Last, so that no repository can put its own file in place of one.
 	clear(w.placed)
 	for _, a := range anchors {
-		if err := w.place(a.path, a.sum, &r.TrustAnchors); err != nil {
+		if err := w.place(a.Path, a.Sum, &r.TrustAnchors); err != nil {
 			return err
 		}
 	}
@@ -113,7 +114,7 @@ func (w *writer) load(sum reading.Sum) (_ []byte, err error) {
 func (w *writer) publicationPoint(m ccr.Manifest) error {
 	_, stored := w.store.Lookup(m.Hash)
 	switch unsafe := layout.CheckPath(m.Path); {
-	case (unsafe != nil || !stored) && w.absence.objects[m.Hash]:
+	case (unsafe != nil || !stored) && w.absence.Objects[m.Hash]:
 		w.neverHeld(m.Path, m.Hash)
 		return nil
 	case unsafe != nil:
@@ -128,7 +129,7 @@ func (w *writer) publicationPoint(m ccr.Manifest) error {
 		return err
 	}
 	files, unreadable := object.Files(data, w.Scanner.Limits.Nesting)
-	if unreadable != nil && w.absence.partial[m.Hash] {
+	if unreadable != nil && w.absence.Partial[m.Hash] {
 		w.Log.Warn("a manifest's files are left out, as they were by the node", "path", m.Path, "cause", unreadable)
 	} else if unreadable != nil {
 		w.miss(m.Path, m.Hash, fmt.Errorf("its files are left out: %w", unreadable))
@@ -152,11 +153,11 @@ func (w *writer) file(m ccr.Manifest, f object.File) error {
 	switch {
 	case !stored && !layout.IsKept(f.Name):
 		w.Log.Info("a listed file is absent, and of a type that rpki-client does not keep", "path", name)
-	case (!stored || hasSlash || layout.CheckPath(name) != nil) && w.absence.covers(m.Hash, f.Hash):
+	case (!stored || hasSlash || layout.CheckPath(name) != nil) && w.absence.Covers(m.Hash, f.Hash):
 		w.neverHeld(name, f.Hash)
 	case hasSlash:
 		w.miss(name, f.Hash, errNotAName)
-	case w.absence.objects[f.Hash]:
+	case w.absence.Objects[f.Hash]:
 		w.last = append(w.last, object.File{Name: name, Hash: f.Hash})
 	default:
 		return w.place(name, f.Hash, &w.Objects)

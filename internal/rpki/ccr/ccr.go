@@ -42,6 +42,10 @@ const (
 	RouterKeys
 )
 
+// Subordinates is no list of its own. A CCR has this state if its manifests name the CAs
+// below them, which those of rpki-client 9.6 and earlier do not.
+const Subordinates = RouterKeys + 1
+
 var stateNames = [...]string{"", "manifest", "ROA payload", "ASPA payload", "trust anchor", "router key"}
 
 // States is a set of them.
@@ -66,6 +70,8 @@ type CCR struct {
 	data    []byte
 	nesting int
 	states  [len(stateNames)]state
+	// isCurrent is set for the encoding of rpki-client 9.7 and later.
+	isCurrent bool
 }
 
 type state struct {
@@ -93,6 +99,7 @@ func Parse(data []byte, nesting int) (*CCR, error) {
 	if id != oidCCR && id != oidPrivate825 && id != oidPrivate828 {
 		r.Fail(fmt.Errorf("%w: content type %.32x", ErrUnknownVersion, id))
 	}
+	c.isCurrent = id == oidCCR && body.Peek() != ber.OctetString
 	if body.Peek() == ber.OctetString {
 		body = body.Enter(ber.OctetString)
 	}
@@ -163,6 +170,9 @@ func (c *CCR) States() (set States) {
 		if c.states[s].list != nil {
 			set |= Of(s)
 		}
+	}
+	if set.Has(Manifests) && c.isCurrent {
+		set |= Of(Subordinates)
 	}
 	return set
 }

@@ -20,6 +20,33 @@ type Manifest struct {
 	Path string
 }
 
+// A ManifestRecord is all that a CCR says of a manifest. Its strings hold bytes, not text.
+type ManifestRecord struct {
+	Manifest
+	Issuer     string // This is the key identifier of its CA.
+	Number     string
+	ThisUpdate int64 // This is in seconds since 1970, or 0 if the CCR does not tell it.
+
+	subordinates string
+}
+
+// Subordinates returns the key identifiers of the CAs that have a valid certificate on
+// the manifest. They are known only if the CCR has the state Subordinates.
+func (m ManifestRecord) Subordinates() (keys []string) {
+	// appendRecord has checked that each length takes one byte.
+	for rest := m.subordinates; rest != ""; {
+		end := 2 + int(rest[1])
+		keys = append(keys, rest[2:end])
+		rest = rest[end:]
+	}
+	return keys
+}
+
+// HasSameSubordinates is much faster than a comparison of those.
+func (m ManifestRecord) HasSameSubordinates(other ManifestRecord) bool {
+	return m.subordinates == other.subordinates
+}
+
 // A VRP is a validated ROA payload.
 type VRP struct {
 	AS        uint32
@@ -86,7 +113,7 @@ func (c *CCR) TrustAnchors() ([][]byte, error) {
 }
 
 type payload interface {
-	Manifest | VRP | ASPA | RouterKey | []byte
+	Manifest | ManifestRecord | VRP | ASPA | RouterKey | []byte
 }
 
 // A decoder appends what the next record holds. Nothing points into the CCR.
@@ -108,17 +135,26 @@ func stateError(state State, err error) error {
 	return fmt.Errorf("malformed CCR: %s state: %w", stateNames[state], err)
 }
 
-func appendManifest(dst []Manifest, r *ber.Reader) []Manifest {
+// manifestFields point into a CCR.
+type manifestFields struct {
+	Manifest
+	issuer, number []byte
+	thisUpdate     ber.Reader // This starts at that field, if the record has it.
+	rest           ber.Reader // This has what follows the locations.
+}
+
+func readManifest(r *ber.Reader) (m manifestFields) {
 	record := r.Enter(ber.Sequence)
 	hash := record.Read(ber.OctetString)
 	if len(hash) != sha256.Size {
 		r.Fail(errors.New("a manifest's hash is not a SHA-256"))
-		return dst
 	}
-	m := Manifest{Hash: [sha256.Size]byte(hash), Size: int64(record.Uint32())}
-	record.Read(ber.OctetString)       // issuer
-	record.Read(ber.Integer)           // number
-	record.SkipIf(ber.GeneralizedTime) // thisUpdate, which early pre-releases lack
+	copy(m.Hash[:], hash)
+	m.Size = int64(record.Uint32())
+	m.issuer = record.Read(ber.OctetString)
+	m.number = record.Read(ber.Integer)
+	m.thisUpdate = record
+	record.SkipIf(ber.GeneralizedTime) // Early pre-releases lack it.
 	for locations := record.Enter(ber.Sequence); locations.More() && m.Path == ""; {
 		location := locations.Enter(ber.Sequence)
 		location.Read(ber.OID)
@@ -127,6 +163,31 @@ func appendManifest(dst []Manifest, r *ber.Reader) []Manifest {
 			m.Path = string(uri[len(scheme):])
 		}
 	}
+	m.rest = record
+	return m
+}
+
+func appendManifest(dst []Manifest, r *ber.Reader) []Manifest {
+	return append(dst, readManifest(r).Manifest)
+}
+
+func appendRecord(dst []ManifestRecord, r *ber.Reader) []ManifestRecord {
+	fields := readManifest(r)
+	m := ManifestRecord{Manifest: fields.Manifest, Issuer: string(fields.issuer), Number: string(fields.number)}
+	if fields.thisUpdate.Peek() == ber.GeneralizedTime {
+		m.ThisUpdate = fields.thisUpdate.Time().Unix()
+	}
+	if fields.rest.Peek() != ber.Sequence {
+		return append(dst, m)
+	}
+	keys := fields.rest.Read(ber.Sequence)
+	for rest := keys; len(rest) > 0; rest = rest[2+rest[1]:] {
+		if len(rest) < 2 || ber.Tag(rest[0]) != ber.OctetString || rest[1] >= 0x80 || 2+int(rest[1]) > len(rest) {
+			r.Fail(errors.New("a manifest's subordinates are malformed"))
+			return dst
+		}
+	}
+	m.subordinates = string(keys)
 	return append(dst, m)
 }
 
@@ -177,12 +238,15 @@ func parsePrefix(afi, bitString []byte) netip.Prefix {
 }
 
 func appendASPA(dst []ASPA, r *ber.Reader) []ASPA {
-	record := r.Enter(ber.Sequence)
+	return append(dst, readASPA(r.Enter(ber.Sequence)))
+}
+
+func readASPA(record ber.Reader) ASPA {
 	a := ASPA{Customer: record.Uint32()}
 	for providers := record.Enter(ber.Sequence); providers.More(); {
 		a.Providers = append(a.Providers, providers.Uint32())
 	}
-	return append(dst, a)
+	return a
 }
 
 func appendRouterKeys(dst []RouterKey, r *ber.Reader) []RouterKey {

@@ -16,3 +16,15 @@ func ROAPayloads(content []byte, nesting int) ([]VRP, error) {
 	}
 	return vrps, nil
 }
+
+// ASPAPayload returns the payload in the content of an ASPA.
+func ASPAPayload(content []byte, nesting int) (ASPA, error) {
+	r := ber.NewReader(content, nesting)
+	attestation := r.Enter(ber.Sequence)
+	attestation.SkipIf(ber.Explicit) // This is the version.
+	a := readASPA(attestation)
+	if err := r.Err(); err != nil {
+		return ASPA{}, fmt.Errorf("unreadable ASPA: %w", err)
+	}
+	return a, nil
+}

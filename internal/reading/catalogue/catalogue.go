@@ -1,0 +1,151 @@
+// Package catalogue works out from a day's archives which node held which object, at
+// which URI, and when.
+//
+// An rpkispool names its objects only by their hashes. But each CCR lists its run's
+// manifests with their URIs, and each manifest lists its files by name and hash. So a file
+// is held for as long as any manifest that lists it is. If ams1 had manifest 7 until 07:00
+// and manifest 8 from then on, it held a ROA that both list all day, and a ROA that only 8
+// lists from 07:00.
+//
+// A Builder takes the members in any order, since an object may come before or after the
+// CCR that needs it. It keeps a few facts of each object, and the runs at which each
+// manifest came and went. The Catalogue then joins the two, one host at a time. No
+// signature is checked: a CCR is the validator's word that its manifests were valid.
+//
+// The rules in places.go say where a validator keeps what. Package restore shares them.
+package catalogue
+
+import (
+	"path"
+	"slices"
+	"strings"
+
+	"rpkispool/internal/reading"
+	"rpkispool/internal/rpki/ccr"
+)
+
+// Scheme starts the URI of every object but a trust anchor.
+const Scheme = "rsync://"
+
+// An Object is one content at one URI. What is not known of it is zero, unless a comment
+// says otherwise. Keys are bytes, and times are seconds since 1970.
+type Object struct {
+	// URI is its rsync URI. For a trust anchor it is the path in the cache, such as ta/ripe/ripe.cer.
+	URI  string
+	Sum  reading.Sum
+	Size int64 // This is -1 if it is not known.
+	// Issuer is the key of the CA whose manifest lists it. TrustAnchor is the name of that
+	// CA's; if the day shows two, it is the one whose chain of certificates lasts longer.
+	Issuer, TrustAnchor string
+	Problem             Problem
+	New                 Novelty
+	// FirstSeen and LastSeen are the first and the last run of any node that held it.
+	FirstSeen, LastSeen int64
+	Held                []Interval // These are by node and time.
+	Facts
+}
+
+// Facts are what an object says of itself.
+type Facts struct {
+	SigningTime, NotBefore, NotAfter int64
+	// These are of a manifest or a CRL. The Number is decimal.
+	Number                 string
+	ThisUpdate, NextUpdate int64
+	// These are of a CA's certificate. The Manifest is a URI.
+	Key, Manifest string
+
+	VRPs []ccr.VRP
+	ASPA *ccr.ASPA
+}
+
+// A Problem says why an object's Facts are not known. If it is a manifest, its files are
+// not known either.
+type Problem string
+
+// The problems.
+const (
+	Missing    Problem = "missing"    // It is in neither archive.
+	Unreadable Problem = "unreadable" // It is not well formed.
+	OverQuota  Problem = "over-quota" // Its host has far more than any real one.
+)
+
+// A Novelty says whether an object is new on its day.
+type Novelty uint8
+
+// The novelties.
+const (
+	MaybeNew Novelty = iota
+	NotNew
+	IsNew
+)
+
+// An Interval is a time in which a node held something, in each of its runs from From on
+// and before Until. As in the other tables, the day's bounds stand for a node's first
+// run and for after its last.
+type Interval struct {
+	Node        int // This is a place in the day's nodes.
+	From, Until int64
+	Revoked     bool // The CRL on the same manifest has the object's serial number.
+}
+
+// Covers reports whether the interval includes a run at t.
+func (in Interval) Covers(t int64) bool { return in.From <= t && t < in.Until }
+
+// Host returns the host of the URI, or "" for a trust anchor.
+func (o *Object) Host() string { return HostOf(o.URI) }
+
+// HostOf returns the host of an rsync URI, or "".
+func HostOf(uri string) string {
+	if rest, ok := strings.CutPrefix(uri, Scheme); ok {
+		host, _, _ := strings.Cut(rest, "/")
+		return host
+	}
+	return ""
+}
+
+// Type returns the extension of the object's name, such as "roa".
+func (o *Object) Type() string { return strings.TrimPrefix(path.Ext(o.URI), ".") }
+
+// DirOf returns a URI or a path up to its last slash.
+func DirOf(uri string) string { return uri[:strings.LastIndexByte(uri, '/')+1] }
+
+// HidesFiles reports whether the object is a manifest whose files are not known.
+func (o *Object) HidesFiles() bool { return o.Problem != "" && o.Type() == "mft" }
+
+// Equal compares all fields.
+func (o *Object) Equal(p *Object) bool {
+	sameASPA := o.ASPA == p.ASPA || o.ASPA != nil && p.ASPA != nil &&
+		o.ASPA.Customer == p.ASPA.Customer && slices.Equal(o.ASPA.Providers, p.ASPA.Providers)
+	return sameASPA && o.scalars() == p.scalars() && slices.Equal(o.Held, p.Held) && slices.Equal(o.VRPs, p.VRPs)
+}
+
+type scalars struct {
+	texts   [7]string
+	numbers [9]int64
+	sum     reading.Sum
+}
+
+func (o *Object) scalars() scalars {
+	return scalars{
+		[...]string{o.URI, o.Issuer, o.TrustAnchor, string(o.Problem), o.Number, o.Key, o.Manifest},
+		[...]int64{o.Size, int64(o.New), o.FirstSeen, o.LastSeen, o.SigningTime, o.NotBefore, o.NotAfter, o.ThisUpdate, o.NextUpdate},
+		o.Sum,
+	}
+}
+
+// A CA is a key that a CCR names: as a trust anchor, as a subordinate, or as the issuer
+// of a manifest. One that moves on a day when it is lacking has a CA for each place, with
+// the times that it was lacking there.
+type CA struct {
+	Key, TrustAnchor string
+	Manifest         string // This is a URI.
+	// Working is when each node had a manifest of the CA. Lacking is when it had a valid
+	// certificate for the CA, and no manifest.
+	Working, Lacking []Interval
+}
+
+// Equal compares all fields.
+func (c *CA) Equal(other *CA) bool {
+	return c.Key == other.Key && c.TrustAnchor == other.TrustAnchor && c.Manifest == other.Manifest &&
+		slices.Equal(c.Working, other.Working) && slices.Equal(c.Lacking, other.Lacking)
+}
