@@ -11,7 +11,7 @@ import (
 const (
 	defaultMemory = 2 << 30
 	// The garbage that is let be, in percent of the live heap.
-	tightGC, looseGC = 10, 200
+	tightestGC, tightGC, looseGC = 10, 20, 200
 )
 
 // UseMemory returns the bytes to plan for: asked if that is not 0, or else the
@@ -40,5 +40,13 @@ func UseMemory(asked int64) int64 {
 func ExpectGarbage() {
 	if os.Getenv("GOGC") == "" {
 		debug.SetGCPercent(looseGC)
+	}
+}
+
+// ExpectBuffers follows UseMemory in a command that fills most of that memory with a few
+// large buffers, so that a collection costs next to nothing.
+func ExpectBuffers() {
+	if os.Getenv("GOGC") == "" {
+		debug.SetGCPercent(tightestGC)
 	}
 }

@@ -64,6 +64,9 @@ func compareFiles(files map[Kind][]byte, want *Day, budget *limits.Budget) (Kind
 			if err != nil {
 				return err
 			}
+			if files[RouterKeys] == nil {
+				forgetEmptyStates(got, want)
+			}
 			return compareRuns(got, want, ccr.Of(ccr.VRPs, ccr.ASPAs))
 		case VRPs:
 			if err := f.ReadVRPs(got, everything); err != nil {
@@ -97,6 +100,14 @@ func compareFiles(files map[Kind][]byte, want *Day, budget *limits.Budget) (Kind
 		}
 	}
 	return "", nil
+}
+
+// forgetEmptyStates is for tables without the Extra ones, whose release wrote a count of 0
+// for a state that a CCR lacks. Where that has withdrawn payloads, their rows show it.
+func forgetEmptyStates(got, want *Day) {
+	for i := range min(len(got.Runs), len(want.Runs)) {
+		got.Runs[i].States &= want.Runs[i].States
+	}
 }
 
 // compareRuns looks only at those of the runs' states that are known.

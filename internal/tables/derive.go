@@ -65,7 +65,7 @@ func newDerivation(s *reading.Scanner, q Query, withCatalogue bool) *derivation 
 		vrps:       newFollower(ccr.VRPs, ccr.DiffVRPs, picksVRP, CompareVRPs),
 		aspas:      newFollower(ccr.ASPAs, diffASPAs, picksASPA, ASPA.Compare),
 		routerKeys: newFollower(ccr.RouterKeys, ccr.DiffRouterKeys, q.PicksRouterKey, ccr.RouterKey.Compare),
-		manifests:  manifestFollower{last: map[string]*lastState{}},
+		manifests:  manifestFollower{sizes: map[string]int{}},
 	}
 	if withCatalogue {
 		d.manifests.builder = catalogue.NewBuilder(s.Limits.Nesting, d.memory)

@@ -100,18 +100,13 @@ func (f *follower[T]) record(place int, run namedRun, next *ccr.CCR) (grown int)
 		grown += f.addSteps(place, false, gone)
 		grown += f.addSteps(place, true, added)
 	}
-	return grown + keep(f.last, run.node, next, f.state)
-}
-
-// keep copies a state of a node's CCR, and returns the memory that this took.
-func keep(states map[string]*lastState, node string, c *ccr.CCR, state ccr.State) (grown int) {
-	if states[node] == nil {
-		states[node] = &lastState{}
+	if f.last[run.node] == nil {
+		f.last[run.node] = &lastState{}
 	}
-	last := states[node]
-	before := cap(last.buf)
-	last.ccr = c.Copy(state, &last.buf)
-	return cap(last.buf) - before
+	last := f.last[run.node]
+	grown -= cap(last.buf)
+	last.ccr = next.Copy(f.state, &last.buf)
+	return grown + cap(last.buf)
 }
 
 // start takes the base, and returns the memory that this took.

@@ -10,16 +10,9 @@ import (
 // catalogue it still checks them, so that the same CCRs are usable for every question.
 type manifestFollower struct {
 	builder *catalogue.Builder // This may be nil.
-	last    map[string]*lastState
+	history ccr.ManifestHistory
 	change  catalogue.Change
-}
-
-// lastKey has all nodes share one last state, where that only spares decoding.
-func (f *manifestFollower) lastKey(node string) string {
-	if f.builder == nil {
-		return ""
-	}
-	return node
+	sizes   map[string]int // These are the bytes that each node's list is charged.
 }
 
 // compare reports no difference, since a run's second CCR is judged by its payloads.
@@ -33,11 +26,7 @@ func (f *manifestFollower) compare(node string, next *ccr.CCR, memory *limits.Bu
 	if err := memory.Fits(worstGrowth * next.Size(ccr.Manifests)); err != nil {
 		return false, err
 	}
-	before := &ccr.CCR{}
-	if last := f.last[f.lastKey(node)]; last != nil {
-		before = last.ccr
-	}
-	f.change.Gone, f.change.Added, err = ccr.DiffManifestRecords(before, next)
+	f.change.Gone, f.change.Added, err = f.history.Compare(node, next)
 	return false, err
 }
 
@@ -45,8 +34,13 @@ func (f *manifestFollower) record(_ int, run namedRun, next *ccr.CCR) (grown int
 	if !next.States().Has(ccr.Manifests) {
 		return 0
 	}
+	f.history.Keep(run.node)
+	// A reference takes a tenth of a record. As much again is for those that are not shared.
+	const sharing = 4
+	grown = next.Size(ccr.Manifests)/sharing - f.sizes[run.node]
+	f.sizes[run.node] += grown
 	if f.builder != nil {
-		grown = f.builder.AddRun(run.node, run.time, f.change)
+		grown += f.builder.AddRun(run.node, run.time, f.change)
 	}
-	return grown + keep(f.last, f.lastKey(run.node), next, ccr.Manifests)
+	return grown
 }

@@ -271,11 +271,11 @@ func (c *objectColumns) fill(o *catalogue.Object, row int, isBrief bool, move fu
 	o.TrustAnchor = original(optionalBytes(&c.trustAnchors, row))
 	o.FirstSeen = c.firstSeen.Int(row) / millis
 	o.LastSeen = c.lastSeen.Int(row) / millis
-	o.Facts = catalogue.Facts{
+	o.Dates = catalogue.Dates{
 		SigningTime: optionalTime(&c.signingTimes, row), NotBefore: optionalTime(&c.notBefores, row), NotAfter: optionalTime(&c.notAfters, row),
 		Number: optionalText(&c.numbers, row), ThisUpdate: optionalTime(&c.thisUpdates, row), NextUpdate: optionalTime(&c.nextUpdates, row),
-		Manifest: original(optionalBytes(&c.manifests, row)),
 	}
+	o.Manifest = original(optionalBytes(&c.manifests, row))
 	var issuerErr, keyErr error
 	o.Issuer, issuerErr = parseKey(optionalBytes(&c.issuers, row))
 	o.Key, keyErr = parseKey(optionalBytes(&c.keys, row))

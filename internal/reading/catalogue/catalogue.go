@@ -47,15 +47,20 @@ type Object struct {
 
 // Facts are what an object says of itself.
 type Facts struct {
-	SigningTime, NotBefore, NotAfter int64
-	// These are of a manifest or a CRL. The Number is decimal.
-	Number                 string
-	ThisUpdate, NextUpdate int64
+	Dates
 	// These are of a CA's certificate. The Manifest is a URI.
 	Key, Manifest string
 
 	VRPs []ccr.VRP
 	ASPA *ccr.ASPA
+}
+
+// Dates say which edition an object is, and for how long.
+type Dates struct {
+	SigningTime, NotBefore, NotAfter int64
+	// These are of a manifest or a CRL. The Number is decimal.
+	Number                 string
+	ThisUpdate, NextUpdate int64
 }
 
 // A Problem says why an object's Facts are not known. If it is a manifest, its files are

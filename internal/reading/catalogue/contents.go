@@ -20,8 +20,13 @@ type content struct {
 	inInitstate, inRpkispool bool
 }
 
+// details has all of an object's Facts but its payloads.
 type details struct {
-	Facts
+	Dates
+	Key, Manifest string
+	// payloads is the content of a ROA or an ASPA, which takes a fifth of what it decodes to.
+	payloads     string
+	kind         object.Kind
 	isUnreadable bool
 	serial       uint64
 	files        []int32 // These are a manifest's, as places in contents.entries.
@@ -57,7 +62,7 @@ type contents struct {
 const hostMemory = 256 << 20
 
 // These are bytes of memory, in maps and lists that grow.
-const perContent, perDetails, perEntry, perVRP = 72, 192, 64, 48
+const perContent, perDetails, perEntry = 72, 176, 64
 
 func newContents(nesting int) *contents {
 	return &contents{
@@ -96,8 +101,8 @@ func (c *contents) describe(data []byte, host string) (_ *details, grown int) {
 	if c.keptByHost[host] > hostMemory && (host != "" || len(data) > smallObject) {
 		return nil, 0
 	}
-	d := &details{serial: hashSerial(o.Serial)}
-	d.Facts = Facts{
+	d := &details{kind: o.Kind, serial: hashSerial(o.Serial)}
+	d.Dates = Dates{
 		SigningTime: seconds(o.Time), NotBefore: seconds(o.NotBefore), NotAfter: seconds(o.NotAfter),
 		Number: decimal(o.Number), ThisUpdate: seconds(o.ThisUpdate), NextUpdate: seconds(o.NextUpdate),
 	}
@@ -134,21 +139,32 @@ func (c *contents) readContent(d *details, o *object.Details, data []byte) (grow
 			d.Manifest = Scheme + s.Manifest
 		}
 		return len(d.Key) + len(d.Manifest), nil
-	case object.ROA:
-		d.VRPs, err = ccr.ROAPayloads(o.Content, c.nesting)
-		return perVRP * cap(d.VRPs), err
-	case object.ASPA:
-		aspa, err := ccr.ASPAPayload(o.Content, c.nesting)
-		if err == nil {
-			d.ASPA = &aspa
+	case object.ROA, object.ASPA:
+		d.payloads = string(o.Content)
+		_, err = d.facts(c.nesting)
+		if err != nil {
+			d.payloads = ""
 		}
-		return perEntry + 4*cap(aspa.Providers), err
+		return len(d.payloads), err
 	case object.Manifest:
 		return c.readFiles(d, data)
 	case object.CRL:
 		return c.readRevocations(d, o)
 	}
 	return 0, nil
+}
+
+func (d *details) facts(nesting int) (f Facts, err error) {
+	f = Facts{Dates: d.Dates, Key: d.Key, Manifest: d.Manifest}
+	switch {
+	case d.isUnreadable:
+	case d.kind == object.ROA:
+		f.VRPs, err = ccr.ROAPayloads([]byte(d.payloads), nesting)
+	case d.kind == object.ASPA:
+		f.ASPA = &ccr.ASPA{}
+		*f.ASPA, err = ccr.ASPAPayload([]byte(d.payloads), nesting)
+	}
+	return f, err
 }
 
 func (c *contents) readFiles(d *details, manifest []byte) (grown int, _ error) {

@@ -1,7 +1,6 @@
 package catalogue
 
 import (
-	"cmp"
 	"encoding/binary"
 	"iter"
 	"slices"
@@ -184,12 +183,8 @@ func (p *point) files() (rows []row) {
 }
 
 func costOf(r row, e entry, d *details) hostCost {
-	const perRow, perTimes, perPayload = 2 * 112, 24, 12
-	cost := hostCost{memory: perRow + len(r.path), table: len(e) + perTimes + perPayload*len(d.VRPs) + len(d.Manifest) + len(r.held)}
-	if d.ASPA != nil {
-		cost.table += 4 * len(d.ASPA.Providers)
-	}
-	return cost
+	const perRow, perTimes = 2 * 112, 24
+	return hostCost{memory: perRow + len(r.path), table: len(e) + perTimes + len(d.payloads) + len(d.Manifest) + len(r.held)}
 }
 
 // listings returns how the versions list each file, as varints, and the files in a fixed order.
@@ -250,8 +245,9 @@ func (c *Catalogue) describeRow(o *Object, scheme string, r row) {
 	known, isArchived := c.bySum[r.sum]
 	*o = Object{
 		URI: scheme + r.path, Sum: r.sum, Size: known.size, Issuer: r.issuer, TrustAnchor: c.trustAnchors[r.issuer].TrustAnchor,
-		Held: c.appendIntervals(o.Held[:0], r.held), Facts: cmp.Or(known.details, noDetails).Facts,
+		Held: c.appendIntervals(o.Held[:0], r.held),
 	}
+	o.Facts, _ = c.detailsOf(r.sum).facts(c.nesting) // It was read once before.
 	switch {
 	case !isArchived:
 		o.Problem = Missing

@@ -18,17 +18,6 @@ func DiffManifests(before, after *CCR) (gone, added []Manifest, err error) {
 	})
 }
 
-// DiffManifestRecords is DiffManifests for whole records. One whose subordinates have
-// changed is in both results.
-func DiffManifestRecords(before, after *CCR) (gone, added []ManifestRecord, err error) {
-	return diff(before, after, Manifests, appendRecord, nil, func(a, b ManifestRecord) int {
-		if order := bytes.Compare(a.Hash[:], b.Hash[:]); order != 0 {
-			return order
-		}
-		return cmp.Or(cmp.Compare(a.Path, b.Path), cmp.Compare(a.Issuer, b.Issuer), cmp.Compare(a.subordinates, b.subordinates))
-	})
-}
-
 // DiffVRPs returns the ROA payloads that went and came. Their order within an
 // AS, which rpki-client 9.6 and 9.7 get wrong, makes no difference.
 func DiffVRPs(before, after *CCR) (gone, added []VRP, err error) {
