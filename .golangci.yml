@@ -77,7 +77,7 @@ linters:
           list-mode: lax
           files: ["${config-path}/internal/publish/**", "!$test"]
           deny: *ours
-          allow: [rpkispool/internal/limits, rpkispool/internal/match, rpkispool/internal/meter, rpkispool/internal/publish, rpkispool/internal/rpki, rpkispool/internal/format, rpkispool/internal/scratch, rpkispool/storage, rpkispool/internal/buckets, rpkispool/internal/tables]
+          allow: [rpkispool/internal/limits, rpkispool/internal/match, rpkispool/internal/meter, rpkispool/internal/publish, rpkispool/internal/reading, rpkispool/internal/questions, rpkispool/internal/rpki, rpkispool/internal/format, rpkispool/internal/scratch, rpkispool/storage, rpkispool/internal/buckets, rpkispool/internal/tables]
         stages:
           list-mode: lax
           files: ["${config-path}/stages/**", "!$test"]

@@ -32,6 +32,7 @@ type Publisher struct {
 	PublicKey []byte
 	// PublicURLs has, for each of To or for none, the address that its pages give in commands.
 	PublicURLs []string
+	About      About
 	// Since and Until limit the days, unless they are zero. An origin that cannot
 	// be listed needs both.
 	Since, Until time.Time
@@ -45,6 +46,10 @@ type Publisher struct {
 	DayProgress func(day time.Time, stage string, done, total int64)
 	Log         *slog.Logger // may be nil
 }
+
+// About is what a mirror's pages tell of its operator. Any field may be empty. A contact
+// or a licence that is a web or mail address becomes a link.
+type About struct{ Name, Contact, Licence, ProgramURL string }
 
 // A MirrorResult says what became of one mirror.
 type MirrorResult struct {

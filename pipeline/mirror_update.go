@@ -270,7 +270,7 @@ func (m *mirror) finish(ctx context.Context) {
 		// Only a look after the listing shows that what is listed is right.
 		m.lookAtAll(ctx, slices.Compact(m.touched), false)
 	}
-	opts := pages.Options{PublicURL: m.publicURL, PublicKey: m.PublicKey, Memo: m.memo, Verify: m.Verify, Log: m.log}
+	opts := pages.Options{PublicURL: m.publicURL, PublicKey: m.PublicKey, About: pages.About(m.About), Memo: m.memo, Verify: m.Verify, Log: m.log}
 	err := pages.Write(ctx, m.Mirror, m.objects, opts)
 	if err == nil {
 		err = m.memo.Save(ctx, m.Mirror)

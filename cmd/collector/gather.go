@@ -32,7 +32,6 @@ vantage point cannot deliver as another.`,
   collector gather --from 's3://spool?endpoint=https://s3.example.net&profile=nyc1' --to /srv/intake --lookback 14`,
 	}
 	flags := cmd.Flags()
-	flags.SortFlags = false
 	flags.StringArrayVar(&from, "from", nil, "a vantage point's store at this `URL`; may be repeated")
 	flags.StringArrayVar(&fromNodes, "from-node", nil, "a store that may deliver only as one node, as `NAME=URL`; may be repeated")
 	flags.StringVar(&to, "to", "", "the intake's `URL`")
@@ -40,6 +39,7 @@ vantage point cannot deliver as another.`,
 	flags.BoolVar(&opts.Verify, "verify", false, "also compare the bytes of files that the intake has")
 	cli.CountVar(flags, &opts.Parallel, "parallel", "files to copy at once")
 	flags.StringVar(&opts.Scratch, "scratch", os.TempDir(), "keep temporary files under `DIR`")
+	cli.Group(flags, cli.RareFlags, "parallel", "scratch")
 	cli.Require(cmd, "to")
 	cmd.MarkFlagsOneRequired("from", "from-node")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {

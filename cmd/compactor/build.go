@@ -30,7 +30,6 @@ type buildFlags struct {
 
 func (f *buildFlags) define(cmd *cobra.Command) {
 	flags := cmd.Flags()
-	flags.SortFlags = false
 	flags.StringVar(&f.to, "to", "", "publish to this `URL`")
 	flags.StringVar(&f.staging, "staging", "", "keep claims and staged files at this `URL`, not under --to; for a write-once archive")
 	cli.ChoiceVar(flags, &f.order, "order", "order of the rpkispool's members", string(sortorder.Locality), string(sortorder.Chronological))
@@ -40,13 +39,15 @@ func (f *buildFlags) define(cmd *cobra.Command) {
 	flags.StringVar(&f.signKey, "sign-key", "", "write SHA256.sig with the secret key in `FILE`, made by signify -G -n")
 	scratchVar(flags, &f.scratch)
 	cli.BytesVar(flags, &f.scratchSize, "scratch-size", "the most that --scratch may hold, if its file system does not show that, as in a pod")
-	cli.BytesVar(flags, &f.memory, "memory", "memory to plan for (default: the cgroup's limit, or else 2GiB)")
+	cli.MemoryVar(flags, &f.memory)
+	cli.Group(flags, cli.RareFlags, "staging", "order", "encoder", "scratch-size")
 	cli.LimitFlags(flags, &f.limits)
 	cli.Require(cmd, "to")
 }
 
 func scratchVar(flags *pflag.FlagSet, p *string) {
 	flags.StringVar(p, "scratch", os.TempDir(), "keep temporary files under `DIR`")
+	cli.Group(flags, cli.RareFlags, "scratch")
 }
 
 // builder returns a Builder that lacks only From, Rebuild and Options.Progress.
@@ -63,6 +64,7 @@ func (f *buildFlags) builder(cmd *cobra.Command) (*pipeline.Builder, error) {
 		ScratchSize: f.scratchSize,
 		Memory:      cli.UseMemory(f.memory),
 	}}
+	cli.ExpectBuffers()
 	if f.staging != "" {
 		b.Staging, err = buckets.OpenWritable(cmd.Context(), f.staging)
 		if err != nil {

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"slices"
 	"time"
@@ -84,7 +85,8 @@ func runDemo(cmd *cobra.Command, intake, archive string) (r report.Report, made 
 	if res.Err != nil {
 		return r, made, res.Err
 	}
-	if r, err = report.Parse(res.Report); err != nil {
+	r, err = report.Parse(res.Report)
+	if err != nil {
 		return r, made, err
 	}
 	scanner := reading.NewScanner(limits.Default(), cli.UseMemory(0))
@@ -101,10 +103,31 @@ func printQuestions(w io.Writer, day *tables.Day, archive string) {
 		return h[0].From > start && len(h) == len(day.Nodes) && !slices.ContainsFunc(h, func(s tables.Stay) bool { return s.Until < end })
 	})
 	v, from, date := day.VRPs[max(i, 0)].Payload, cli.Quote(archive), day.Date.Format(time.DateOnly)
+	program := readerCommand()
 	fmt.Fprintln(w, "\nAsk:")
-	fmt.Fprintf(w, "  rpkispool history --from %s --since %s --until %s --prefix %s\n", from, date, date, v.Prefix)
-	fmt.Fprintf(w, "  rpkispool validity --from %s --at %sT23:00:00Z %s AS%d\n", from, date, v.Prefix, v.AS)
-	fmt.Fprintf(w, "  rpkispool vrps --from %s --at %sT12:00:00Z --format csv | head\n", from, date)
+	fmt.Fprintf(w, "  %s history --from %s --since %s --until %s --prefix %s\n", program, from, date, date, v.Prefix)
+	fmt.Fprintf(w, "  %s validity --from %s --at %sT23:00:00Z %s AS%d\n", program, from, date, v.Prefix, v.AS)
+	fmt.Fprintf(w, "  %s vrps --from %s --at %sT12:00:00Z --format csv | head\n", program, from, date)
+	fmt.Fprintf(w, "  %s nonfunctional --from %s --date %s\n", program, from, date)
+}
+
+// readerCommand returns how to start the rpkispool program from here.
+func readerCommand() string {
+	const name = "rpkispool"
+	self, _ := os.Executable() // If that fails, no sibling is found.
+	sibling := filepath.Join(filepath.Dir(self), name)
+	siblingInfo, err := os.Stat(sibling)
+	if err != nil || siblingInfo.IsDir() {
+		if _, err := os.Stat("cmd/rpkispool/main.go"); err == nil {
+			return "go run ./cmd/rpkispool"
+		}
+		return name
+	}
+	onPath, _ := exec.LookPath(name)
+	if info, err := os.Stat(onPath); err == nil && os.SameFile(info, siblingInfo) {
+		return name
+	}
+	return cli.Quote(sibling)
 }
 
 func printDemo(w io.Writer, r report.Report, made tables.Made, intake, archive string) {

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"os"
 	"path/filepath"
 	"strings"
 	"testing"
@@ -17,4 +18,18 @@ func TestDemoPrintsACommandThatWorksAndKeepsOutOfUsedDirectories(t *testing.T) {
 		t.Errorf("%s prints %s", lines[len(lines)-1], out)
 	}
 	newProcess(t, "demo", dir).exits(2).logs("is not empty")
+
+	mirror := t.TempDir()
+	newProcess(t, "publish", "--from", dir+"/archive", "--to", mirror, "--mirror-name", "Example NOC").exits(0)
+	for page, texts := range map[string][]string{
+		"index.html":            {"Example NOC", "rpkispool validity --from URL --at 2026-03-01T23:59:59Z "},
+		"2026/03/01/index.html": {"80% of that", "rpkispool nonfunctional --from URL --date 2026-03-01", "New objects by host"},
+	} {
+		shown, err := os.ReadFile(filepath.Join(mirror, page))
+		for _, text := range texts {
+			if !strings.Contains(string(shown), text) {
+				t.Errorf("%s lacks %q: %v", page, text, err)
+			}
+		}
+	}
 }

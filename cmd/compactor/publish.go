@@ -35,12 +35,17 @@ directory of the mirror gets an index.html.`,
   compactor publish --from https://mirror.example.net/rpkispool --to /srv/rpkispool --lookback 30`,
 	}
 	flags := cmd.Flags()
-	flags.SortFlags = false
 	flags.StringVar(&from, "from", "", "the origin's `URL`")
 	flags.StringArrayVar(&to, "to", nil, "a mirror's `URL`; may be repeated")
 	flags.StringVar(&tablesURL, "tables", "", "the origin's tables are under this `URL`, not beside its archives")
+	cli.Group(flags, cli.RareFlags, "tables")
 	flags.StringArrayVar(&p.PublicURLs, "public-url", nil, "the `URL` at which readers find a mirror, for the commands on its pages; one for each --to")
 	flags.StringVar(&keyFile, "public-key", "", "put the signify key in `FILE` in the mirrors, and show it on their pages")
+	flags.StringVar(&p.About.Name, "mirror-name", "", "head each page with this `NAME`")
+	flags.StringVar(&p.About.Contact, "contact", "", "show this `TEXT`, mail address or URL as the contact")
+	flags.StringVar(&p.About.Licence, "licence", "", "show this `TEXT` or URL as the licence of the data")
+	flags.StringVar(&p.About.ProgramURL, "program-url", "", "readers get the rpkispool program at this `URL`")
+	cli.Group(flags, "Flags for the pages", "public-url", "public-key", "mirror-name", "contact", "licence", "program-url")
 	cli.DayVar(flags, &p.Since, "since", "the first day (default: the origin's first)")
 	cli.DayVar(flags, &p.Until, "until", "the last day (default: the origin's last)")
 	cli.CountVar(flags, &lookback, "lookback", "without --since, take only this many days, up to --until or yesterday")
@@ -61,10 +66,15 @@ directory of the mirror gets an index.html.`,
 		if err := checkPublicURLs(p.PublicURLs, len(to)); err != nil {
 			return cli.Usage(err)
 		}
-		if p.PublicKey, err = readPublicKey(keyFile); err != nil {
+		if p.About.ProgramURL != "" && !isPublic(p.About.ProgramURL) {
+			return cli.Usage(errors.New("--program-url is shown to all: write an http(s):// URL without a password"))
+		}
+		p.PublicKey, err = readPublicKey(keyFile)
+		if err != nil {
 			return cli.Usage(fmt.Errorf("--public-key: %w", err))
 		}
-		if p.From, err = buckets.Open(cmd.Context(), from); err == nil && tablesURL != "" {
+		p.From, err = buckets.Open(cmd.Context(), from)
+		if err == nil && tablesURL != "" {
 			p.Tables, err = buckets.Open(cmd.Context(), tablesURL)
 		}
 		if err != nil {
@@ -80,11 +90,16 @@ func checkPublicURLs(addresses []string, mirrors int) error {
 		return errors.New("give one --public-url for each --to, in the same order")
 	}
 	for _, address := range addresses {
-		if u, err := url.Parse(address); err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Host == "" || u.User != nil || u.RawQuery+u.Fragment != "" {
+		if !isPublic(address) || strings.ContainsAny(address, "?#") {
 			return errors.New("--public-url is shown to all: write an http(s):// URL without a password or a query")
 		}
 	}
 	return nil
+}
+
+func isPublic(address string) bool {
+	u, err := url.Parse(address)
+	return err == nil && (u.Scheme == "http" || u.Scheme == "https") && u.Host != "" && u.User == nil
 }
 
 // readPublicKey returns the file only if it is a public key, and never a secret one.
@@ -120,7 +135,8 @@ func publish(cmd *cobra.Command, p *pipeline.Publisher, to []string) error {
 		case err != nil:
 			p.Log.Error("failed", "cause", err)
 		default:
-			if p.To = append(p.To, mirror); i < len(public) {
+			p.To = append(p.To, mirror)
+			if i < len(public) {
 				p.PublicURLs = append(p.PublicURLs, public[i])
 			}
 		}

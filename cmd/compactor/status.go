@@ -61,7 +61,6 @@ too late, with a grid of nodes by hours. Exit 1 if a day that is due is missing.
   compactor status --from intake --to out --since 2026-03-01 --until 2026-03-31 --json`,
 	}
 	flags := cmd.Flags()
-	flags.SortFlags = false
 	fromVar(cmd, &from)
 	flags.StringVar(&to, "to", "", "the `URL` of the published days")
 	cli.DayVar(flags, &since, "since", "the first day (default: by --lookback)")

@@ -94,13 +94,12 @@ So does a host that is cut short in the table of objects.`,
   compactor tabulate --from https://mirror.example.net --to tables --since 2026-01-01 --until 2026-03-31 --shard 0/3`,
 	}
 	flags := cmd.Flags()
-	flags.SortFlags = false
 	flags.StringVar(&from, "from", "", "read the published days at this `URL`")
 	flags.StringVar(&to, "to", "", "write the tables under this `URL`, which may be the same")
 	within.define(cmd)
 	flags.IntVar(&catchUp, "catch-up", defaultCatchUp, "without --date or --since, also make the missing or stale tables of up to `N` older days")
 	flags.BoolVar(&maker.Rebuild, "rebuild", false, "also make anew the tables that seem up to date")
-	cli.BytesVar(flags, &memory, limits.MemoryFlag, "memory to plan for (default: the cgroup's limit, or else 2GiB)")
+	cli.MemoryVar(flags, &memory)
 	cli.LimitFlags(flags, &bounds)
 	cli.UseArchiveLimits(flags)
 	cli.Require(cmd, "from", "to")

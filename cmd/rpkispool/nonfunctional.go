@@ -36,7 +36,7 @@ func newNonFunctionalCommand() *cobra.Command {
 the CA, and no node that has a say had its manifest. A trust anchor counts too. The
 fields have tabs between them:
 
-  KEY TRUST-ANCHOR MANIFEST FROM UNTIL START END
+  KEY TRUST-ANCHOR FROM UNTIL START END MANIFEST
 
 START is "failed" if the CA was seen to fail at FROM. It is "or-earlier" if FROM is
 only where the span or the data begins. END is "ended", "ongoing" at the end of the
@@ -100,7 +100,7 @@ func (n *nonFunctional) answer(cmd *cobra.Command, a asking, span timeline.Span)
 		return fmt.Errorf("found no run with a usable CCR at or before %s, on that day or the one before", n.at.Format(time.RFC3339))
 	}
 	if !n.asJSON {
-		a.out.align(cli.Table{Header: []string{"KEY", "TA", "MANIFEST", "FROM", "UNTIL", "START", "END"}, Separator: "\t"})
+		a.out.align(cli.Table{Header: []string{"KEY", "TA", "FROM", "UNTIL", "START", "END", "MANIFEST"}, Separator: "\t"})
 	}
 	picked := slices.DeleteFunc(outages.All, func(o timeline.Outage) bool { return !n.picks(o) })
 	for _, o := range picked {
@@ -169,7 +169,7 @@ func (j jsonOutage) print(out *output, asJSON bool) error {
 		return json.NewEncoder(out).Encode(j)
 	}
 	text := func(name *string) string { return layout.Printable(*cmp.Or(name, new("-"))) }
-	fields := []string{j.Key, text(j.TrustAnchor), text(j.Manifest), j.From.Format(time.RFC3339), j.Until.Format(time.RFC3339), j.Start, j.End}
+	fields := []string{j.Key, text(j.TrustAnchor), j.From.Format(time.RFC3339), j.Until.Format(time.RFC3339), j.Start, j.End, text(j.Manifest)}
 	_, err := fmt.Fprintln(out, strings.Join(fields, "\t"))
 	return err
 }

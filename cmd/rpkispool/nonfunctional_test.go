@@ -75,10 +75,10 @@ func TestNonFunctionalGivesTheAnswersOfAPlainModel(t *testing.T) {
 			now := at.Format(time.RFC3339)
 			for _, line := range lines {
 				f := strings.Split(line, "\t")
-				if f[3] <= now && now < f[4] {
+				if f[2] <= now && now < f[3] {
 					listed = append(listed, f[0])
 				}
-				if hadData := m.voters(at.Add(-time.Second), hasVRPs) != nil; f[3] == now && hadData != (f[5] == "failed") {
+				if hadData := m.voters(at.Add(-time.Second), hasVRPs) != nil; f[2] == now && hadData != (f[4] == "failed") {
 					t.Errorf("seed %d: this has the wrong start: %s", seed, line)
 				}
 			}
@@ -111,11 +111,11 @@ func TestNonFunctionalNamesTheCAAndHowLong(t *testing.T) {
 		d.writeTo(t, mirror)
 	}
 	w := tabulated(t, mirror, march1, hour(24))
-	const ca = "AB00000000000000000000000000000000000000\texample\trsync://child.example:8873/ca/child.mft\t"
-	w.ask(0, "nonfunctional --since 20260301 --longer-than 1d --host CHILD.example").prints(ca + "2026-03-01T02:00:00Z\t2026-03-02T06:00:00Z\tfailed\tended")
+	const ca, manifest = "AB00000000000000000000000000000000000000\texample\t", "\trsync://child.example:8873/ca/child.mft"
+	w.ask(0, "nonfunctional --since 20260301 --longer-than 1d --host CHILD.example").prints(ca + "2026-03-01T02:00:00Z\t2026-03-02T06:00:00Z\tfailed\tended" + manifest)
 	w.ask(0, "nonfunctional --since 20260301 --longer-than 28h").prints().logs("no CA matches")
 	w.ask(0, "nonfunctional --since 20260301 --host rpki.example").prints()
-	w.ask(0, "nonfunctional --at 20260302T030000Z").prints(ca + "2026-03-02T00:00:00Z\t2026-03-02T03:00:00Z\tor-earlier\tongoing")
+	w.ask(0, "nonfunctional --at 20260302T030000Z").prints(ca + "2026-03-02T00:00:00Z\t2026-03-02T03:00:00Z\tor-earlier\tongoing" + manifest)
 	w.ask(0, "nonfunctional --at 20260302T030000Z --longer-than 1d --json").prints(`{"ski":"AB00000000000000000000000000000000000000","ta":"example",` +
 		`"rpkiManifest":"rsync://child.example:8873/ca/child.mft","from":"2026-03-01T02:00:00Z","until":"2026-03-02T03:00:00Z",` +
 		`"start":"failed","end":"ongoing","lower_bound":false,"nodes":1,"of":1}`)

@@ -26,7 +26,6 @@ type question struct {
 }
 
 func (q *question) define(cmd *cobra.Command) {
-	cmd.Flags().SortFlags = false
 	cmd.Flags().StringVar(&q.from, "from", "", "ask the mirror at this `URL`")
 	cli.Require(cmd, "from")
 	q.defineTables(cmd)
@@ -64,6 +63,7 @@ func defineAt(cmd *cobra.Command, at *time.Time) {
 
 func (s *source) defineTables(cmd *cobra.Command) {
 	cmd.Flags().StringVar(&s.tables, "tables", "", "the tables are under this `URL`, not beside the archives")
+	cli.Group(cmd.Flags(), cli.RareFlags, "tables")
 }
 
 func (s *source) mirror(cmd *cobra.Command, scanner *reading.Scanner) (*tables.Mirror, error) {

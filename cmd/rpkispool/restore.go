@@ -46,6 +46,7 @@ One that the node recorded as absent from its own cache is only a warning.`,
 	})
 	flags.StringVar(&req.Dir, "to", "", "write the cache into `DIR`")
 	flags.StringVar(&req.Scratch, "scratch", os.TempDir(), "keep temporary files under `DIR`")
+	cli.Group(flags, cli.RareFlags, "scratch")
 	src.defineLimits(cmd)
 	cli.Require(cmd, "node", "at", "to")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {

@@ -28,7 +28,6 @@ type source struct {
 // define comes before a command's own flags, and defineLimits after them.
 func (s *source) define(cmd *cobra.Command) {
 	cmd.Args = cobra.ArbitraryArgs
-	cmd.Flags().SortFlags = false
 	cmd.Flags().StringVar(&s.from, "from", "", "read the mirror or the folder of downloads at this `URL`, unless archives are named")
 }
 
@@ -37,7 +36,7 @@ func (s *source) defineDate(cmd *cobra.Command) {
 }
 
 func (s *source) defineLimits(cmd *cobra.Command) {
-	cli.BytesVar(cmd.Flags(), &s.memory, limits.MemoryFlag, "memory to plan for (default: the cgroup's limit, or else 2GiB)")
+	cli.MemoryVar(cmd.Flags(), &s.memory)
 	cli.LimitFlags(cmd.Flags(), &s.limits)
 	cli.UseArchiveLimits(cmd.Flags())
 }

@@ -20,6 +20,8 @@ import (
 	"rpkispool/internal/dev/storetest"
 	"rpkispool/internal/dev/testenv"
 	"rpkispool/internal/format/layout"
+	"rpkispool/internal/limits"
+	"rpkispool/internal/rpki/object"
 	"rpkispool/internal/tables"
 )
 
@@ -210,4 +212,19 @@ func TestBgpdumpsOwnOutputIsRead(t *testing.T) {
 	w := twoDays(t)
 	w.askOf(string(testenv.Run(t, testenv.Program(t, "bgpdump"), "-m", name)), 0, "validity -").prints(valid, valid, valid)
 	w.askOf(string(dump), 1, "validity -").logs("bgpdump -m")
+}
+
+func TestTheAuditorsSQLRunsInDuckDB(t *testing.T) {
+	// ams1 gets the new manifest at 04:00, nyc1 starts with it, and syd1 stays behind.
+	d := sample()
+	d.add(ccrFile("syd1", stateAt(hour(6), oldMFT.at(root.Manifest))))
+	old, err := object.Describe(oldMFT.data, limits.Default().Nesting)
+	noError(t, err)
+	wantRows(t, tabulated(t, d.write(t), march1).tables, recipes(t, "auditing.md"), [][]string{
+		nil,
+		{fmt.Sprint("rpki.example mft 1 ", len(newMFT.data)), fmt.Sprint("rpki.example roa 1 ", len(newROA.data))},
+		{fmt.Sprint("rsync://", root.Manifest, " 2026-03-01 03:00:00+00 ", old.NextUpdate.Sub(newMFT.time).Minutes())},
+		{"syd1 rpki.example 2"},
+		{"rsync://rpki.example/repo/new.roa 2026-03-01 02:00:00+00 2026-03-01 04:00:00+00 120"},
+	})
 }

@@ -2,12 +2,12 @@ package main
 
 import (
 	"bytes"
-	"cmp"
 	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
 
@@ -15,35 +15,56 @@ import (
 	"rpkispool/internal/dev/storetest"
 	"rpkispool/internal/dev/testenv"
 	"rpkispool/internal/format/layout"
-	"rpkispool/internal/format/sums"
 	"rpkispool/internal/tables"
 )
 
-// BenchmarkAYearFromNginx times tabulate beside changes on one rpkispool, and
-// then questions about 365 copies of its tables.
+// BenchmarkAYearFromNginx times tabulate on one day, and then questions about 365
+// copies of its tables.
 //
 //	YEAR_FROM=/srv/mirror/2026/03/01/20260301-rpkispool.tar.zst go test ./cmd/rpkispool -run '^$' -bench AYear -benchtime 1x -timeout 1h
 //
-// YEAR_BASELINE may name another build of rpkispool to run changes with.
+// YEAR_BASELINE may name a directory with the programs of another release, to time beside ours.
 func BenchmarkAYearFromNginx(b *testing.B) {
-	archive, bin, made := os.Getenv("YEAR_FROM"), b.TempDir(), b.TempDir()
+	archive, bin := os.Getenv("YEAR_FROM"), b.TempDir()
 	date, err := time.Parse("20060102-rpkispool.tar.zst", filepath.Base(archive))
 	if err != nil {
 		b.Skip("YEAR_FROM names no day's rpkispool in a mirror")
 	}
 	testenv.Run(b, "go", "build", "-C", testenv.Root(b), "-o", bin+"/", "./cmd/rpkispool", "./cmd/compactor")
-	program, stamp := bin+"/rpkispool", date.Format(time.DateOnly)
-	timed(b, "changes-of-archive", nil, cmp.Or(os.Getenv("YEAR_BASELINE"), program), "changes", archive)
-	timed(b, "tabulate", nil, bin+"/compactor", "tabulate", "--from", filepath.Join(filepath.Dir(archive), "../../.."), "--to", made, "--date", stamp)
+	mirror := filepath.Join(filepath.Dir(archive), "../../..")
+	if baseline := os.Getenv("YEAR_BASELINE"); baseline != "" {
+		b.Run("baseline", func(b *testing.B) { timeYear(b, baseline, mirror, date) })
+	}
+	b.Run("ours", func(b *testing.B) {
+		span := timeYear(b, bin, mirror, date)
+		program := bin + "/rpkispool"
+		timed(b, "nonfunctional", nil, program, append([]string{"nonfunctional"}, span.flags...)...)
+		if len(timed(b, "versions", nil, program, append([]string{"versions", span.roa}, span.flags...)...)) == 0 {
+			b.Errorf("%s has no version", span.roa)
+		}
+	})
+}
 
-	web := storetest.Nginx(b, linkYear(b, made, date))
-	vrps := strings.Split(string(timed(b, "vrps", nil, program, "vrps", "--from", web, "--at", stamp+"T12:00:00Z", "--format", "csv")), "\n")
+// A year is what further questions need.
+type year struct {
+	flags []string
+	roa   string // This is a URI.
+}
+
+// timeYear times what every release with tables can do.
+func timeYear(b *testing.B, bin, mirror string, date time.Time) year {
+	program, stamp, made := bin+"/rpkispool", date.Format(time.DateOnly), b.TempDir()
+	timed(b, "tabulate", nil, bin+"/compactor", "tabulate", "--from", mirror, "--to", made, "--date", stamp)
+	web := storetest.Nginx(b, linkYear(b, mirror, made, date))
+	noon := []string{"vrps", "--at", stamp + "T12:00:00Z", "--format", "csv"}
+	vrps := strings.Split(string(timed(b, "vrps", nil, program, append(noon, "--from", web)...)), "\n")
 	vrps = vrps[1 : len(vrps)-1]
-	middle := strings.Split(vrps[len(vrps)/2], ",")
-	year := []string{"history", "--from", web, "--since", stamp, "--until", date.AddDate(0, 0, 364).Format(time.DateOnly)}
-	b.Logf("%s", timed(b, "prefix-history", nil, program, append(year, "--prefix", middle[1])...))
-	timed(b, "as-history", nil, program, append(year, "--as", middle[0])...)
-	timed(b, "changes-of-tables", nil, program, "changes", "--from", web, "--date", stamp)
+	sources := strings.Split(string(timed(b, "sources", nil, program, append(noon, "--from", mirror, "--tables", made, "--sources")...)), "\n")
+	middle := strings.Split(sources[len(sources)/2], ",")
+	span := []string{"--from", web, "--since", stamp, "--until", date.AddDate(0, 0, 364).Format(time.DateOnly)}
+	timed(b, "prefix-history", nil, program, append([]string{"history", "--prefix", middle[1]}, span...)...)
+	timed(b, "as-history", nil, program, append([]string{"history", "--as", middle[0]}, span...)...)
+	timed(b, "changes", nil, program, "changes", "--from", web, "--date", stamp)
 
 	const routes = 1_000_000
 	var list bytes.Buffer
@@ -58,34 +79,47 @@ func BenchmarkAYearFromNginx(b *testing.B) {
 	if out := timed(b, "validity", list.Bytes(), program, "validity", "--from", web, "-"); bytes.Count(out, []byte("\n")) != routes {
 		b.Error("not every route has a line")
 	}
+	return year{span, middle[4]}
 }
 
 // linkYear returns a mirror that has a day's tables, and a SHA256 for them, on 365 days.
-func linkYear(b *testing.B, made string, date time.Time) string {
+func linkYear(b *testing.B, archives, made string, date time.Time) string {
 	mirror := b.TempDir()
-	stored, err := tables.Open(b.Context(), storetest.Open(b, made), date)
+	listed, err := os.ReadFile(filepath.Join(archives, layout.Dir(date), layout.SumsName))
+	noError(b, err)
+	files, err := filepath.Glob(filepath.Join(made, layout.Dir(date), "*.parquet"))
 	noError(b, err)
 	for _, day := range tables.Dates(date, date.AddDate(0, 0, 364)) {
-		line := sums.Line(layout.ArchiveName(day, layout.Rpkispool), stored.Source.SHA256)
-		archivetest.WriteFile(b, filepath.Join(mirror, layout.Dir(day), layout.SumsName), []byte(line))
-		for _, kind := range tables.Kinds {
-			noError(b, os.Link(filepath.Join(made, tables.Key(date, kind)), filepath.Join(mirror, tables.Key(day, kind))))
+		dir := filepath.Join(mirror, layout.Dir(day))
+		redate := strings.NewReplacer(date.Format("20060102-"), day.Format("20060102-"))
+		archivetest.WriteFile(b, filepath.Join(dir, layout.SumsName), []byte(redate.Replace(string(listed))))
+		for _, file := range files {
+			noError(b, os.Link(file, filepath.Join(dir, redate.Replace(filepath.Base(file)))))
 		}
 	}
-	b.ReportMetric(float64(stored.Parts[tables.VRPs].Size)/1e6, "vrps-table-MB")
+	for _, file := range files {
+		info, err := os.Stat(file)
+		noError(b, err)
+		b.ReportMetric(float64(info.Size())/1e6, filepath.Base(file)+"-MB")
+	}
 	return mirror
 }
 
-// timed runs a program, reports its times, and returns its output.
+// timed runs a program, reports its times and memory, and returns its output. --sources may
+// fail after its output, since a generated day need not have trust anchors.
 func timed(b *testing.B, name string, stdin []byte, program string, args ...string) []byte {
 	var stderr strings.Builder
-	cmd, start := exec.CommandContext(b.Context(), program, args...), time.Now()
-	cmd.Stdin, cmd.Stderr = bytes.NewReader(stdin), &stderr
+	cmd := exec.CommandContext(b.Context(), program, args...)
+	cmd.Stdin = bytes.NewReader(stdin)
+	cmd.Stderr = &stderr
+	start := time.Now()
 	out, err := cmd.Output()
-	if err != nil {
-		b.Fatalf("%s: %v\n%s", cmd, err, &stderr)
+	if err != nil && (name != "sources" || len(out) == 0) {
+		b.Fatalf("%s: %v\n%.2000s", cmd, err, &stderr)
 	}
+	state := cmd.ProcessState
 	b.ReportMetric(time.Since(start).Seconds(), name+"-wall-s")
-	b.ReportMetric((cmd.ProcessState.UserTime() + cmd.ProcessState.SystemTime()).Seconds(), name+"-cpu-s")
+	b.ReportMetric((state.UserTime() + state.SystemTime()).Seconds(), name+"-cpu-s")
+	b.ReportMetric(float64(state.SysUsage().(*syscall.Rusage).Maxrss)/1024, name+"-MiB")
 	return out
 }

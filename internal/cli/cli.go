@@ -72,7 +72,9 @@ func Run(ctx context.Context, root *cobra.Command, args []string) int {
 	var started bool
 	var profile string
 	root.Version = Version()
-	root.SilenceErrors, root.SilenceUsage = true, true
+	root.SilenceErrors = true
+	root.SilenceUsage = true
+	groupFlagsInHelp(root)
 	flags := root.PersistentFlags()
 	ChoiceVar(flags, &con.format, "log-format", "how to write logs", "text", "json")
 	ChoiceVar(flags, &con.level, "log-level", "the least severe logs to write", "info", "debug", "warn", "error")
@@ -108,6 +110,7 @@ func Run(ctx context.Context, root *cobra.Command, args []string) int {
 // prepare completes the help of cmd and its subcommands, and has each run
 // through around.
 func prepare(cmd *cobra.Command, around func(run func() error) error) {
+	cmd.Flags().SortFlags = false
 	nameEnvironment(cmd.LocalFlags())
 	watchRepeats(cmd.LocalFlags())
 	completeChoices(cmd)

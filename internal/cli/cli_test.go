@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"regexp"
 	"runtime/debug"
 	"slices"
 	"strings"
@@ -145,5 +146,20 @@ func TestMemorySetsTheSoftLimitUnlessGOMEMLIMITDoes(t *testing.T) {
 	t.Setenv("GOMEMLIMIT", "900MB")
 	if UseMemory(0) <= 0 || debug.SetMemoryLimit(-1) != 9e8 {
 		t.Errorf("the soft limit is %d", debug.SetMemoryLimit(-1))
+	}
+}
+
+func TestHelpShowsACommandsOwnFlagsFirst(t *testing.T) {
+	var bounds limits.Limits
+	var help strings.Builder
+	root := &cobra.Command{Use: "program", RunE: func(*cobra.Command, []string) error { return nil }}
+	LimitFlags(root.Flags(), &bounds)
+	root.Flags().Bool("seldom", false, "")
+	root.Flags().Bool("often", false, "")
+	Group(root.Flags(), RareFlags, "seldom")
+	root.SetOut(&help)
+	Run(t.Context(), root, []string{"--help"})
+	if !regexp.MustCompile(`(?s)\nFlags:\n +--often.*\n\nRarely needed:\n +--seldom[^\n]*\n\nLimits:\n +--max-object-size`).MatchString(help.String()) {
+		t.Errorf("the help is:\n%s", &help)
 	}
 }

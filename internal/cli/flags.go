@@ -110,11 +110,18 @@ func CountVar(flags *pflag.FlagSet, p *int, name, usage string) {
 		def = strconv.Itoa(*p)
 	}
 	Var(flags, name, "N", def, usage, func(s string) (err error) {
-		if *p, err = strconv.Atoi(s); err != nil || *p < 1 {
+		*p, err = strconv.Atoi(s)
+		if err != nil || *p < 1 {
 			return errors.New("write a whole number above zero")
 		}
 		return nil
 	})
+}
+
+// MemoryVar defines the flag whose value is for UseMemory.
+func MemoryVar(flags *pflag.FlagSet, p *int64) {
+	BytesVar(flags, p, limits.MemoryFlag, "memory to plan for (default: the cgroup's limit, or else 2GiB)")
+	Group(flags, limitFlags, limits.MemoryFlag)
 }
 
 // LimitFlags sets *l to the default limits and defines the flags that change them.
@@ -127,10 +134,12 @@ func LimitFlags(flags *pflag.FlagSet, l *limits.Limits) {
 	BytesVar(flags, &l.Expanded, limits.ExpandedFlag, "largest input, decompressed")
 	BytesVar(flags, &l.Window, limits.WindowFlag, "largest Zstandard window of an input")
 	CountVar(flags, &l.Nesting, limits.NestingFlag, "deepest nesting of ASN.1 values")
+	Group(flags, limitFlags, limits.ObjectSizeFlag, limits.RunFileSizeFlag, limits.NameLengthFlag, limits.MembersFlag, limits.ExpandedFlag, limits.WindowFlag, limits.NestingFlag)
 }
 
 // HostLimitFlags follows LimitFlags in a command that builds days from the intake.
 func HostLimitFlags(flags *pflag.FlagSet, l *limits.Limits) {
 	CountVar(flags, &l.HostMembers, limits.HostMembersFlag, "most objects of one host in a node's snapshot, or in its runs of a day")
 	BytesVar(flags, &l.HostSize, limits.HostSizeFlag, "most bytes of those objects")
+	Group(flags, limitFlags, limits.HostMembersFlag, limits.HostSizeFlag)
 }

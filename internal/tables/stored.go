@@ -8,6 +8,7 @@ import (
 	"io"
 	"io/fs"
 	"maps"
+	"net/netip"
 	"slices"
 	"strings"
 	"time"
@@ -336,6 +337,22 @@ func (s *Stored) Hosts(ctx context.Context) ([]HostTotal, error) {
 		return nil, err
 	}
 	return f.Hosts, nil
+}
+
+// SampleVRPs returns the day with a few of its ROA payloads, from one row group.
+func (s *Stored) SampleVRPs(ctx context.Context) (*Day, error) {
+	d, err := s.Runs()
+	if err != nil {
+		return nil, err
+	}
+	f, err := s.open(ctx, VRPs, limits.NewBudget(SmallTableMemory))
+	if err != nil || len(f.extents) == 0 {
+		return d, err
+	}
+	address := f.extents[len(f.extents)/2].first
+	var q Query
+	q.Prefixes = []netip.Prefix{netip.PrefixFrom(address, address.BitLen())}
+	return d, s.about(VRPs, f.ReadVRPs(d, q))
 }
 
 var errEdition = errors.New("it is not the file that the runs table names")

@@ -30,6 +30,7 @@ func (r *Recorder) Attach(cmd *cobra.Command, task string) *cobra.Command {
 	flags.StringVar(&r.file, "metrics-file", "", "keep Prometheus metrics in this text `FILE`")
 	pushURL := flags.String("metrics-push", "", "push metrics to the Pushgateway at this `URL`")
 	flags.StringVar(&r.push.job, "metrics-job", "rpkispool", "the job `NAME` to push under")
+	cli.Group(flags, cli.MetricsFlags, "metrics-file", "metrics-push", "metrics-job")
 	run := cmd.RunE
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		// Not left to the flag, whose errors would quote a password.

@@ -18,7 +18,7 @@ import (
 // stateVersion covers everything in the state directory.
 const stateVersion = "1"
 
-// The entries of the state directory. docs/vantage-point.md describes them.
+// The entries of the state directory. docs/collector.md describes them.
 const (
 	lockFile     = "lock"
 	versionFile  = "version"

@@ -9,7 +9,6 @@ import (
 	"os/exec"
 	"path/filepath"
 	"regexp"
-	"runtime"
 	"strings"
 	"time"
 )
@@ -116,24 +115,19 @@ func (r *release) writeDeb(ctx context.Context, work, arch string) (string, erro
 }
 
 func (r *release) addPrograms(ctx context.Context, c *debConfig, work string) error {
-	// The completions come from programs that run here.
-	native := filepath.Join(work, "bin")
-	if runtime.GOOS != "linux" || runtime.GOARCH != c.Arch {
-		native = filepath.Join(work, "native")
-		if err := r.compile(ctx, native, runtime.GOOS, runtime.GOARCH); err != nil {
-			return err
-		}
+	for _, page := range r.manual {
+		c.add(page, "/usr/share/man/man1/"+filepath.Base(page), 0o644)
 	}
 	for _, p := range programs {
 		c.add(filepath.Join(work, "bin", p), "/usr/bin/"+p, 0o755)
 		for shell, place := range completions {
 			path := filepath.Join(work, p+"."+shell)
-			script, err := exec.CommandContext(ctx, filepath.Join(native, p), "completion", shell).Output()
-			if err == nil {
-				err = os.WriteFile(path, script, 0o644)
-			}
+			script, err := r.ask(ctx, p, "completion", shell)
 			if err != nil {
-				return fmt.Errorf("%s completion %s: %w", p, shell, err)
+				return err
+			}
+			if err := os.WriteFile(path, []byte(script), 0o644); err != nil {
+				return err
 			}
 			c.add(path, fmt.Sprintf(place, p), 0o644)
 		}

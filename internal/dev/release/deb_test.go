@@ -34,6 +34,7 @@ func wantPackage(t *testing.T, release string) {
 			}
 		}
 	}
+	wantManual(t, root+"/usr/share/man")
 	t.Run("unit", func(t *testing.T) { wantUnit(t, root) })
 
 	settings := root + "/etc/rpkispool/collector.env"

@@ -16,6 +16,7 @@ import (
 	"os/signal"
 	"path/filepath"
 	"regexp"
+	"runtime"
 	"slices"
 	"strconv"
 	"strings"
@@ -43,6 +44,8 @@ type release struct {
 	maintainer         string
 	date               time.Time // of the commit, for every member
 	files              []string  // extras, relative to root
+	native             string    // This directory has the programs for this machine.
+	manual             []string
 }
 
 func main() {
@@ -83,6 +86,19 @@ func (r *release) build(ctx context.Context, targets []string) error {
 	if err := os.MkdirAll(r.out, 0o755); err != nil {
 		return err
 	}
+	native, err := os.MkdirTemp("", "rpkispool-release-")
+	if err != nil {
+		return err
+	}
+	defer func() { _ = os.RemoveAll(native) }()
+	r.native = native
+	if err := r.compile(ctx, native, runtime.GOOS, runtime.GOARCH); err != nil {
+		return err
+	}
+	r.manual, err = r.writeManual(ctx, native)
+	if err != nil {
+		return err
+	}
 	var list strings.Builder
 	for _, target := range targets {
 		made, err := r.buildFor(ctx, target)
@@ -103,11 +119,13 @@ func (r *release) build(ctx context.Context, targets []string) error {
 }
 
 func (r *release) readCheckout(ctx context.Context) (err error) {
-	if r.root, err = r.git(ctx, "rev-parse", "--show-toplevel"); err != nil {
+	r.root, err = r.git(ctx, "rev-parse", "--show-toplevel")
+	if err != nil {
 		return err
 	}
 	if r.version == "" {
-		if r.version, err = r.git(ctx, "describe", "--tags", "--always", "--dirty"); err != nil {
+		r.version, err = r.git(ctx, "describe", "--tags", "--always", "--dirty")
+		if err != nil {
 			return err
 		}
 	}
@@ -167,6 +185,9 @@ func (r *release) buildFor(ctx context.Context, target string) (names []string, 
 	var members []member
 	for _, p := range programs {
 		members = append(members, member{top + "/bin/" + p, filepath.Join(work, "bin", p)})
+	}
+	for _, page := range r.manual {
+		members = append(members, member{top + "/share/man/man1/" + filepath.Base(page), page})
 	}
 	for _, file := range r.files {
 		members = append(members, member{top + "/" + file, filepath.Join(r.root, file)})

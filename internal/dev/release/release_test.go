@@ -60,6 +60,7 @@ func TestInstallsFromAReleaseArchive(t *testing.T) {
 		}
 	}
 	wantDemo(t, dir+"/bin")
+	wantManual(t, dir+"/share/man")
 	for _, name := range programs {
 		program := filepath.Join(dir, "bin", name)
 		if out := runIn(t, dir, program, "--version"); out != name+" version v0.0.1-test\n" {
@@ -77,6 +78,23 @@ func TestInstallsFromAReleaseArchive(t *testing.T) {
 		for _, sub := range regexp.MustCompile(`(?m)^(\w+)\t`).FindAllStringSubmatch(runIn(t, dir, program, "__complete", ""), -1) {
 			if sub[1] != "help" && sub[1] != "completion" {
 				wantExamples(t, program, sub[1])
+			}
+		}
+	}
+}
+
+// wantManual has man(1) find and set a program's page and a subcommand's.
+func wantManual(t *testing.T, dir string) {
+	t.Helper()
+	t.Setenv("MANWIDTH", "200")
+	for page, texts := range map[string][]string{
+		"collector":          {"collector - capture a validator's runs", "collector-gather(1)"},
+		"rpkispool-validity": {"EXAMPLES", "| rpkispool validity --from out -", "--max-age DURATION\n", "LIMITS"},
+	} {
+		shown := runIn(t, dir, testenv.Program(t, "man"), "-M", dir, page)
+		for _, text := range texts {
+			if !strings.Contains(shown, text) {
+				t.Errorf("man %s lacks %q:\n%s", page, text, shown)
 			}
 		}
 	}

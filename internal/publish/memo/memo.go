@@ -42,8 +42,9 @@ type Page struct {
 	Mark string `json:"mark"` // This stands for all that it was made from.
 	Size int64  `json:"size"`
 	// A calendar needs these of a day.
-	Published bool `json:"published,omitempty"`
-	Omissions int  `json:"omissions,omitempty"`
+	Published bool   `json:"published,omitempty"`
+	Omissions int    `json:"omissions,omitempty"`
+	Route     string `json:"route,omitempty"`
 }
 
 // Load takes a file that is absent, damaged or of another version as empty.

@@ -13,8 +13,44 @@ import (
 // A chart has a strip for each node's count of VRPs through the day. All have
 // one scale, so that a node which falls behind the others stands out.
 type chart struct {
-	Low, High int
-	Strips    []strip
+	// The strips reach from High, the day's largest count, down to Floor percent of that.
+	High, Floor int
+	Strips      []strip
+	Fall        fall
+}
+
+// A fall is the most VRPs that a node lost from one run to the next.
+type fall struct {
+	Node    string
+	Count   int
+	Percent float64
+	Time    time.Time
+}
+
+// floors are the percentages at which the strips may end.
+var floors = []int{99, 98, 95, 90, 80, 50}
+
+// floorFor leaves the lower half of the strips empty, so that a dip does not look like an outage.
+func floorFor(low, high int) int {
+	for _, floor := range floors {
+		if 2*100*(high-low) <= (100-floor)*high {
+			return floor
+		}
+	}
+	return 0
+}
+
+// Low returns the count at the foot of the strips.
+func (c *chart) Low() int { return c.High * c.Floor / 100 }
+
+func (c *chart) noteFalls(node string, runs []tables.Run) {
+	for i := 1; i < len(runs); i++ {
+		before := countOf(runs[i-1])
+		lost := before - countOf(runs[i])
+		if lost > c.Fall.Count {
+			c.Fall = fall{node, lost, 100 * float64(lost) / float64(before), time.Unix(runs[i].Time, 0).UTC()}
+		}
+	}
 }
 
 // A strip is drawn in minutes from left to right, and stripHeight units high.
@@ -55,9 +91,8 @@ func newChart(d *tables.Day) *chart {
 	if len(counted) == 0 {
 		return nil
 	}
-	c := &chart{}
-	c.Low, c.High = rangeOf(counted)
-	c.Low = min(c.Low, c.High-c.High/200) // or else a handful of VRPs would look like an outage
+	low, high := rangeOf(counted)
+	c := &chart{High: high, Floor: floorFor(low, high)}
 	longest := silentAfter * usualInterval(d)
 	for node, name := range d.Nodes {
 		runs := slices.DeleteFunc(slices.Clone(counted), func(r tables.Run) bool { return r.Node != node })
@@ -66,6 +101,7 @@ func newChart(d *tables.Day) *chart {
 		}
 		s := strip{Node: name}
 		s.Low, s.High = rangeOf(runs)
+		c.noteFalls(name, runs)
 		s.draw(c, d.Date, runs, longest)
 		c.Strips = append(c.Strips, s)
 	}
@@ -80,27 +116,32 @@ func usualInterval(d *tables.Day) int {
 			intervals = append(intervals, int(times[i]-times[i-1])/60+1)
 		}
 	}
-	if slices.Sort(intervals); len(intervals) == 0 {
+	slices.Sort(intervals)
+	if len(intervals) == 0 {
 		return dayMinutes
 	}
 	return intervals[len(intervals)/2]
 }
 
+func clock(minute int) string { return fmt.Sprintf("%02d:%02d", minute/60, minute%60) }
+
 func (s *strip) draw(c *chart, date time.Time, runs []tables.Run, longest int) {
 	var line strings.Builder
 	last := 0
 	reach := func(x int) {
-		if clock := func(m int) string { return fmt.Sprintf("%02d:%02d", m/60, m%60) }; x-last > longest {
+		if x-last > longest {
 			s.Silences = append(s.Silences, silence{last, x - last, clock(last), clock(x)})
 		}
 		last = x
 	}
 	for i, r := range runs {
-		x, y := min(max(int(r.Time-date.Unix())/60, 0), dayMinutes), float64(stripHeight)/2
-		if c.High > c.Low {
-			y = stripMargin + (stripHeight-2*stripMargin)*float64(c.High-countOf(r))/float64(c.High-c.Low)
+		x := min(max(int(r.Time-date.Unix())/60, 0), dayMinutes)
+		y := float64(stripHeight - stripMargin)
+		if c.High > 0 {
+			y = stripMargin + (stripHeight-2*stripMargin)*float64(c.High-countOf(r))/float64(c.High-c.Low())
 		}
-		if reach(x); i == 0 {
+		reach(x)
+		if i == 0 {
 			fmt.Fprintf(&line, "M%d %.1f", x, y)
 		} else if countOf(r) != countOf(runs[i-1]) {
 			fmt.Fprintf(&line, "H%dV%.1f", x, y)

@@ -8,6 +8,7 @@ import (
 	_ "embed"
 	"fmt"
 	"html/template"
+	"net/mail"
 	"net/url"
 	"slices"
 	"strings"
@@ -21,8 +22,8 @@ import (
 	"rpkispool/internal/tables"
 )
 
-// maxOmissions bounds those shown on a page. The report has them all.
-const maxOmissions = 100
+// maxRows bounds the omissions and the failing hosts on a page, whose numbers a CA can raise.
+const maxRows = 100
 
 //go:embed page.html
 var source string
@@ -32,10 +33,15 @@ var templates = template.Must(template.New("").Funcs(template.FuncMap{
 	"count": func(n int, noun string) string {
 		return humanize.Comma(int64(n)) + " " + english.PluralWord(n, noun, "")
 	},
-	"comma": func(n int) string { return humanize.Comma(int64(n)) },
-	"link":  link,
-	"parts": parts,
-	"quote": quote,
+	"comma":   func(n int) string { return humanize.Comma(int64(n)) },
+	"comma64": humanize.Comma,
+	"day":     func(t time.Time) string { return t.Format(time.DateOnly) },
+	"dir":     layout.Dir,
+	"href":    href,
+	"purpose": purpose,
+	"link":    link,
+	"parts":   parts,
+	"quote":   quote,
 }).Parse(source))
 
 // link returns a relative URL that leads to the file, whatever its name has.
@@ -46,6 +52,38 @@ func link(name string) string {
 	return url.PathEscape(name)
 }
 
+// href returns where an operator's text leads, or "" if it is neither a web nor a mail address.
+func href(text string) string {
+	if u, err := url.Parse(text); err == nil && (u.Scheme == "http" || u.Scheme == "https") {
+		return text
+	}
+	if mailbox, err := mail.ParseAddress(text); err == nil {
+		return "mailto:" + mailbox.Address
+	}
+	return ""
+}
+
+// purposes are by what follows the date in a file's name.
+var purposes = map[string]string{
+	layout.Initstate + ".tar.zst": "Each node's cache at the start of the day",
+	layout.Rpkispool + ".tar.zst": "The day's validator runs and new objects",
+	"report.json":                 "What went into the day, and what is missing",
+	"vrps.parquet":                "Which node held which ROA payload, and when",
+	"aspas.parquet":               "Which node held which ASPA, and when",
+	"routerkeys.parquet":          "Which node held which router key, and when",
+	"runs.parquet":                "Each validator run, with its counts",
+	"objects.parquet":             "Each version of each object",
+	"cas.parquet":                 "When each CA had a manifest",
+	layout.SumsName:               "The hashes of the archives",
+	layout.SignatureName:          "Those hashes, signed",
+	KeyName:                       "The key that checks the signatures",
+}
+
+// purpose says in a few words what a file is, if it is one of ours.
+func purpose(name string) string {
+	return purposes[strings.TrimLeft(name, "0123456789-")]
+}
+
 // parts splits a name where a narrow screen may break it.
 func parts(name string) (all []string) {
 	for {
@@ -53,7 +91,8 @@ func parts(name string) (all []string) {
 		if i < 0 {
 			return append(all, name)
 		}
-		all, name = append(all, name[:i+1]), name[i+1:]
+		all = append(all, name[:i+1])
+		name = name[i+1:]
 	}
 }
 
@@ -75,16 +114,23 @@ type File struct {
 type Day struct {
 	Date      time.Time
 	Published bool
-	Size      int64 // of its archives
+	Size      int64 // This is of its archives.
 	Omissions int
 	Signed    bool
-	HasTables bool
+	// Route is a prefix and an origin for examples. It is empty unless the day has tables.
+	Route string
+	// These are the nearest days that have a directory, or zero.
+	Previous, Next time.Time
 }
 
-// A Guide is what a page's commands need to know of the mirror.
+// About is what the operator tells a mirror's readers. Any of it may be empty.
+type About struct{ Name, Contact, Licence, ProgramURL string }
+
+// A Guide is what all pages need to know of the mirror.
 type Guide struct {
-	URL string // without a slash at its end; empty if it is not known
-	Key string // the content of KeyName, if the mirror has it
+	URL   string // This has no slash at its end, and is empty if it is not known.
+	Key   string // This is the content of KeyName, if the mirror has it.
+	About About
 }
 
 // KeyName is the file at a mirror's top that has its public key.
@@ -94,18 +140,24 @@ const KeyName = "rpkispool.pub"
 type commands struct {
 	Guide
 	Day
-	Base, Stamp, Dir, Archive string
+	Base, Stamp, Prefix string
+	Archive, VRPs       string // These are URLs.
 }
 
 func (g Guide) commands(day Day) *commands {
 	if !day.Published {
 		return nil
 	}
-	return &commands{g, day, cmp.Or(g.URL, "URL"), day.Date.Format(time.DateOnly), layout.Dir(day.Date), layout.ArchiveName(day.Date, layout.Rpkispool)}
+	c := &commands{Guide: g, Day: day, Base: cmp.Or(g.URL, "URL"), Stamp: day.Date.Format(time.DateOnly)}
+	c.Prefix, _, _ = strings.Cut(day.Route, " ")
+	c.Archive = c.Base + "/" + layout.Dir(day.Date) + layout.ArchiveName(day.Date, layout.Rpkispool)
+	c.VRPs = strings.ReplaceAll(c.Base+"/"+tables.Key(day.Date, tables.VRPs), "'", "%27")
+	return c
 }
 
 // frame is what every page has.
 type frame struct {
+	About  About
 	Dir    string
 	Crumbs []crumb
 	Dirs   []string
@@ -116,8 +168,8 @@ type frame struct {
 
 type crumb struct{ Name, Href string }
 
-func newFrame(dir string, files []File) frame {
-	f := frame{Dir: dir, Files: files}
+func (g Guide) frame(dir string, files []File) frame {
+	f := frame{About: g.About, Dir: dir, Files: files}
 	names := strings.Split("RPKISPOOL/"+dir, "/")
 	for i, name := range names[:len(names)-1] {
 		c := crumb{Name: name}
@@ -133,29 +185,64 @@ type dayPage struct {
 	frame
 	Day
 	Report       *report.Report
-	Hours        []string
-	Shown        []report.Problem // of its omissions
+	Halves       []halfDay
+	Shown        []report.Problem // These are the first of its omissions.
 	Repositories []report.Repository
 	Chart        *chart
+	Audit        *Audit
+	Failing      []failingHost
+	MoreFailing  int
+}
+
+// A halfDay is twelve hours, which fit a phone.
+type halfDay struct {
+	Hours []string
+	Nodes []nodeHours
+}
+
+type nodeHours struct {
+	Name string
+	Runs []int
+}
+
+func halvesOf(nodes []report.Node) []halfDay {
+	const hours = 12
+	halves := make([]halfDay, 2)
+	for i := range halves {
+		half, first := &halves[i], i*hours
+		for hour := range hours {
+			half.Hours = append(half.Hours, fmt.Sprintf("%02d", first+hour))
+		}
+		for _, n := range nodes {
+			half.Nodes = append(half.Nodes, nodeHours{n.Name, n.RunsByHour[first : first+hours]})
+		}
+	}
+	return halves
 }
 
 // A DayContent is what a day's page is made from.
 type DayContent struct {
 	Day
-	Files  []File
-	Report *report.Report // or nil
-	Runs   *tables.Day    // or nil
+	Files []File
+	// Each of these may be nil.
+	Report *report.Report
+	Runs   *tables.Day
+	Audit  *Audit
 }
 
 // DayPage returns a day's page.
 func (g Guide) DayPage(c DayContent) ([]byte, error) {
-	p := dayPage{frame: newFrame(layout.Dir(c.Date), c.Files), Day: c.Day, Report: c.Report, Chart: newChart(c.Runs)}
+	p := dayPage{frame: g.frame(layout.Dir(c.Date), c.Files), Day: c.Day, Report: c.Report, Chart: newChart(c.Runs)}
 	p.Commands = g.commands(c.Day)
-	for hour := range 24 {
-		p.Hours = append(p.Hours, fmt.Sprintf("%02d", hour))
+	if c.Audit != nil {
+		failing := c.Audit.failingHosts()
+		p.Audit = c.Audit
+		p.Failing = failing[:min(len(failing), maxRows)]
+		p.MoreFailing = len(failing) - len(p.Failing)
 	}
 	if r := c.Report; r != nil {
-		p.Shown = r.Omissions[:min(len(r.Omissions), maxOmissions)]
+		p.Halves = halvesOf(r.Coverage.Nodes)
+		p.Shown = r.Omissions[:min(len(r.Omissions), maxRows)]
 		p.Repositories = slices.DeleteFunc(slices.Clone(r.Coverage.Repositories), func(r report.Repository) bool { return r.Host == layout.AnchorDir })
 	}
 	var out bytes.Buffer
@@ -190,7 +277,7 @@ type cell struct {
 // all days of the mirror in order. A gap is a day between those that is not
 // published.
 func (g Guide) Calendar(dir string, files []File, days []Day) ([]byte, error) {
-	p := calendarPage{frame: newFrame(dir, files)}
+	p := calendarPage{frame: g.frame(dir, files)}
 	byDir := map[string]Day{}
 	for _, day := range days {
 		if rest, ok := strings.CutPrefix(layout.Dir(day.Date), dir); ok {
@@ -221,13 +308,16 @@ func (p *calendarPage) addMonth(start, first, last time.Time, byDir map[string]D
 	for date := start; date.Month() == start.Month(); date = date.AddDate(0, 0, 1) {
 		c := cell{Number: date.Day()}
 		if day := byDir[layout.Dir(date)]; day.Published {
-			c.Href, c.Size = strings.TrimPrefix(layout.Dir(date), p.Dir)+layout.PageName, day.Size
-			if c.Omissions = day.Omissions; c.Omissions > 0 {
+			c.Href = strings.TrimPrefix(layout.Dir(date), p.Dir) + layout.PageName
+			c.Size = day.Size
+			c.Omissions = day.Omissions
+			if c.Omissions > 0 {
 				p.Damaged++
 			}
 			p.Days++
 			p.Size += day.Size
-		} else if c.Gap = !date.Before(first) && !date.After(last); c.Gap {
+		} else if !date.Before(first) && !date.After(last) {
+			c.Gap = true
 			p.Gaps++
 		}
 		if c.Href != "" || c.Gap {

@@ -12,6 +12,7 @@ import (
 
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/format/report"
+	"rpkispool/internal/questions/timeline"
 	"rpkispool/internal/rpki/ccr"
 	"rpkispool/internal/tables"
 )
@@ -53,6 +54,8 @@ func date(month time.Month, day int) time.Time {
 	return time.Date(2026, month, day, 0, 0, 0, 0, time.UTC)
 }
 
+const draft = "https://datatracker.ietf.org/doc/draft-snijders-rpkispool-format/"
+
 var published = Day{Date: date(3, 1), Published: true}
 
 func TestCalendarShowsSizesAndGaps(t *testing.T) {
@@ -63,7 +66,7 @@ func TestCalendarShowsSizesAndGaps(t *testing.T) {
 	gaps, _ := find(doc, "class", "gap")
 	_, links := find(doc, "href", "")
 	if !slices.Equal(have, []string{"2 1.2 GB", "27 730 MB"}) || !slices.Equal(gaps, []string{"1 missing", "28 missing"}) ||
-		!slices.Equal(links, []string{"../index.html", "02/index.html", "03/index.html", "03/02/index.html", "02/27/index.html"}) {
+		!slices.Equal(links, []string{"../index.html", "02/index.html", "03/index.html", "03/02/index.html", "02/27/index.html", draft}) {
 		t.Errorf("days %q, gaps %q, links %q", have, gaps, links)
 	}
 	february, err := Guide{}.Calendar("2026/02/", nil, days)
@@ -82,7 +85,7 @@ func TestDayPageShowsCoverageByNodeAndHour(t *testing.T) {
 	doc := parse(t, page, err)
 	have, _ := find(doc, "class", "have")
 	gaps, _ := find(doc, "class", "gap")
-	if !slices.Equal(have, []string{"6", "7", "540,000\u00a0files"}) || len(gaps) != 22 {
+	if !slices.Equal(have, []string{"6", "7", "\u00a0540,000\u00a0files\u00a0"}) || len(gaps) != 22 {
 		t.Errorf("hours with runs %q, and %d without", have, len(gaps))
 	}
 }
@@ -90,7 +93,9 @@ func TestDayPageShowsCoverageByNodeAndHour(t *testing.T) {
 func TestNamesFromTheDataStayText(t *testing.T) {
 	const markup = `"><script>alert(1)</script><img src=x>`
 	files := []File{{Name: markup}, {Name: "javascript:alert(1)"}, {Name: "a b#c?d%41"}}
-	page, err := Guide{}.DayPage(DayContent{Day: published, Files: files, Report: &report.Report{
+	outage := timeline.Outage{Manifest: "rsync://<img src=x>/a.mft"}
+	audit := &Audit{Hosts: []tables.HostTotal{{Host: markup}}, Outages: []timeline.Outage{outage}}
+	page, err := Guide{}.DayPage(DayContent{Day: published, Files: files, Audit: audit, Report: &report.Report{
 		Coverage:  report.Coverage{Nodes: []report.Node{{Name: markup}}, Repositories: []report.Repository{{Host: markup}}},
 		Omissions: []report.Problem{{Input: markup, Member: markup, Cause: markup}},
 	}})
@@ -100,11 +105,12 @@ func TestNamesFromTheDataStayText(t *testing.T) {
 			t.Errorf("the page has a %s element", n.Data)
 		}
 	}
-	if n := strings.Count(text(doc), markup); n != 6 {
-		t.Errorf("the name is shown %d times, want 6", n)
+	if n := strings.Count(text(doc), markup); n != 9 {
+		t.Errorf("the name is shown %d times, want 9", n)
 	}
 	_, links := find(doc, "href", "")
 	base := url.URL{Scheme: "https", Host: "example.net", Path: "/day/index.html"}
+	links = links[:len(links)-1] // The last is to the draft.
 	for i, link := range links[len(links)-len(files):] {
 		if u, err := base.Parse(link); err != nil || u.Scheme != "https" || u.Path != "/day/"+files[i].Name {
 			t.Errorf("the link to %q leads to %v", files[i].Name, u)
@@ -148,5 +154,69 @@ func TestChartShowsANodeThatIsCutOffAndOneThatIsSilent(t *testing.T) {
 	if len(paths) != 4 || paths[1] != "M0 4.0H360V36.0H420V4.0H1440" || paths[3] != "M0 4.0H1440" ||
 		!slices.Equal(silences, []string{"no run from 11:00 to 24:00"}) || starts[0] != "660" {
 		t.Errorf("paths %q, silences %q at %q", paths, silences, starts)
+	}
+}
+
+func TestASmallDipDoesNotFillTheChartAndHasItsCommand(t *testing.T) {
+	runs := &tables.Day{Date: published.Date, Nodes: []string{"ams1"}}
+	for h, count := range []int{1000, 990, 930, 1000} {
+		runs.Runs = append(runs.Runs, tables.Run{Time: published.Date.Unix() + int64(h)*3600, States: ccr.Of(ccr.VRPs), IPv4VRPs: count})
+	}
+	page, err := Guide{URL: "https://example.net"}.DayPage(DayContent{Day: published, Runs: runs})
+	doc := parse(t, page, err)
+	if _, paths := find(doc, "d", ""); paths[1] != "M0 4.0H60V5.6H120V15.2H180V4.0H1440" {
+		t.Errorf("the line is %s", paths[1])
+	}
+	wantText(t, doc, "80% of that, not zero", "ams1 lost 60 VRPs (6.1%)",
+		"rpkispool changes --from https://example.net --node ams1 --since 2026-03-01T02:00:00Z --until 2026-03-01T02:00:00Z")
+}
+
+func wantText(t *testing.T, doc *html.Node, texts ...string) {
+	t.Helper()
+	for _, want := range texts {
+		if !strings.Contains(text(doc), want) {
+			t.Errorf("the page lacks %q", want)
+		}
+	}
+}
+
+func TestAPageLeadsToItsOperatorAndItsNeighbours(t *testing.T) {
+	day := published
+	day.Previous = date(2, 27)
+	day.Next = date(3, 2)
+	about := About{Name: "Example <NOC>", Contact: "NOC <noc@example.net>", Licence: "javascript:alert(1)", ProgramURL: "https://example.net/get"}
+	page, err := Guide{About: about}.DayPage(DayContent{Day: day})
+	doc := parse(t, page, err)
+	_, links := find(doc, "href", "")
+	want := []string{"../../../2026/02/27/index.html", "../../../2026/03/02/index.html", draft, about.ProgramURL, "mailto:noc@example.net"}
+	if !slices.Equal(links[3:], want) {
+		t.Errorf("the links are %q", links)
+	}
+	wantText(t, doc, about.Name, about.Licence)
+}
+
+func TestEachFileOfADayIsExplained(t *testing.T) {
+	names := []string{layout.SumsName, layout.SignatureName, layout.ReportName(published.Date),
+		layout.ArchiveName(published.Date, layout.Initstate), layout.ArchiveName(published.Date, layout.Rpkispool)}
+	for _, kind := range tables.Kinds {
+		names = append(names, kind.Name(published.Date))
+	}
+	for _, name := range names {
+		if purpose(name) == "" {
+			t.Errorf("%s is not explained", name)
+		}
+	}
+}
+
+func TestACAThatFailsTwiceCountsOnceAtItsHost(t *testing.T) {
+	outage := func(key, host string, end timeline.Edge) timeline.Outage {
+		return timeline.Outage{Interval: timeline.Interval[string]{Payload: key, End: end}, Manifest: "rsync://" + host + "/a.mft"}
+	}
+	audit := Audit{Outages: []timeline.Outage{
+		outage("a", "one.example", timeline.Withdrawn), outage("a", "one.example", timeline.Held),
+		outage("b", "two.example", timeline.Withdrawn), outage("c", "two.example", timeline.Withdrawn),
+	}}
+	if got := audit.failingHosts(); !slices.Equal(got, []failingHost{{"two.example", 2, 0}, {"one.example", 1, 1}}) {
+		t.Errorf("the hosts are %v", got)
 	}
 }

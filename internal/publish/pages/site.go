@@ -2,7 +2,6 @@ package pages
 
 import (
 	"bytes"
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -18,8 +17,6 @@ import (
 	"rpkispool/internal/buckets"
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/format/report"
-	"rpkispool/internal/format/sums"
-	"rpkispool/internal/limits"
 	"rpkispool/internal/publish/daydir"
 	"rpkispool/internal/publish/memo"
 	"rpkispool/internal/tables"
@@ -41,6 +38,7 @@ const daysAtOnce = 16
 // Options are the settings of Write.
 type Options struct {
 	PublicURL string // Readers find the mirror here, if that is known.
+	About     About
 	PublicKey []byte // This is put in the mirror. Without it, one that is there stays.
 	// Memo spares the pages that are known to be right any request, unless Verify is set.
 	Memo   *memo.Memo
@@ -53,6 +51,7 @@ type Options struct {
 // after the pages below it.
 func Write(ctx context.Context, b storage.Bucket, listing []storage.Object, opts Options) error {
 	s := site{Options: opts, bucket: b, files: map[string][]storage.Object{}, pages: map[string]storage.Object{}}
+	s.Guide.About = opts.About
 	s.URL = strings.TrimSuffix(opts.PublicURL, "/")
 	days := s.takeListing(listing)
 	if err := s.placeKey(ctx); err != nil {
@@ -92,6 +91,10 @@ func (s *site) takeListing(listing []storage.Object) (days []Day) {
 			}
 			s.files[dir] = append(s.files[dir], o)
 		}
+	}
+	for i := 1; i < len(days); i++ {
+		days[i].Previous = days[i-1].Date
+		days[i-1].Next = days[i].Date
 	}
 	return days
 }
@@ -133,11 +136,11 @@ func (s *site) writeDay(ctx context.Context, day *Day) error {
 		day.Size += v.Sizes[name]
 	}
 	day.Signed = v.Has(layout.SignatureName)
-	day.HasTables = v.Has(tables.Runs.Name(day.Date))
 	mark := memo.Mark(fmt.Sprint(source, s.Guide, *day), s.files[dir]...)
 	if s.isRight(dir, mark) {
 		day.Published = s.Memo.Page(dir).Published
 		day.Omissions = s.Memo.Page(dir).Omissions
+		day.Route = s.Memo.Page(dir).Route
 		return nil
 	}
 	c, err := s.readDay(ctx, d, v, *day)
@@ -149,7 +152,7 @@ func (s *site) writeDay(ctx context.Context, day *Day) error {
 	if err != nil {
 		return err
 	}
-	return s.write(ctx, dir, page, memo.Page{Mark: mark, Published: day.Published, Omissions: day.Omissions})
+	return s.write(ctx, dir, page, memo.Page{Mark: mark, Published: day.Published, Omissions: day.Omissions, Route: day.Route})
 }
 
 func (s *site) readDay(ctx context.Context, d daydir.Dir, v daydir.View, day Day) (c DayContent, err error) {
@@ -172,25 +175,11 @@ func (s *site) readDay(ctx context.Context, d daydir.Dir, v daydir.View, day Day
 			c.Omissions = len(r.Omissions)
 		}
 	}
-	c.Runs, err = readRuns(ctx, d, v)
+	if !v.Has(tables.Runs.Name(day.Date)) {
+		return c, nil
+	}
+	err = s.readTables(ctx, &c)
 	return c, err
-}
-
-// readRuns returns the day's runs table, or nil if it has none of its rpkispool.
-func readRuns(ctx context.Context, sh daydir.Dir, v daydir.View) (runs *tables.Day, _ error) {
-	name, archive := tables.Runs.Name(sh.Day), layout.ArchiveName(sh.Day, layout.Rpkispool)
-	if !v.Has(name) {
-		return nil, nil
-	}
-	data, err := sh.Read(ctx, name)
-	if err != nil {
-		return nil, err
-	}
-	if f, unusable := tables.OpenFile(tables.InMemory(data), limits.NewBudget(tables.SmallTableMemory)); unusable == nil && f.Source.Size == v.Sizes[archive] &&
-		cmp.Or(sums.Parse(v.Sums)[archive], f.Source.SHA256) == f.Source.SHA256 {
-		runs, _ = f.ReadRuns() // one that is damaged gives no chart, and verify names it
-	}
-	return runs, nil
 }
 
 // write leaves a page alone that is the same, or that is not ours, and notes it in the memo.

@@ -12,10 +12,11 @@ import (
 // A copy of each node's last list would take 10 MB, though the nodes' lists hardly differ.
 // So each node has only references to its records, and equal records share their bytes.
 type ManifestHistory struct {
-	last    map[string][]heldRecord // These are each node's records.
-	pending []heldRecord            // Compare leaves the next list here.
-	// recent and older have the records that were added lately, by their own bytes.
-	recent, older map[string]string
+	last        map[string][]heldRecord // These are each node's records.
+	pending     []heldRecord            // Compare leaves the next list here.
+	gone, added []ManifestRecord
+	// recent and older have the records that were added lately, by their fingerprints.
+	recent, older map[uint64][]byte
 	recentBytes   int
 }
 
@@ -23,7 +24,7 @@ type ManifestHistory struct {
 // and fetching each would take longer than hashing the CCR. The seed is random, so a CA
 // cannot aim at the one chance in 2^64 that a changed record passes.
 type heldRecord struct {
-	encoded     string
+	encoded     []byte
 	fingerprint uint64
 }
 
@@ -39,54 +40,55 @@ func (r heldRecord) begins(list []byte) bool {
 const maxRecent = 32 << 20
 
 // Compare returns the records that only a node's last CCR has, and those that only its
-// next one has. A record that has changed or moved is in both.
+// next one has. A record that has changed or moved is in both. The lists are valid until
+// the next call.
 func (h *ManifestHistory) Compare(node string, next *CCR) (gone, added []ManifestRecord, err error) {
 	before, rest := h.last[node], next.states[Manifests].records
 	h.pending = h.pending[:0]
+	h.gone = h.gone[:0]
+	h.added = h.added[:0]
+	parent := ber.NewReader(nil, next.nesting)
+	var r ber.Reader
 	for len(before) > 0 || len(rest) > 0 {
-		if len(before) > 0 && before[0].begins(rest) {
+		switch {
+		case len(before) > 0 && before[0].begins(rest):
 			h.pending = append(h.pending, before[0])
 			rest = rest[len(before[0].encoded):]
 			before = before[1:]
-			continue
-		}
-		var old ber.Reader
-		if len(before) > 0 {
-			old = ber.NewReader([]byte(before[0].encoded), next.nesting)
-		}
-		r := ber.NewReader(rest, next.nesting)
-		if len(rest) == 0 || len(before) > 0 && bytes.Compare(firstField(old), firstField(r)) <= 0 {
-			gone = appendRecord(gone, &old)
+		case len(rest) == 0 || len(before) > 0 && compareKeys(parent.Over(before[0].encoded), parent.Over(rest), bytes.Compare) <= 0:
+			r = parent.Over(before[0].encoded)
+			h.gone = appendRecord(h.gone, &r)
 			before = before[1:]
-			continue
+		default:
+			r = parent.Over(rest)
+			h.added = appendRecord(h.added, &r)
+			h.pending = append(h.pending, h.share(rest[:len(rest)-len(r.Rest())]))
+			rest = r.Rest()
 		}
-		added = appendRecord(added, &r)
-		if err := r.Err(); err != nil {
+		if err := parent.Err(); err != nil {
 			return nil, nil, stateError(Manifests, err)
 		}
-		record := rest[:len(rest)-len(r.Rest())]
-		h.pending = append(h.pending, heldRecord{h.share(record), maphash.Bytes(fingerprintSeed, record)})
-		rest = r.Rest()
 	}
-	return gone, added, nil
+	return h.gone, h.added, nil
 }
 
-func (h *ManifestHistory) share(record []byte) string {
-	if shared, ok := h.recent[string(record)]; ok {
-		return shared
+func (h *ManifestHistory) share(record []byte) heldRecord {
+	fingerprint := maphash.Bytes(fingerprintSeed, record)
+	if shared := h.recent[fingerprint]; bytes.Equal(shared, record) {
+		return heldRecord{shared, fingerprint}
 	}
-	shared, ok := h.older[string(record)]
-	if !ok {
-		shared = string(record)
+	shared := h.older[fingerprint]
+	if !bytes.Equal(shared, record) {
+		shared = bytes.Clone(record)
 	}
 	if h.recent == nil || h.recentBytes > maxRecent {
 		h.older = h.recent
-		h.recent = map[string]string{}
+		h.recent = map[uint64][]byte{}
 		h.recentBytes = 0
 	}
-	h.recent[shared] = shared
+	h.recent[fingerprint] = shared
 	h.recentBytes += len(shared)
-	return shared
+	return heldRecord{shared, fingerprint}
 }
 
 // Keep makes the CCR that was last compared the node's last.
@@ -94,5 +96,7 @@ func (h *ManifestHistory) Keep(node string) {
 	if h.last == nil {
 		h.last = map[string][]heldRecord{}
 	}
-	h.last[node], h.pending = h.pending, h.last[node]
+	spare := h.last[node]
+	h.last[node] = h.pending
+	h.pending = spare
 }

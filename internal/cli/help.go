@@ -1,0 +1,62 @@
+package cli
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+)
+
+// These head the flags that are rarely needed, in this order.
+const (
+	RareFlags    = "Rarely needed"
+	MetricsFlags = "Metrics"
+	limitFlags   = "Limits"
+)
+
+const headingKey = "heading"
+
+// Group shows some flags under a heading, after the command's own.
+func Group(flags *pflag.FlagSet, heading string, names ...string) {
+	for _, name := range names {
+		if err := flags.SetAnnotation(name, headingKey, []string{heading}); err != nil {
+			panic(err) // The flag is not defined.
+		}
+	}
+}
+
+// groupFlagsInHelp changes cobra's template only where it lists a command's flags.
+func groupFlagsInHelp(root *cobra.Command) {
+	root.SetUsageTemplate(strings.Replace(root.UsageTemplate(), ".LocalFlags.FlagUsages", "groupedUsages .LocalFlags", 1))
+}
+
+func init() { cobra.AddTemplateFunc("groupedUsages", groupedUsages) }
+
+func groupedUsages(flags *pflag.FlagSet) string {
+	const own = ""
+	groups := map[string]*pflag.FlagSet{}
+	last := []string{RareFlags, MetricsFlags, limitFlags}
+	var headings []string
+	flags.VisitAll(func(f *pflag.Flag) {
+		heading := strings.Join(f.Annotations[headingKey], "")
+		if groups[heading] == nil {
+			groups[heading] = &pflag.FlagSet{}
+			if heading != own && !slices.Contains(last, heading) {
+				headings = append(headings, heading)
+			}
+		}
+		groups[heading].AddFlag(f)
+	})
+	var text strings.Builder
+	for _, heading := range slices.Concat([]string{own}, headings, last) {
+		if groups[heading] == nil {
+			continue
+		}
+		if heading != own {
+			text.WriteString("\n" + heading + ":\n")
+		}
+		text.WriteString(groups[heading].FlagUsages())
+	}
+	return text.String()
+}
