@@ -119,7 +119,9 @@ So does a host that is cut short in the table of objects.`,
 		if err != nil {
 			return err
 		}
-		maker.Scanner = reading.NewScanner(bounds, cli.UseMemory(memory))
+		memory = cli.UseMemory(memory)
+		cli.ExpectPointers(memory)
+		maker.Scanner = reading.NewScanner(bounds, memory)
 		progress := cli.StartProgress(cmd)
 		defer progress.Stop()
 		job := newTabulateJob(cmd, &maker, progress)

@@ -50,3 +50,13 @@ func ExpectBuffers() {
 		debug.SetGCPercent(tightestGC)
 	}
 }
+
+// ExpectPointers follows UseMemory in a command that keeps millions of small things, so
+// that each collection is dear. Garbage may then fill seven tenths of the memory, which
+// leaves room above the half that such a command may keep.
+func ExpectPointers(memory int64) {
+	if os.Getenv("GOGC") == "" && os.Getenv("GOMEMLIMIT") == "" {
+		debug.SetGCPercent(looseGC)
+		debug.SetMemoryLimit(memory / 10 * 7)
+	}
+}

@@ -167,7 +167,7 @@ func TestASmallDipDoesNotFillTheChartAndHasItsCommand(t *testing.T) {
 	if _, paths := find(doc, "d", ""); paths[1] != "M0 4.0H60V5.6H120V15.2H180V4.0H1440" {
 		t.Errorf("the line is %s", paths[1])
 	}
-	wantText(t, doc, "80% of that, not zero", "ams1 lost 60 VRPs (6.1%)",
+	wantText(t, doc, "80% of that, not zero", "ams1 fell by 60 (6.1%)",
 		"rpkispool changes --from https://example.net --node ams1 --since 2026-03-01T02:00:00Z --until 2026-03-01T02:00:00Z")
 }
 

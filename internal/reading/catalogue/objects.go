@@ -158,10 +158,12 @@ const (
 // files returns a row for each file on any version. The thousands of files that the same
 // versions list in the same way share their spans, which are worked out once.
 func (p *point) files() (rows []row) {
-	listings, order := p.listings()
 	shared := map[string][]span{}
-	for _, file := range order {
-		e, how := p.entries[file], listings[file]
+	for _, file := range p.listedFiles() {
+		e, how := file.entry, file.listings
+		if len(how) == 0 {
+			continue
+		}
 		sum := e.sum()
 		if _, ok := shared[string(how)]; !ok {
 			shared[string(how)] = p.spansOf(how)
@@ -187,31 +189,47 @@ func costOf(r row, e entry, d *details) hostCost {
 	return hostCost{memory: perRow + len(r.path), table: len(e) + perTimes + len(d.payloads) + len(d.Manifest) + len(r.held)}
 }
 
-// listings returns how the versions list each file, as varints, and the files in a fixed order.
-func (p *point) listings() (listings map[int32][]byte, order []int32) {
-	listings = map[int32][]byte{}
+// A listedFile is a file that some version lists.
+type listedFile struct {
+	entry
+	content
+	isArchived, isLeftOut bool
+	listings              []byte // These are varints.
+}
+
+// listedFiles returns the files in the order in which they were first listed.
+func (p *point) listedFiles() (files []listedFile) {
+	places := map[int32]int{}
 	for i, v := range p.versions {
-		files := p.detailsOf(v.sum).files
-		crl, isPartial := p.crlOf(files), p.recordedAbsent[v.sum]
-		for _, file := range files {
-			name := p.entries[file].name()
-			known, isArchived := p.bySum[p.entries[file].sum()]
-			how := listedPlainly
+		listed := p.detailsOf(v.sum).files
+		crl, isPartial := p.crlOf(listed), p.recordedAbsent[v.sum]
+		for _, id := range listed {
+			place, isKnown := places[id]
+			if !isKnown {
+				place = len(files)
+				places[id] = place
+				files = append(files, p.newListedFile(p.entries[id]))
+			}
+			file, how := &files[place], listedPlainly
 			switch {
-			case strings.Contains(name, "/"), !isArchived && !layout.IsKept(name):
+			case file.isLeftOut:
 				continue
-			case !isArchived && isPartial:
+			case !file.isArchived && isPartial:
 				how = listedUnarchived
-			case crl != nil && known.details != nil && known.NotAfter != 0 && crl.has(known.serial):
+			case crl != nil && file.details != nil && file.NotAfter != 0 && crl.has(file.serial):
 				how = listedRevoked
 			}
-			if listings[file] == nil {
-				order = append(order, file)
-			}
-			listings[file] = binary.AppendUvarint(listings[file], uint64(i*listingKinds+how))
+			file.listings = binary.AppendUvarint(file.listings, uint64(i*listingKinds+how))
 		}
 	}
-	return listings, order
+	return files
+}
+
+func (p *point) newListedFile(e entry) listedFile {
+	file := listedFile{entry: e}
+	file.content, file.isArchived = p.bySum[e.sum()]
+	file.isLeftOut = strings.Contains(e.name(), "/") || !file.isArchived && !layout.IsKept(e.name())
+	return file
 }
 
 // crlOf returns what the CRL among a manifest's files revokes, or nil.
