@@ -87,7 +87,7 @@ linters:
           list-mode: lax
           files: ["${config-path}/pipeline/**", "${config-path}/internal/daily/**", "!$test"]
           deny: *ours
-          allow: [rpkispool/internal/limits, rpkispool/internal/match, rpkispool/internal/meter, rpkispool/pipeline, rpkispool/internal/daily, rpkispool/internal/format, rpkispool/internal/scratch, rpkispool/storage, rpkispool/internal/buckets, rpkispool/internal/reading, rpkispool/internal/tables, rpkispool/internal/publish, rpkispool/stages]
+          allow: [rpkispool/internal/limits, rpkispool/internal/match, rpkispool/internal/meter, rpkispool/pipeline, rpkispool/internal/daily, rpkispool/internal/rpki, rpkispool/internal/format, rpkispool/internal/scratch, rpkispool/storage, rpkispool/internal/buckets, rpkispool/internal/reading, rpkispool/internal/tables, rpkispool/internal/publish, rpkispool/stages]
         product:
           list-mode: lax
           files: ["${config-path}/internal/cli/**", "${config-path}/cmd/**", "!$test"]
@@ -101,6 +101,8 @@ linters:
         - fmt.Fprintln
         - (io.ReadCloser).Close
         - (io.Closer).Close
+    misspell:
+      ignore-rules: [originas] # It is a column's name.
     nolintlint:
       require-explanation: true
       require-specific: true

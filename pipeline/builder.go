@@ -35,8 +35,8 @@ type Builder struct {
 	// Options are passed to each build, with its Day and a Scratch of its own.
 	// That is made under Options.Scratch, or else under os.TempDir.
 	Options stages.Options
-	Strict  bool // publish nothing, rather than a day with omissions
-	Rebuild bool // replace a day that is published, if nothing of it would be lost
+	Strict  bool // This publishes nothing, rather than a day with omissions.
+	Rebuild bool // This replaces a day that is published, if nothing of it would be lost.
 	// Force allows a rebuild that loses something, and a day without a CCR.
 	Force bool
 	// Wait holds a day back for up to this long after its end, while it would have
@@ -44,8 +44,8 @@ type Builder struct {
 	Wait time.Duration
 	// Sign, if set, returns SHA256.sig for the content of SHA256.
 	Sign func(sums []byte) []byte
-	Log  *slog.Logger     // may be nil
-	Now  func() time.Time // time.Now if nil
+	Log  *slog.Logger     // This may be nil.
+	Now  func() time.Time // The default is time.Now.
 }
 
 // An Outcome is what became of a day, or would.
@@ -53,12 +53,12 @@ type Outcome string
 
 // The outcomes.
 const (
-	Built     Outcome = "built"     // and published
-	Finished  Outcome = "finished"  // published from the files of another attempt
-	Unchanged Outcome = "unchanged" // it was published already
-	Foreign   Outcome = "foreign"   // another tool has published it
-	NoInput   Outcome = "no-input"  // with ErrNoInput
-	Waiting   Outcome = "waiting"   // see Builder.Wait
+	Built     Outcome = "built"     // It was built and published.
+	Finished  Outcome = "finished"  // It was published from the files of another attempt.
+	Unchanged Outcome = "unchanged" // It was published already.
+	Foreign   Outcome = "foreign"   // Another tool has published it.
+	NoInput   Outcome = "no-input"  // The error is ErrNoInput.
+	Waiting   Outcome = "waiting"   // See Builder.Wait.
 	Failed    Outcome = "failed"
 )
 
@@ -66,7 +66,7 @@ const (
 type Result struct {
 	Day     time.Time
 	Outcome Outcome
-	Err     error // set for NoInput, Waiting and Failed
+	Err     error // This is set for NoInput, Waiting and Failed.
 	// Report is the JSON of the day that this call published, or that Strict
 	// refused. Omissions counts those in it.
 	Report    []byte

@@ -15,8 +15,8 @@ import (
 // An intake is what the stores hold for one day.
 type intake struct {
 	day    time.Time
-	inputs []stages.Input // all that feed the day
-	own    []layout.Input // those of the day itself
+	inputs []stages.Input // All of these feed the day.
+	own    []layout.Input // These are of the day itself.
 	// lastHour has the start of each node's last hour, from the day before to the day after.
 	lastHour map[string]time.Time
 }
@@ -57,7 +57,8 @@ func (in *intake) add(ctx context.Context, b storage.Bucket, o storage.Object) (
 		return nil //nolint:nilerr // passedOver tells of misnamed files
 	}
 	if o.Size < 0 {
-		if o, err = b.Stat(ctx, o.Key); err != nil {
+		o, err = b.Stat(ctx, o.Key)
+		if err != nil {
 			return err
 		}
 	}

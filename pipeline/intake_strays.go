@@ -72,7 +72,7 @@ func (in intake) whyLeftOut(ctx context.Context, b storage.Bucket, o storage.Obj
 	case errors.Is(cause, layout.ErrStray):
 		return sniff(ctx, b, o.Key, isTar)
 	case misplaced && slices.ContainsFunc(in.inputs, func(i stages.Input) bool { return path.Base(i.Key) == name && i.Size == o.Size }):
-		return nil, nil // a copy, or another of the stores lies within this one
+		return nil, nil // It is a copy, or another of the stores lies within this one.
 	}
 	return cause, nil
 }
@@ -103,7 +103,8 @@ func isTar(r io.Reader) (cause, err error) {
 // startsInDay reads a tar up to its first run, which comes early in an hour's.
 func (in intake) startsInDay(r io.Reader) (cause, err error) {
 	l := limits.Default()
-	l.Members, l.Expanded = 50_000, 256<<20
+	l.Members = 50_000
+	l.Expanded = 256 << 20
 	for tar := tarfile.NewReader(r, l); ; {
 		h, err := tar.Next()
 		if err == io.EOF || reading.IsDamage(err) {

@@ -73,7 +73,8 @@ func (b *Builder) losses(ctx context.Context, day daydir.Dir, made stages.Result
 			continue
 		}
 		rebuilt := archive
-		rebuilt.Size, rebuilt.Open = r.Archives[i].Size, func(context.Context) (io.ReadCloser, error) { return os.Open(made.Archives[i]) }
+		rebuilt.Size = r.Archives[i].Size
+		rebuilt.Open = func(context.Context) (io.ReadCloser, error) { return os.Open(made.Archives[i]) }
 		c, err := b.onlyIn(ctx, archive, rebuilt)
 		if err != nil {
 			return nil, err
@@ -86,7 +87,7 @@ func (b *Builder) losses(ctx context.Context, day daydir.Dir, made stages.Result
 // contents are the things in an archive that a rebuild may not lose.
 type contents struct {
 	runFiles map[layout.RunFile]bool
-	nodes    map[string]bool // that have a snapshot
+	nodes    map[string]bool // These have a snapshot.
 	objects  map[reading.Sum]bool
 }
 
@@ -94,7 +95,8 @@ type contents struct {
 // old, so of a damaged one only what can be read counts.
 func (b *Builder) onlyIn(ctx context.Context, old, rebuilt reading.Archive) (contents, error) {
 	l, wide := cmp.Or(limits.Limits(b.Options.Limits), limits.Default()), limits.Archive()
-	l.Members, l.Expanded = max(l.Members, wide.Members), max(l.Expanded, wide.Expanded)
+	l.Members = max(l.Members, wide.Members)
+	l.Expanded = max(l.Expanded, wide.Expanded)
 	scanner := reading.NewScanner(l, b.Options.Memory)
 	scanner.Progress = b.Options.Progress
 	c := contents{map[layout.RunFile]bool{}, map[string]bool{}, map[reading.Sum]bool{}}
@@ -148,9 +150,11 @@ func plainRunFile(f layout.RunFile) layout.RunFile {
 func (c contents) describe(kind string) (lost []string) {
 	runs, others := map[string]int{}, 0
 	for f := range c.runFiles {
+		itsCCR := f
+		itsCCR.Ext = layout.CCR
 		if f.Ext == layout.CCR {
 			runs[f.Node]++
-		} else if f.Ext = layout.CCR; !c.runFiles[f] {
+		} else if !c.runFiles[itsCCR] {
 			others++
 		}
 	}

@@ -36,15 +36,15 @@ type Publisher struct {
 	// Since and Until limit the days, unless they are zero. An origin that cannot
 	// be listed needs both.
 	Since, Until time.Time
-	Verify       bool // hash the mirrors' files even where sizes and SHA256 agree
-	Rebuild      bool // replace archives that another tool left in a mirror
+	Verify       bool // This hashes the mirrors' files even where sizes and SHA256 agree.
+	Rebuild      bool // This replaces archives that another tool left in a mirror.
 	// Scratch is where one day at a time is held, and another for mirrors that have
 	// fallen behind; os.TempDir if empty.
 	Scratch  string
-	Progress func(stage string, done, total int64) // may be nil
+	Progress func(stage string, done, total int64) // This may be nil.
 	// DayProgress is Progress with the day. It may be nil.
 	DayProgress func(day time.Time, stage string, done, total int64)
-	Log         *slog.Logger // may be nil
+	Log         *slog.Logger // This may be nil.
 }
 
 // About is what a mirror's pages tell of its operator. Any field may be empty. A contact
@@ -54,10 +54,10 @@ type About struct{ Name, Contact, Licence, ProgramURL string }
 // A MirrorResult says what became of one mirror.
 type MirrorResult struct {
 	Mirror    storage.Bucket
-	Copied    []time.Time // the days that were written
-	Unchanged int         // the number that were up to date
-	Skipped   []time.Time // unfinished at the origin, or another tool's in the mirror
-	Tables    []time.Time // the days whose tables were written
+	Copied    []time.Time // These days were written.
+	Unchanged int         // So many were up to date.
+	Skipped   []time.Time // These are unfinished at the origin, or another tool's in the mirror.
+	Tables    []time.Time // These days' tables were written.
 	Errs      []error
 }
 

@@ -155,7 +155,7 @@ func putForeign(t *testing.T, b storage.Bucket, day int, content string) (key st
 	date := time.Date(2026, 3, 1+day, 0, 0, 0, 0, time.UTC)
 	name := layout.ArchiveName(date, layout.Rpkispool)
 	storetest.Put(t, b, layout.Dir(date)+name, content)
-	storetest.Put(t, b, layout.Dir(date)+layout.SumsName, string(sums.Line(name, sums.Of([]byte(content)))))
+	storetest.Put(t, b, layout.Dir(date)+layout.SumsName, sums.Line(name, sums.Of([]byte(content))))
 	return layout.Dir(date) + name
 }
 

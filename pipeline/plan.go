@@ -33,8 +33,8 @@ func (b *Builder) Unfinished(ctx context.Context) ([]time.Time, error) {
 // A Plan says what Run would do with a day.
 type Plan struct {
 	Outcome Outcome
-	Err     error          // set for NoInput, Waiting and Failed
-	Inputs  []stages.Input // set for Built
+	Err     error          // This is set for NoInput, Waiting and Failed.
+	Inputs  []stages.Input // This is set for Built.
 }
 
 // Plan writes nothing, and reads no input. So a day that it says is Built may

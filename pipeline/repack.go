@@ -26,7 +26,8 @@ var ErrInPlace = errors.New("a day is repacked to another place, never over itse
 // folder from. It does not use From. See stages.Repack for what is kept.
 func (b *Builder) Repack(ctx context.Context, from storage.Bucket, day time.Time) Result {
 	opts, clock := b.Options, b.stopwatch()
-	opts.Day, opts.Progress = layout.Day(day), clock.progress
+	opts.Day = layout.Day(day)
+	opts.Progress = clock.progress
 	source := daydir.Of(from, opts.Day)
 	if err := checkApart(ctx, source, daydir.Of(b.To, opts.Day)); err != nil {
 		return Result{Day: opts.Day, Outcome: Failed, Err: err}

@@ -26,7 +26,8 @@ var (
 // that its CCRs reach.
 func (b *Builder) Run(ctx context.Context, day time.Time) Result {
 	opts, clock := b.Options, b.stopwatch()
-	opts.Day, opts.Progress = layout.Day(day), clock.progress
+	opts.Day = layout.Day(day)
+	opts.Progress = clock.progress
 	return b.commit(ctx, day, clock, func(ctx context.Context, scratch string) (stages.Result, error) {
 		in, passedOver, err := b.intake(ctx, opts.Day)
 		if err != nil {
@@ -77,13 +78,15 @@ func (b *Builder) waitFor(day time.Time, why string) error {
 // the listing shows that the day is not to be built now.
 func (b *Builder) intake(ctx context.Context, day time.Time) (in intake, passedOver []report.Problem, err error) {
 	log := orDiscard(b.Log).With("day", date(day))
-	if in, err = readIntake(ctx, b.From, day); err == nil {
+	in, err = readIntake(ctx, b.From, day)
+	if err == nil {
 		passedOver, err = in.passedOver(ctx, b.From, log)
 	}
 	if err != nil {
 		return in, nil, err
 	}
-	if err = b.checkListing(in, len(passedOver)); err != nil {
+	err = b.checkListing(in, len(passedOver))
+	if err != nil {
 		logProblems(log, "would be left out", passedOver)
 		return in, nil, err
 	}

@@ -17,13 +17,13 @@ import (
 type Status struct {
 	Day       time.Time
 	Published bool
-	Foreign   bool  // published by another tool, so without a report
-	Size      int64 // of the published archives
+	Foreign   bool  // Another tool has published it, so it has no report.
+	Size      int64 // This is of the published archives.
 	Omissions int
-	Inputs    int // the files of the day itself in the intake
+	Inputs    int // The intake has so many files of the day itself.
 	// Late has the keys of input that the published day was not built from.
 	Late  []string
-	Nodes []NodeStatus // by name
+	Nodes []NodeStatus // These are in order of name.
 	// MissingObjects counts those that the published day's CCRs reach, that their
 	// nodes had, and that it lacks. IncompleteRuns are the runs that need them.
 	MissingObjects int
@@ -39,7 +39,7 @@ type Status struct {
 type IncompleteRun struct {
 	Node    string
 	Time    time.Time
-	Objects int // that are missing
+	Objects int // So many are missing.
 }
 
 // A NodeStatus is one vantage point's part in a day.
@@ -55,9 +55,9 @@ type Presence string
 // The presences.
 const (
 	Nowhere   Presence = "none"
-	InIntake  Presence = "intake"    // and not, or not yet, in a day with a report
-	InArchive Presence = "published" // the report counts it
-	TooLate   Presence = "late"      // some of it came after the build
+	InIntake  Presence = "intake"    // It is in the intake, and not yet in a day with a report.
+	InArchive Presence = "published" // The report counts it.
+	TooLate   Presence = "late"      // Some of it came after the build.
 )
 
 // ReadStatus needs only read access, so to may be a web server.
@@ -87,7 +87,8 @@ func ReadStatus(ctx context.Context, from []storage.Bucket, to storage.Bucket, d
 		if err != nil {
 			return Status{}, err
 		}
-		if in.inputs, err = withoutNextDay(ctx, s, r, in.inputs); err != nil {
+		in.inputs, err = withoutNextDay(ctx, s, r, in.inputs)
+		if err != nil {
 			return Status{}, err
 		}
 		st.compare(r, in, nodes)
@@ -118,7 +119,7 @@ func withoutNextDay(ctx context.Context, s daydir.Dir, r report.Report, inputs [
 	}
 	next := daydir.Of(s.Bucket, s.Day.AddDate(0, 0, 1))
 	data, err := next.Read(ctx, next.Report())
-	after, _ := report.Parse(data) // that day's own status tells if it cannot be read
+	after, _ := report.Parse(data) // That day's own status tells if it cannot be read.
 	return slices.DeleteFunc(inputs, func(input stages.Input) bool {
 		return unread(input) && !slices.ContainsFunc(after.Handed, func(h report.HandedRun) bool {
 			return h.Input == input.Key && !slices.ContainsFunc(r.Runs, func(run report.Run) bool { return run.Node == h.Node && run.Time.Equal(h.Time) })
@@ -127,7 +128,8 @@ func withoutNextDay(ctx context.Context, s daydir.Dir, r report.Report, inputs [
 }
 
 func (st *Status) compare(r report.Report, in intake, nodes nodeGrid) {
-	st.Omissions, st.MissingObjects = len(r.Omissions), r.Missing.Objects
+	st.Omissions = len(r.Omissions)
+	st.MissingObjects = r.Missing.Objects
 	for _, run := range r.Missing.Runs {
 		st.IncompleteRuns = append(st.IncompleteRuns, IncompleteRun(run))
 	}

@@ -117,7 +117,8 @@ func (s spool) firstCCR() (index int, first layout.RunFile) {
 			continue
 		}
 		if index < 0 || Chronological.Compare(s.members[i], s.members[index]) < 0 {
-			index, first = i, run
+			index = i
+			first = run
 		}
 	}
 	return index, first

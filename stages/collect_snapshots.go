@@ -48,7 +48,7 @@ func (r *snapshotReader) read(ctx context.Context, f *inputFile) (*limits.Error,
 	next := snapshot{f, l.members}
 	if l.damage != nil {
 		r.discard(next, fmt.Errorf("the snapshot is left out: %w", l.damage))
-		return nil, nil
+		return nil, nil //nolint:nilerr // Damage is an omission, and does not fail the build.
 	}
 	if notCache := r.keepCache(&next, l.hosts); notCache != nil {
 		r.discard(next, fmt.Errorf("the snapshot is left out, since it is not of a validator's cache: %w", notCache))

@@ -79,7 +79,7 @@ type repacking struct {
 	*build
 	source  *inputFile
 	kind    string
-	scanner *reading.Scanner // while the source is read
+	scanner *reading.Scanner // This is set while the source is read.
 	tally   reading.Tally
 	read    inventory
 }

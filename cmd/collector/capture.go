@@ -52,7 +52,8 @@ func (v *vantageFlags) record() {
 func (v *vantageFlags) with(cmd *cobra.Command, use func(*vantage.Collector) error) (err error) {
 	v.config.Log = cli.Logger(cmd)
 	v.rec.Node = v.config.Node
-	if v.config.Store, err = buckets.OpenWritable(cmd.Context(), v.to); err != nil {
+	v.config.Store, err = buckets.OpenWritable(cmd.Context(), v.to)
+	if err != nil {
 		return err
 	}
 	if err := v.config.Check(); err != nil {

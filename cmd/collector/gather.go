@@ -86,7 +86,7 @@ func runGather(cmd *cobra.Command, from []sourceAddress, to string, opts gather.
 		switch {
 		case errors.Is(err, buckets.ErrURL):
 			return err
-		case err != nil: // such as a profile that is gone
+		case err != nil: // A profile may be gone, for instance.
 			opts.Log.Error("failed", "cause", err)
 		default:
 			sources = append(sources, gather.Source{Bucket: source, Node: address.node})

@@ -187,7 +187,8 @@ func printGrids(w io.Writer, days []dayJSON) {
 	width := len(time.DateOnly)
 	for _, d := range days {
 		for _, n := range d.Nodes {
-			names, width = append(names, n.Name), max(width, len(n.Name))
+			names = append(names, n.Name)
+			width = max(width, len(n.Name))
 		}
 	}
 	slices.Sort(names)

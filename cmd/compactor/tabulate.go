@@ -180,7 +180,7 @@ func tabulationVerdict(cmd *cobra.Command, t daily.Tabulation, within dayRange) 
 		return nil
 	case !within.date.IsZero():
 		return t.Absence
-	case cmd.Flags().Changed("since") && within.part.count == 1: // one shard of many may well get only gaps
+	case cmd.Flags().Changed("since") && within.part.count == 1: // One shard of many may well get only gaps.
 		return fmt.Errorf("no day of the range is published; for the last, %w", t.Absence)
 	}
 	cli.Logger(cmd).Warn("nothing to tabulate; --date and --since reach other days", "cause", t.Absence)

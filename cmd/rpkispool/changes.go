@@ -55,7 +55,8 @@ that has none to be compared with gives no lines without --initial.`,
 		if !asJSON {
 			out.align(cli.Table{Header: []string{"TIME", "NODE", "CHANGE", "TYPE", "AS", "PAYLOAD"}, Separator: " "})
 		}
-		filter.Since, filter.Until = within.since, within.until
+		filter.Since = within.since
+		filter.Until = within.until
 		f := &changes.Follower{Filter: filter, Skip: left.skip, Unread: left.skipDay, Emit: changePrinter(out, asJSON)}
 		err := followDays(cmd, &src, args, within, scanner, f, left)
 		if err == nil {
@@ -93,7 +94,8 @@ func followDays(cmd *cobra.Command, src *source, args []string, within span, sca
 		return err
 	}
 	warnOfVariables(cmd)
-	if f.Mirror, err = src.mirror(cmd, scanner); err != nil {
+	f.Mirror, err = src.mirror(cmd, scanner)
+	if err != nil {
 		return err
 	}
 	for day, err := range f.Mirror.Days(ctx, dates, f.Filter.Query) {

@@ -66,7 +66,8 @@ func (s *search) run(cmd *cobra.Command, args []string, read func(*find.Finder, 
 		s.span = span{s.exact, s.exact}
 	}
 	f := s.filter
-	f.Since, f.Until = s.since, s.until
+	f.Since = s.since
+	f.Until = s.until
 	slices.SortFunc(f.Sums, func(a, b reading.Sum) int { return bytes.Compare(a[:], b[:]) })
 	f.Sums = slices.Compact(f.Sums)
 	if f.MissesVersions() {

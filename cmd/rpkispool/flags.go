@@ -20,7 +20,7 @@ import (
 // A span of time includes both its ends. A zero end is open.
 type span struct{ since, until time.Time }
 
-const lastSecond = 24*time.Hour - time.Second
+const toEndOfDay = 24*time.Hour - time.Second
 
 func (s *span) define(flags *pflag.FlagSet) {
 	end := func(name, usage string, p *time.Time, inDay time.Duration) {
@@ -38,7 +38,7 @@ func (s *span) define(flags *pflag.FlagSet) {
 		})
 	}
 	end("since", "only from this time, or the start of this DAY", &s.since, 0)
-	end("until", "only up to this time, or the end of this DAY", &s.until, lastSecond)
+	end("until", "only up to this time, or the end of this DAY", &s.until, toEndOfDay)
 }
 
 // A period is the flags of a question about a span that must have a start.
@@ -62,13 +62,13 @@ func (p period) resolve(cmd *cobra.Command) (timeline.Span, error) {
 		return s, cli.Usage(errors.New("give either --date, or --since and --until"))
 	case !p.date.IsZero():
 		s.Since = p.date
-		s.Until = p.date.Add(lastSecond)
+		s.Until = p.date.Add(toEndOfDay)
 		return s, nil
 	case p.since.IsZero():
 		return s, cli.Usage(errors.New("give --since or --date"))
 	case p.until.IsZero():
 		s.Open = true
-		s.Until = slices.MaxFunc([]time.Time{layout.Day(s.Now), layout.Day(s.Since)}, time.Time.Compare).Add(lastSecond)
+		s.Until = slices.MaxFunc([]time.Time{layout.Day(s.Now), layout.Day(s.Since)}, time.Time.Compare).Add(toEndOfDay)
 	}
 	return s, p.check()
 }

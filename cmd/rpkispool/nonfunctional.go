@@ -80,7 +80,7 @@ func (n *nonFunctional) chooseSpan(cmd *cobra.Command) (timeline.Span, error) {
 	switch {
 	case hasSpan && cli.IsTyped(cmd, "at"):
 		return timeline.Span{}, cli.Usage(errors.New("give either --at or a span"))
-	case n.at.IsZero() && n.since.IsZero() && n.period.date.IsZero():
+	case n.at.IsZero() && n.since.IsZero() && n.date.IsZero():
 		return timeline.Span{}, cli.Usage(errors.New("give --at, --since or --date"))
 	case hasSpan || n.at.IsZero():
 		n.at = time.Time{}

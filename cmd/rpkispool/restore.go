@@ -58,7 +58,8 @@ One that the node recorded as absent from its own cache is only a warning.`,
 		}
 		scanner, progress := src.scanner(cmd)
 		defer progress.Stop()
-		req.Scanner, req.Log = scanner, cli.Logger(cmd)
+		req.Scanner = scanner
+		req.Log = cli.Logger(cmd)
 		res, err := restoreLatest(cmd, src.from, args, req)
 		if err != nil {
 			return err
@@ -83,7 +84,7 @@ func checkCacheDir(cmd *cobra.Command, dir string) error {
 	if cli.FromEnvironment(cmd, "to") {
 		source = "$" + cli.EnvName("to")
 	}
-	days, _ := fs.Glob(os.DirFS(dir), "[12][0-9][0-9][0-9]/[01][0-9]/[0-3][0-9]") // the pattern is sound
+	days, _ := fs.Glob(os.DirFS(dir), "[12][0-9][0-9][0-9]/[01][0-9]/[0-3][0-9]") // The pattern is sound.
 	switch {
 	case strings.Contains(dir, "://"):
 		return fmt.Errorf("%s is a URL; give --to a local directory for the cache", source)
@@ -113,7 +114,8 @@ func restoreLatest(cmd *cobra.Command, from string, args []string, req restore.R
 		if day.Date.After(layout.Day(req.At)) {
 			continue
 		}
-		if res, err = restore.Day(ctx, day, req); !errors.Is(err, restore.ErrNoRun) {
+		res, err = restore.Day(ctx, day, req)
+		if !errors.Is(err, restore.ErrNoRun) {
 			break
 		}
 	}

@@ -48,7 +48,8 @@ A fault makes it exit 1. A warning does not.`,
 	src.defineLimits(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
 		if keyFile != "" {
-			if opts.Key, err = signify.ReadPublicKey(keyFile); err != nil {
+			opts.Key, err = signify.ReadPublicKey(keyFile)
+			if err != nil {
 				return cli.Usage(fmt.Errorf("--public-key: %w", err))
 			}
 		}
@@ -67,7 +68,8 @@ A fault makes it exit 1. A warning does not.`,
 				return err
 			}
 			progress.Clear()
-			if faults += res.FaultCount; asJSON {
+			faults += res.FaultCount
+			if asJSON {
 				return json.NewEncoder(cmd.OutOrStdout()).Encode(res)
 			}
 			_, err = io.WriteString(cmd.OutOrStdout(), verdict(res))

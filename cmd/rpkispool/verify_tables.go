@@ -32,7 +32,8 @@ func checkTables(cmd *cobra.Command, src *source, scanner *reading.Scanner, day 
 	}
 	finding := verify.Finding{Check: tablesCheck, File: tables.Runs.Name(day.Date)}
 	if e, ok := errors.AsType[*tables.FileError](err); ok {
-		finding.File, finding.Cause = e.Name, e.Err.Error()
+		finding.File = e.Name
+		finding.Cause = e.Err.Error()
 	} else if err != nil {
 		finding.Cause = err.Error()
 	}

@@ -66,7 +66,8 @@ func OpenAll(ctx context.Context, open func(context.Context, string) (storage.Bu
 	opened := make([]storage.Bucket, len(rawURLs))
 	for i, rawURL := range rawURLs {
 		var err error
-		if opened[i], err = open(ctx, rawURL); err != nil {
+		opened[i], err = open(ctx, rawURL)
+		if err != nil {
 			return nil, err
 		}
 	}

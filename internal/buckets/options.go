@@ -81,7 +81,8 @@ func text(p *string) func(string) error {
 
 func oneOf(p *string, values ...string) func(string) error {
 	return func(value string) error {
-		if *p = value; !slices.Contains(values, value) {
+		*p = value
+		if !slices.Contains(values, value) {
 			return fmt.Errorf("write one of %s", strings.Join(values, ", "))
 		}
 		return nil
@@ -91,7 +92,8 @@ func oneOf(p *string, values ...string) func(string) error {
 // storageClass takes any name, since each provider has its own.
 func storageClass(p *string) func(string) error {
 	return func(value string) error {
-		if *p = strings.ToUpper(value); *p == "GLACIER" || *p == "DEEP_ARCHIVE" {
+		*p = strings.ToUpper(value)
+		if *p == "GLACIER" || *p == "DEEP_ARCHIVE" {
 			return errors.New("what is written must be readable at once; use GLACIER_IR, or a lifecycle rule")
 		}
 		return nil
@@ -123,7 +125,8 @@ func truth(p *bool, when bool) func(string) error {
 
 func duration(p *time.Duration) func(string) error {
 	return func(value string) (err error) {
-		if *p, err = time.ParseDuration(value); err != nil || *p <= 0 {
+		*p, err = time.ParseDuration(value)
+		if err != nil || *p <= 0 {
 			return errors.New("write a duration such as 90s")
 		}
 		return nil

@@ -19,7 +19,7 @@ func UseArchiveLimits(flags *pflag.FlagSet) {
 	} {
 		f := flags.Lookup(name)
 		if err := f.Value.Set(text); err != nil {
-			panic(err) // the text is ours
+			panic(err) // The text is ours.
 		}
 		f.DefValue = text
 	}

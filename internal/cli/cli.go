@@ -23,9 +23,9 @@ import (
 // The exit codes.
 const (
 	ExitOK        = 0
-	ExitFailed    = 1 // a retry may help
+	ExitFailed    = 1 // A retry may help.
 	ExitUsage     = 2
-	ExitOmissions = 3 // published, but not whole
+	ExitOmissions = 3 // The day is published, but not whole.
 )
 
 // version is set for a release by -ldflags "-X rpkispool/internal/cli.version=...".
@@ -91,7 +91,7 @@ func Run(ctx context.Context, root *cobra.Command, args []string) int {
 		started = true
 		return profiled(profile, run)
 	})
-	root.SetArgs(append([]string{}, args...)) // cobra reads os.Args for nil
+	root.SetArgs(append([]string{}, args...)) // Given nil, cobra would read os.Args.
 	cmd, err := root.ExecuteContextC(context.WithValue(ctx, consoleKey{}, con))
 	if err == nil {
 		return ExitOK
@@ -141,7 +141,8 @@ func profiled(name string, run func() error) error {
 	if err != nil {
 		return err
 	}
-	if err = pprof.StartCPUProfile(f); err == nil {
+	err = pprof.StartCPUProfile(f)
+	if err == nil {
 		err = run()
 		pprof.StopCPUProfile()
 	}

@@ -17,7 +17,7 @@ type consoleKey struct{}
 // progress below them.
 type console struct {
 	format, level string
-	terminal      *os.File // nil elsewhere
+	terminal      *os.File // This is nil if stderr is no terminal.
 
 	mu  sync.Mutex
 	w   io.Writer
@@ -46,7 +46,7 @@ func Logger(cmd *cobra.Command) *slog.Logger { return consoleOf(cmd).logger() }
 
 func (c *console) logger() *slog.Logger {
 	level := slog.LevelInfo
-	_ = level.UnmarshalText([]byte(c.level)) // the flag has checked it
+	_ = level.UnmarshalText([]byte(c.level)) // The flag has checked it.
 	opts := &slog.HandlerOptions{Level: level}
 	if c.format == "json" {
 		return slog.New(slog.NewJSONHandler(c, opts))
@@ -76,7 +76,7 @@ func (c *console) Write(p []byte) (int, error) {
 // draw replaces the progress bar.
 func (c *console) draw(bar string) {
 	if width, _, err := term.GetSize(int(c.terminal.Fd())); err == nil && width > 0 {
-		bar = bar[:min(len(bar), width-1)] // a line that wraps cannot be erased
+		bar = bar[:min(len(bar), width-1)] // A line that wraps cannot be erased.
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()

@@ -15,7 +15,7 @@ func guardCrashes() {
 	debug.SetTraceback("crash")
 	var core syscall.Rlimit
 	if os.Getenv("GOTRACEBACK") == "" && syscall.Getrlimit(syscall.RLIMIT_CORE, &core) == nil {
-		core.Cur = 0 // nobody has asked for gigabytes of core dump
+		core.Cur = 0 // Nobody has asked for gigabytes of core dump.
 		_ = syscall.Setrlimit(syscall.RLIMIT_CORE, &core)
 	}
 	// The first process of a container cannot signal itself, and would exit 2 all the same.
@@ -45,12 +45,12 @@ func runAsChild() (code int, ok bool) {
 	ended := make(chan struct{})
 	go func() {
 		defer close(ended)
-		_ = child.Wait() // ProcessState tells
+		_ = child.Wait() // ProcessState tells how it ended.
 	}()
 	for {
 		select {
 		case s := <-signals:
-			_ = child.Process.Signal(s) // it may just have ended
+			_ = child.Process.Signal(s) // It may just have ended.
 		case <-ended:
 			if status, ok := child.ProcessState.Sys().(syscall.WaitStatus); ok && status.Signaled() {
 				return 128 + int(status.Signal()), true

@@ -42,7 +42,7 @@ func Var(flags *pflag.FlagSet, name, kind, def, usage string, set func(string) e
 func Require(cmd *cobra.Command, names ...string) {
 	for _, name := range names {
 		if err := cmd.MarkFlagRequired(name); err != nil {
-			panic(err) // the flag is not defined
+			panic(err) // The flag is not defined.
 		}
 	}
 }

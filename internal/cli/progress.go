@@ -36,7 +36,8 @@ func StartProgress(cmd *cobra.Command) *Progress {
 	p := &Progress{console: consoleOf(cmd)}
 	every, show := logEvery, p.log
 	if p.console.terminal != nil && p.console.format != "json" {
-		every, show = drawEvery, p.draw
+		every = drawEvery
+		show = p.draw
 	}
 	quit := make(chan struct{})
 	var wg sync.WaitGroup

@@ -18,7 +18,8 @@ type single struct {
 
 func (s *single) Set(text string) error {
 	s.replaced = s.replaced || s.set && text != s.given
-	s.given, s.set = text, true
+	s.given = text
+	s.set = true
 	return s.Value.Set(text)
 }
 

@@ -44,7 +44,7 @@ type TabulateJob struct {
 // older than the archives, the newest first. It ends once so many have needed work.
 func (t *TabulateJob) CatchUp(ctx context.Context, before time.Time, isOurs func(time.Time) bool, limit int) error {
 	if t.isGivenUp || limit == 0 || ctx.Err() != nil {
-		return nil
+		return nil //nolint:nilerr // The job's end reports a signal.
 	}
 	days, err := t.suspects(ctx, before)
 	if errors.Is(err, errors.ErrUnsupported) || errors.Is(err, fs.ErrPermission) {

@@ -24,7 +24,8 @@ type program struct {
 func startProgram(ctx context.Context, w io.Writer, workers int) (*program, error) {
 	// Any number of threads from one up gives the same bytes.
 	p := &program{cmd: exec.CommandContext(ctx, "zstd", "-q", "-c", "-19", "--long=27", "--check", "-T"+strconv.Itoa(workers))}
-	p.cmd.Stdout, p.cmd.Stderr = w, &p.stderr
+	p.cmd.Stdout = w
+	p.cmd.Stderr = &p.stderr
 	stdin, err := p.cmd.StdinPipe()
 	if err == nil {
 		err = p.cmd.Start()
@@ -32,7 +33,8 @@ func startProgram(ctx context.Context, w io.Writer, workers int) (*program, erro
 	if err != nil {
 		return nil, fmt.Errorf("the zstd encoder needs the zstd program: %w", err)
 	}
-	p.stdin, p.w = stdin, bufio.NewWriterSize(stdin, 1<<20)
+	p.stdin = stdin
+	p.w = bufio.NewWriterSize(stdin, 1<<20)
 	return p, nil
 }
 
@@ -59,7 +61,7 @@ func (p *program) Finish(uint64) error {
 
 // wait ends the program's input. Its own failure explains a broken pipe.
 func (p *program) wait(pipeErr error) error {
-	_ = p.stdin.Close() // Wait tells whether the program got all of it
+	_ = p.stdin.Close() // Wait tells whether the program got all of it.
 	if err := p.cmd.Wait(); err != nil {
 		return fmt.Errorf("zstd: %w %s", err, strings.TrimSpace(p.stderr.String()))
 	}
@@ -68,7 +70,7 @@ func (p *program) wait(pipeErr error) error {
 
 func (p *program) Abort() {
 	if p.cmd.ProcessState == nil {
-		_ = p.cmd.Process.Kill() // it may have ended already
-		_ = p.cmd.Wait()         // and its output is not wanted
+		_ = p.cmd.Process.Kill() // It may have ended already.
+		_ = p.cmd.Wait()         // Its output is not wanted.
 	}
 }

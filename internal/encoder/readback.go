@@ -20,8 +20,8 @@ import (
 // decoded is what the decoder found in a file.
 type decoded struct {
 	report.Archive
-	checksum uint64 // the tar's XXH64
-	trailer  uint32 // the file's last four bytes, where a frame has its checksum
+	checksum uint64 // This is the tar's XXH64.
+	trailer  uint32 // These are the file's last four bytes, where a frame has its checksum.
 }
 
 // compare holds the decoded tar against the one that went into the encoder.
@@ -46,7 +46,8 @@ func readBack(ctx context.Context, file io.Reader) (decoded, error) {
 	}
 	defer z.Close()
 	d.TarSize, err = z.WriteTo(tar)
-	d.SHA256, d.checksum = hex.EncodeToString(fileHash.Sum(nil)), tar.xxh.Sum64()
+	d.SHA256 = hex.EncodeToString(fileHash.Sum(nil))
+	d.checksum = tar.xxh.Sum64()
 	return d, err
 }
 
@@ -56,7 +57,7 @@ type tarChecksum struct {
 }
 
 func (t *tarChecksum) Write(p []byte) (int, error) {
-	_, _ = t.xxh.Write(p) // cannot fail
+	_, _ = t.xxh.Write(p) // This cannot fail.
 	return len(p), t.ctx.Err()
 }
 
@@ -73,7 +74,7 @@ func (d *decoded) Write(p []byte) (int, error) {
 type growingFile struct {
 	f     *os.File
 	size  atomic.Int64
-	grown chan struct{} // closed at the end
+	grown chan struct{} // This is closed at the end.
 }
 
 func newGrowingFile(f *os.File) *growingFile {

@@ -4,7 +4,7 @@ package limits
 // hundreds of inputs held, so the two limits on a whole file are wider.
 func Archive() Limits {
 	l := Default()
-	l.Members *= 20  // an initstate of 18 nodes has 10 million
-	l.Expanded *= 64 // their rpkispool has 90 GB
+	l.Members *= 20  // An initstate of 18 nodes has 10 million.
+	l.Expanded *= 64 // Their rpkispool has 90 GB.
 	return l
 }

@@ -9,10 +9,10 @@ type Limits struct {
 	ObjectSize  int64
 	RunFileSize int64
 	NameLength  int
-	Members     int   // in one input
-	Expanded    int64 // one input, decompressed
-	Window      int64 // of a Zstandard frame
-	Nesting     int   // of ASN.1 values
+	Members     int   // This is for one input.
+	Expanded    int64 // This is for one input, decompressed.
+	Window      int64 // This is for a Zstandard frame.
+	Nesting     int   // This is for ASN.1 values.
 	// HostMembers and HostSize are each host's quota at one node, for a snapshot or for a
 	// day's runs. Only a build applies them, and it takes 0 for the default.
 	HostMembers int
@@ -35,15 +35,15 @@ const (
 // Default returns limits well above real use.
 func Default() Limits {
 	return Limits{
-		ObjectSize:  32 << 20,  // rpki-client refuses objects over 8,000,000 bytes
-		RunFileSize: 256 << 20, // a CCR has 23 MB, rpki-client's JSON about 100 MB
-		NameLength:  4096,      // rpki-client refuses URIs over 2,048 bytes
-		Members:     2_000_000, // a snapshot has 540,000
-		Expanded:    8 << 30,   // a snapshot has 1.4 GB
-		Window:      256 << 20, // twice what zstd decodes without a flag
-		Nesting:     64,        // a signed object has about a dozen levels
-		HostMembers: 1_000_000, // nearly twice the whole RPKI
-		HostSize:    4 << 30,   // three times the whole RPKI
+		ObjectSize:  32 << 20,  // Objects over 8,000,000 bytes are refused by rpki-client.
+		RunFileSize: 256 << 20, // A CCR has 23 MB, and rpki-client's JSON about 100 MB.
+		NameLength:  4096,      // URIs over 2,048 bytes are refused by rpki-client.
+		Members:     2_000_000, // A snapshot has 540,000.
+		Expanded:    8 << 30,   // A snapshot has 1.4 GB.
+		Window:      256 << 20, // This is twice what zstd decodes without a flag.
+		Nesting:     64,        // A signed object has about a dozen levels.
+		HostMembers: 1_000_000, // This is nearly twice the whole RPKI.
+		HostSize:    4 << 30,   // This is three times the whole RPKI.
 	}
 }
 

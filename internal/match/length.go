@@ -9,13 +9,15 @@ import (
 // Prefix returns the length of the longest common prefix of a and b.
 func Prefix(a, b []byte) int {
 	n := min(len(a), len(b))
-	a, b = a[:n], b[:n]
+	a = a[:n]
+	b = b[:n]
 	i := 0
 	for i+8 <= n {
 		if x := binary.LittleEndian.Uint64(a[i:]) ^ binary.LittleEndian.Uint64(b[i:]); x != 0 {
 			return i + bits.TrailingZeros64(x)/8
 		}
-		if i += 8; i == 128 {
+		i += 8
+		if i == 128 {
 			i = skipEqual(a, b, i)
 		}
 	}
@@ -38,7 +40,8 @@ func skipEqual(a, b []byte, i int) int {
 // Suffix returns the length of the longest common suffix of a and b.
 func Suffix(a, b []byte) int {
 	n := min(len(a), len(b))
-	a, b = a[len(a)-n:], b[len(b)-n:]
+	a = a[len(a)-n:]
+	b = b[len(b)-n:]
 	i := n
 	for ; i >= 8; i -= 8 {
 		if x := binary.LittleEndian.Uint64(a[i-8:]) ^ binary.LittleEndian.Uint64(b[i-8:]); x != 0 {

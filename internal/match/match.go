@@ -44,7 +44,7 @@ func (s *Source) Reset(data []byte) {
 		h := hash(data[at:])
 		entry := n<<checkBits | check(h)
 		if s.table[h>>s.shift]&checkMask == check(h) {
-			entry = check(h) // boilerplate, which identifies no place
+			entry = check(h) // This is boilerplate, which identifies no place.
 		}
 		s.table[h>>s.shift] = entry
 	}
@@ -82,9 +82,9 @@ func Find(copies []Copy, data []byte, sources []*Source) []Copy {
 type finder struct {
 	data    []byte
 	sources []*Source
-	covered int      // the end of the last copy taken
-	found   []Copy   // for each source, its latest match, taken or not
-	hashes  []uint64 // of the stretch being probed
+	covered int      // The last copy that was taken ends here.
+	found   []Copy   // This has each source's latest match, taken or not.
+	hashes  []uint64 // These are of the stretch being probed.
 	entries [32]uint32
 }
 
@@ -101,15 +101,16 @@ func (f *finder) search() bool {
 	f.hashes = f.hashes[:0]
 	for i, s := range f.sources {
 		inStep := f.live(i) || f.rejoin(i)
-		if stride = max(stride, s.stride); !inStep {
-			f.probe(i, f.covered, s.stride) // or it would stay out of step
+		stride = max(stride, s.stride)
+		if !inStep {
+			f.probe(i, f.covered, s.stride) // Otherwise it would stay out of step.
 		}
 		near = near || (inStep || f.isSure(i)) && f.found[i].At < f.covered+reach
 	}
 	for at := f.covered; !near && stride > 0 && at+probeLength <= len(f.data); {
 		f.hashes = f.hashes[:0]
 		for i := range f.sources {
-			if !f.settled(i, at, stride) {
+			if !f.reachesPast(i, at, stride) {
 				f.probe(i, at, stride)
 			}
 		}
@@ -128,8 +129,8 @@ func (f *finder) search() bool {
 	return false
 }
 
-// settled reports whether a source has a match that runs well past a stretch.
-func (f *finder) settled(source, at, length int) bool {
+// reachesPast reports whether a source has a match that runs well past a stretch.
+func (f *finder) reachesPast(source, at, length int) bool {
 	return f.live(source) && f.found[source].At < at+length && f.found[source].end() >= at+2*length
 }
 
@@ -147,7 +148,8 @@ func (f *finder) probe(source, start, length int) {
 		}
 		for i, h := range hashes {
 			if entry := f.entries[i]; entry&checkMask == check(h) && entry > checkMask {
-				if f.try(source, start+batch+i, int(entry>>checkBits-1)*s.stride); f.settled(source, start, length) {
+				f.try(source, start+batch+i, int(entry>>checkBits-1)*s.stride)
+				if f.reachesPast(source, start, length) {
 					return
 				}
 			}
@@ -185,7 +187,9 @@ func (f *finder) choose() (best Copy) {
 		}
 	}
 	if skip := f.covered - best.At; skip > 0 {
-		best.At, best.From, best.Length = best.At+skip, best.From+skip, best.Length-skip
+		best.At += skip
+		best.From += skip
+		best.Length -= skip
 	}
 	return best
 }

@@ -44,14 +44,16 @@ func (f *finder) rejoin(source int) bool {
 			break
 		}
 		if from+needleLength <= len(old) {
-			if f.try(source, at, from); f.isSure(source) {
+			f.try(source, at, from)
+			if f.isSure(source) {
 				return true
 			}
 		}
 		// A source that has not been followed for a while may have drifted either way.
 		low := min(max(0, aligned-min(reach, 16+f.covered-last.end())), len(old))
 		for hit := range hits(old, low, from+reach, f.data[at:at+needleLength]) {
-			if f.try(source, at, hit); f.isSure(source) {
+			f.try(source, at, hit)
+			if f.isSure(source) {
 				return true
 			}
 		}
@@ -59,7 +61,8 @@ func (f *finder) rejoin(source int) bool {
 			continue
 		}
 		for hit := range hits(f.data, f.covered, at+reach, old[from:from+needleLength]) {
-			if f.try(source, hit, from); f.isSure(source) {
+			f.try(source, hit, from)
+			if f.isSure(source) {
 				return true
 			}
 		}

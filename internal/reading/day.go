@@ -31,20 +31,20 @@ var ErrAbsent = errors.New("not published")
 type Archive struct {
 	// Kind is layout.Initstate or layout.Rpkispool, or empty if the name does not tell.
 	Kind string
-	Name string // without a directory
-	URL  string // for messages
-	Size int64  // not positive if unknown
+	Name string // This has no directory.
+	URL  string // This is for messages.
+	Size int64  // This is not positive if it is unknown.
 	Open func(context.Context) (io.ReadCloser, error)
 }
 
 // A Day is some archives of one date, and the directory that they lie in.
 type Day struct {
-	Date     time.Time // zero if no name tells
-	Archives []Archive // the initstate first
+	Date     time.Time // This is zero if no name tells.
+	Archives []Archive // The initstate is first.
 	// Whole is set if Archives has all that the directory has of the day.
 	Whole bool
 
-	bucket storage.Bucket // nil for standard input
+	bucket storage.Bucket // This is nil for standard input.
 	dir    string
 }
 
@@ -147,7 +147,8 @@ func locate(ctx context.Context, name string, stdin io.Reader) (d Day, err error
 	a := Archive{Kind: kindOf(filepath.Base(name)), Name: filepath.Base(name), URL: name}
 	switch {
 	case name == "-":
-		a.URL, a.Open = "standard input", func(context.Context) (io.ReadCloser, error) { return io.NopCloser(stdin), nil }
+		a.URL = "standard input"
+		a.Open = func(context.Context) (io.ReadCloser, error) { return io.NopCloser(stdin), nil }
 	case urlScheme.MatchString(name):
 		u, err := url.Parse(name)
 		if err != nil {
@@ -157,11 +158,14 @@ func locate(ctx context.Context, name string, stdin io.Reader) (d Day, err error
 		if base == "" {
 			return d, fmt.Errorf("%w: it names no archive; a mirror goes with --from and --date", buckets.ErrURL)
 		}
-		u.Path, u.RawPath = dir, ""
-		if d.bucket, err = buckets.Open(ctx, u.String()); err != nil {
+		u.Path = dir
+		u.RawPath = ""
+		d.bucket, err = buckets.Open(ctx, u.String())
+		if err != nil {
 			return d, err
 		}
-		if a, err = d.stat(ctx, base); err != nil {
+		a, err = d.stat(ctx, base)
+		if err != nil {
 			return d, err
 		}
 	default:
@@ -173,8 +177,10 @@ func locate(ctx context.Context, name string, stdin io.Reader) (d Day, err error
 			return d, fmt.Errorf("%w: %s is a directory; name an archive in it, or give a mirror with --from and --date", buckets.ErrURL, name)
 		}
 		// Not through the bucket, so that a pipe can be read too.
-		a.Size, a.Open = info.Size(), func(context.Context) (io.ReadCloser, error) { return os.Open(name) }
-		if d.bucket, err = buckets.Open(ctx, filepath.Dir(name)); err != nil {
+		a.Size = info.Size()
+		a.Open = func(context.Context) (io.ReadCloser, error) { return os.Open(name) }
+		d.bucket, err = buckets.Open(ctx, filepath.Dir(name))
+		if err != nil {
 			return d, err
 		}
 	}

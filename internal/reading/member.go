@@ -24,9 +24,9 @@ type Class uint8
 // The classes.
 const (
 	Foreign Class = iota
-	Static        // in an rpkispool, under static/
-	Run           // in an rpkispool, a file of a run
-	Cached        // in an initstate, under a node's name
+	Static        // It is under static/ in an rpkispool.
+	Run           // It is a file of a run, in an rpkispool.
+	Cached        // It is under a node's name, in an initstate.
 )
 
 // A Member is the member at which a scan stands. Its content can be read once,
@@ -38,8 +38,8 @@ type Member struct {
 	Archive string
 	Path    string // Name without any "./" before it
 	Class   Class
-	Node    string         // for Run and Cached
-	Run     layout.RunFile // for Run
+	Node    string         // This is set for Run and Cached.
+	Run     layout.RunFile // This is set for Run.
 
 	scanner *Scanner
 }
@@ -56,13 +56,17 @@ func (m *Member) reset(h tarfile.Header) {
 		if strings.HasPrefix(m.Path, layout.StaticPrefix) {
 			m.Class = Static
 		} else if run, ok := layout.ParseRunFile(m.Path); ok && !layout.IsObjectType(path.Ext(m.Path)[1:]) {
-			m.Class, m.Node, m.Run = Run, run.Node, run
+			m.Class = Run
+			m.Node = run.Node
+			m.Run = run
 		}
 	}
 	if m.Class != Foreign {
 		m.Archive = layout.Rpkispool
 	} else if node, _, ok := strings.Cut(m.Path, "/"); ok && m.Archive != layout.Rpkispool && layout.CheckNode(node) == nil {
-		m.Archive, m.Class, m.Node = layout.Initstate, Cached, node
+		m.Archive = layout.Initstate
+		m.Class = Cached
+		m.Node = node
 	}
 }
 
@@ -130,7 +134,7 @@ func (m *Member) Content(buf []byte) ([]byte, error) {
 		return buf[:0], err
 	}
 	if int64(cap(buf)) < m.Size {
-		buf = buffers.Make[byte](0, int(m.Size+m.Size/32)) // the next of its kind is seldom the same size
+		buf = buffers.Make[byte](0, int(m.Size+m.Size/32)) // The next of its kind is seldom the same size.
 	}
 	return m.scanner.tar.Content(buf)
 }
@@ -153,10 +157,12 @@ type objectBuffers struct {
 func (m *Member) Object() (Object, error) {
 	b := &m.scanner.objects
 	var err error
-	if b.spare, err = m.Content(b.spare); err != nil {
+	b.spare, err = m.Content(b.spare)
+	if err != nil {
 		return Object{}, err
 	}
-	if b.last.Repeated = b.last.Sum != (Sum{}) && bytes.Equal(b.spare, b.last.Data); !b.last.Repeated {
+	b.last.Repeated = b.last.Sum != (Sum{}) && bytes.Equal(b.spare, b.last.Data)
+	if !b.last.Repeated {
 		b.last.Data, b.spare = b.spare, b.last.Data
 		b.last.Sum = sha256.Sum256(b.last.Data)
 	}

@@ -32,7 +32,7 @@ func NewScanner(l limits.Limits, memory int64) *Scanner {
 
 // Taps receive all bytes of a scan. Either may be nil, and neither may fail.
 type Taps struct {
-	File io.Writer // as stored, to the end even if the archive is damaged
+	File io.Writer // This gets the bytes as stored, to the end even if the archive is damaged.
 	Tar  io.Writer
 }
 
@@ -76,7 +76,7 @@ func (s *Scanner) each(ctx context.Context, kind string, visit func(*Member) err
 	m := &Member{Archive: kind, scanner: s}
 	for ctx.Err() == nil {
 		h, err := s.tar.Next()
-		if err == io.EOF { // an outage that wraps io.EOF is no end
+		if err == io.EOF { // An outage that wraps io.EOF is no end.
 			return nil
 		}
 		if err != nil {

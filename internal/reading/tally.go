@@ -11,8 +11,8 @@ import (
 
 // A Tally counts members as a report does. The zero value is empty.
 type Tally struct {
-	Objects   int            // under static/
-	Snapshots map[string]int // members by node
+	Objects   int            // So many are under static/.
+	Snapshots map[string]int // This counts the members of each node.
 	files     []talliedFile
 }
 

@@ -33,7 +33,7 @@ const Piece = 64 << 10
 // A Blob says where some bytes are kept.
 type Blob struct {
 	offset   int64
-	stored   uint32 // less than size if it is compressed
+	stored   uint32 // This is less than size if it is compressed.
 	size     uint32
 	checksum uint32
 }
@@ -68,11 +68,13 @@ func (f *File) Put(data []byte) (Blob, error) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	if len(data) >= compressFrom {
-		if f.packed = s2.Encode(f.packed[:cap(f.packed)], data); len(f.packed) < len(data) {
+		f.packed = s2.Encode(f.packed[:cap(f.packed)], data)
+		if len(f.packed) < len(data) {
 			data = f.packed
 		}
 	}
-	b.offset, b.stored = f.size, uint32(len(data))
+	b.offset = f.size
+	b.stored = uint32(len(data))
 	f.size += int64(len(data))
 	_, err := f.w.Write(data)
 	return b, err

@@ -47,12 +47,12 @@ func (k Kind) Name(date time.Time) string {
 type Day struct {
 	Date   time.Time
 	Source Source
-	Nodes  []string // those with a run, sorted
-	Runs   []Run    // by time and node
-	Faults []Fault  // likewise
+	Nodes  []string // These have a run, and are sorted.
+	Runs   []Run    // These are in order of time and node.
+	Faults []Fault  // These are in order of time and node.
 
-	VRPs  []Held[ccr.VRP] // in the order of CompareVRPs
-	ASPAs []Held[ASPA]    // in the order of ASPA.Compare
+	VRPs  []Held[ccr.VRP] // These are in the order of CompareVRPs.
+	ASPAs []Held[ASPA]    // These are in the order of ASPA.Compare.
 	// RouterKeys are in the order of their Compare. They are unknown if the day's tables
 	// have none for them.
 	RouterKeys        []Held[ccr.RouterKey]
@@ -76,7 +76,7 @@ type Day struct {
 
 // A Source identifies an archive.
 type Source struct {
-	SHA256 string // in hexadecimal
+	SHA256 string // This is in hexadecimal.
 	Size   int64
 	// Tail is its last TailSize bytes in hexadecimal. They hold Zstandard's
 	// checksum, and so stand in for the hash where a mirror publishes none.
@@ -88,7 +88,7 @@ const TailSize = 32
 
 // A Run is a validator's run whose CCR could be used.
 type Run struct {
-	Node int // in Day.Nodes
+	Node int // This is a place in Day.Nodes.
 	Time int64
 	// States are what its CCR says anything about. A run without one of them neither has
 	// nor lacks anything of that type. Only a query for a state makes sure that it is set.
@@ -144,7 +144,7 @@ type Holding []Stay
 // that Day.Bounds stand for a node's first run and for after its last. Only runs with
 // the payload's state count.
 type Stay struct {
-	Nodes       []int // in Day.Nodes, ascending
+	Nodes       []int // These are places in Day.Nodes, ascending.
 	From, Until int64
 }
 
@@ -153,7 +153,8 @@ func (s Stay) Covers(t int64) bool { return s.From <= t && t < s.Until }
 
 // Bounds returns the day's two midnights, or wider times if a run is misplaced.
 func (d *Day) Bounds() (start, end int64) {
-	start, end = d.Date.Unix(), d.Date.AddDate(0, 0, 1).Unix()
+	start = d.Date.Unix()
+	end = d.Date.AddDate(0, 0, 1).Unix()
 	if n := len(d.Runs); n > 0 {
 		start = min(start, d.Runs[0].Time)
 		end = max(end, d.Runs[n-1].Time+1)
@@ -225,7 +226,7 @@ func ComparePrefixes(a, b netip.Prefix) int {
 // An ASPA is a ccr.ASPA that can be compared with ==.
 type ASPA struct {
 	Customer  uint32
-	providers string // four bytes each, big-endian
+	providers string // Each has four bytes, big-endian.
 }
 
 // NewASPA keeps the providers in the order given.

@@ -71,7 +71,8 @@ func newFollower[T comparable](
 // compare decodes only what the earlier CCR lacks. That one has passed through here, so
 // an error is always the next one's.
 func (f *follower[T]) compare(node string, next *ccr.CCR, memory *limits.Budget) (differs bool, err error) {
-	f.gone, f.added = nil, nil
+	f.gone = nil
+	f.added = nil
 	if !next.States().Has(f.state) {
 		return false, nil
 	}

@@ -19,15 +19,15 @@ import (
 type Maker struct {
 	From, To storage.Bucket
 	Scanner  *reading.Scanner
-	Rebuild  bool // also make those that are up to date, or of a later version
+	Rebuild  bool // This also makes those that are up to date, or of a later version.
 
 	isWritable bool
 }
 
 // Made says what a day's tables hold.
 type Made struct {
-	*Day       // without payloads if the tables were up to date
-	Size int64 // of the files written; 0 if they were
+	*Day       // This has no payloads if the tables were up to date.
+	Size int64 // This is of the files written, and 0 if none were.
 }
 
 // Make writes a day's tables unless they are up to date. The error has

@@ -23,7 +23,7 @@ import (
 // is not safe for concurrent use.
 type Mirror struct {
 	Archives storage.Bucket
-	Tables   storage.Bucket // Archives if nil
+	Tables   storage.Bucket // If this is nil, they are in Archives.
 	Scanner  *reading.Scanner
 	Log      *slog.Logger
 
@@ -34,8 +34,8 @@ type Mirror struct {
 // A lookup is all that can be learnt of a day without reading its archive.
 type lookup struct {
 	archives reading.Day
-	day      *Day  // nil if the tables cannot be used
-	unusable error // why
+	day      *Day  // This is nil if the tables cannot be used.
+	unusable error // This is why they cannot.
 	err      error
 }
 

@@ -80,7 +80,7 @@ func checksum(data []byte) string { return fmt.Sprintf("%08x", crc32.ChecksumIEE
 
 // seal writes a footer's checksum into it.
 func seal(footer []byte) {
-	const between = 2 // Thrift's field header and length
+	const between = 2 // These bytes are Thrift's field header and length.
 	if i := bytes.Index(footer, []byte(sealKey)); i >= 0 {
 		value := footer[min(i+len(sealKey)+between, len(footer)):]
 		copy(value, unsealed)

@@ -206,7 +206,7 @@ type row interface {
 
 // A writer makes one file in memory. It keeps its first error for close.
 type writer[R row] struct {
-	rows      []R // of the group under way
+	rows      []R // These are of the group under way.
 	file      bytes.Buffer
 	w         *parquet.GenericWriter[R]
 	err       error

@@ -33,7 +33,7 @@ func Key(date time.Time, kind Kind) string { return layout.Dir(date) + kind.Name
 
 // Stored is a day's tables in a store.
 type Stored struct {
-	Date   time.Time // under which they lie; it is the Source that ties them to a day
+	Date   time.Time // They lie under this date, but it is the Source that ties them to a day.
 	Source Source
 	Parts  map[Kind]Part
 	// BySizeAlone is set if Match had only the size of the rpkispool to go by.

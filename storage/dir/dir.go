@@ -119,7 +119,8 @@ func (b *bucket) walk(ctx context.Context, objects []storage.Object, prefix stri
 		case err != nil:
 			return nil, err
 		case info.IsDir():
-			if objects, err = b.walk(ctx, objects, key+"/", append(above, self)); err != nil {
+			objects, err = b.walk(ctx, objects, key+"/", append(above, self))
+			if err != nil {
 				return nil, err
 			}
 		case info.Mode().IsRegular():

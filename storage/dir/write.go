@@ -55,9 +55,10 @@ func (b *bucket) write(ctx context.Context, key string, body *io.SectionReader, 
 	}
 	defer func() {
 		_ = os.Remove(f.Name())
-		_ = f.Close() // Sync has reported any error
+		_ = f.Close() // Sync has reported any error.
 	}()
-	if err = fill(ctx, f, body); err == nil {
+	err = fill(ctx, f, body)
+	if err == nil {
 		err = change(ctx, dir, func() error { return rename(f.Name(), name) })
 	}
 	if err != nil {

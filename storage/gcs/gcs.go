@@ -30,17 +30,17 @@ import (
 // Options are the settings of one bucket. Without any, it uses Application
 // Default Credentials, or else STORAGE_EMULATOR_HOST and none.
 type Options struct {
-	Endpoint    string        // such as https://storage.europe-west4.rep.googleapis.com
-	Credentials string        // the name of a JSON credentials file
-	Anonymous   bool          // send no credentials
-	PublicRead  bool          // write with the publicRead ACL
-	Timeout     time.Duration // of silence on a connection; 30 s if 0
-	Patience    time.Duration // with a store that has answered and now fails; 5 minutes if 0
-	Log         *slog.Logger  // is told of such a wait; may be nil
+	Endpoint    string        // An example is https://storage.europe-west4.rep.googleapis.com.
+	Credentials string        // This names a JSON credentials file.
+	Anonymous   bool          // This sends no credentials.
+	PublicRead  bool          // This writes with the publicRead ACL.
+	Timeout     time.Duration // A connection may be silent for this long; the default is 30 s.
+	Patience    time.Duration // A store that has answered may fail for this long; the default is 5 minutes.
+	Log         *slog.Logger  // This is told of such a wait, and may be nil.
 
-	KMSKey         string // the name of a Cloud KMS key to encrypt with
-	StorageClass   string // of archives, tars and tables; other files get the bucket's
-	BillingProject string // pays for a requester-pays bucket
+	KMSKey         string // This names a Cloud KMS key to encrypt with.
+	StorageClass   string // This is for archives, tars and tables; other files get the bucket's.
+	BillingProject string // This pays for a requester-pays bucket.
 }
 
 // chunkSize is what an upload buffers, and sends again after a failure.
@@ -77,7 +77,7 @@ type driver struct {
 	bucket *gcs.BucketHandle
 	prefix string
 	opts   Options
-	exists atomic.Bool // the bucket has been seen
+	exists atomic.Bool // The bucket has been seen.
 }
 
 func describe(a *gcs.ObjectAttrs) storage.Object {
@@ -149,11 +149,14 @@ func (d *driver) Write(ctx context.Context, key string, body *io.SectionReader, 
 	ctx, abort := context.WithCancel(ctx)
 	defer abort()
 	w := object.NewWriter(ctx)
-	w.CRC32C, w.SendCRC32C = crc.Sum32(), true
+	w.CRC32C = crc.Sum32()
+	w.SendCRC32C = true
 	w.ChunkSize = int(min(body.Size()+1, chunkSize))
-	w.ChunkRetryDeadline = time.Hour // the patience is the bound
+	w.ChunkRetryDeadline = time.Hour // The patience is the bound.
 	contentType, bulk := remote.ContentType(key)
-	w.ContentType, w.CacheControl, w.KMSKeyName = contentType, remote.CacheControl, d.opts.KMSKey
+	w.ContentType = contentType
+	w.CacheControl = remote.CacheControl
+	w.KMSKeyName = d.opts.KMSKey
 	if bulk {
 		w.StorageClass = d.opts.StorageClass
 	}
@@ -164,7 +167,8 @@ func (d *driver) Write(ctx context.Context, key string, body *io.SectionReader, 
 	if err == nil {
 		err = w.Close()
 	}
-	if err = explain(err); errors.Is(err, fs.ErrNotExist) {
+	err = explain(err)
+	if errors.Is(err, fs.ErrNotExist) {
 		return storage.ErrNoBucket
 	}
 	return err
@@ -176,13 +180,15 @@ func (d *driver) Delete(ctx context.Context, key string) error {
 
 // explain also tells a missing key from a missing bucket, as only a listing does.
 func (d *driver) explain(ctx context.Context, err error) error {
-	if err = explain(err); !errors.Is(err, fs.ErrNotExist) || d.exists.Load() {
+	err = explain(err)
+	if !errors.Is(err, fs.ErrNotExist) || d.exists.Load() {
 		return err
 	}
 	it := d.bucket.Objects(ctx, &gcs.Query{Prefix: d.prefix})
 	it.PageInfo().MaxSize = 1
 	if _, listErr := it.Next(); listErr != nil && !errors.Is(listErr, iterator.Done) {
-		if listErr = explain(listErr); !errors.Is(listErr, fs.ErrPermission) {
+		listErr = explain(listErr)
+		if !errors.Is(listErr, fs.ErrPermission) {
 			return listErr
 		}
 	}
@@ -216,7 +222,8 @@ func explain(err error) error {
 	if api.Message == "" && json.Unmarshal([]byte(api.Body), &body) == nil && body.Error != nil {
 		api = body.Error
 	}
-	if r.Message = cmp.Or(api.Message, api.Body); len(api.Errors) > 0 {
+	r.Message = cmp.Or(api.Message, api.Body)
+	if len(api.Errors) > 0 {
 		r.Code = api.Errors[0].Reason
 	}
 	return r

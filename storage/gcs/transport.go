@@ -46,7 +46,7 @@ type download struct {
 	ctx    context.Context
 	cancel context.CancelCauseFunc
 
-	byteRange, contentRange string // as asked for, and as answered
+	byteRange, contentRange string // These are as asked for, and as answered.
 }
 
 type downloadKey struct{}
@@ -63,7 +63,7 @@ func (d *download) Read(p []byte) (int, error) {
 	case err == nil || errors.Is(err, io.EOF):
 	case d.ctx.Err() != nil:
 		err = context.Cause(d.ctx)
-	default: // the SDK has checked the CRC32C
+	default: // The SDK has checked the CRC32C.
 		err = remote.ErrCorrupt
 	}
 	return n, err

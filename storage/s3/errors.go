@@ -36,21 +36,21 @@ func (d *driver) explain(err error) error {
 		return e
 	}
 	api, ok := errors.AsType[smithy.APIError](err)
-	if !ok && status(err) >= 300 { // a proxy's page, which is no XML
+	if !ok && status(err) >= 300 { // This is a proxy's page, which is no XML.
 		return &remote.Refusal{Status: status(err)}
 	}
 	if !ok {
 		return remote.Plain(err)
 	}
 	switch api.ErrorCode() {
-	case "NoSuchKey", "NotFound": // other codes with status 404 mean something else
+	case "NoSuchKey", "NotFound": // Other codes with status 404 mean something else.
 		return fs.ErrNotExist
 	case "NoSuchBucket":
 		return storage.ErrNoBucket
 	case "NoSuchUpload":
 		// A retry meets this if the answer to the completion was lost.
 		return remote.ErrUnsure
-	case "InvalidAccessKeyId", "XAdminUserNotFound": // the latter is versitygw's
+	case "InvalidAccessKeyId", "XAdminUserNotFound": // The latter is versitygw's.
 		return errors.New("wrong credentials: the store does not know the access key")
 	case "SignatureDoesNotMatch":
 		return errors.New("wrong credentials: the secret key does not match the access key")

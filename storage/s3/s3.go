@@ -29,23 +29,23 @@ import (
 // environment variables and files.
 type Options struct {
 	Endpoint string
-	Region   string // us-east-1 if nothing names one
+	Region   string // If nothing names one, it is us-east-1.
 	Profile  string
 	// VirtualHost puts the bucket in the host name even at a custom endpoint.
 	VirtualHost bool
-	Anonymous   bool // sign no request
-	PublicRead  bool // write with the public-read ACL
+	Anonymous   bool // This signs no request.
+	PublicRead  bool // This writes with the public-read ACL.
 	// Unconditional never sends If-None-Match and If-Match. A write then only looks
 	// first, and can lose a race. A store that refuses them is also found out by itself.
 	Unconditional bool
-	Timeout       time.Duration // of silence on a connection; 30 s if 0
-	Patience      time.Duration // with a store that has answered and now fails; 5 minutes if 0
-	Log           *slog.Logger  // is told of such a wait; may be nil
-	PartSize      int64         // larger objects are uploaded in parts; 32 MiB if 0
+	Timeout       time.Duration // A connection may be silent for this long; the default is 30 s.
+	Patience      time.Duration // A store that has answered may fail for this long; the default is 5 minutes.
+	Log           *slog.Logger  // This is told of such a wait, and may be nil.
+	PartSize      int64         // Larger objects are uploaded in parts; the default is 32 MiB.
 
-	Encryption    string // on the server: AES256, aws:kms or aws:kms:dsse
-	KMSKey        string // implies aws:kms, unless Encryption is set
-	StorageClass  string // of archives, tars and tables; other files get the bucket's
+	Encryption    string // The server encrypts with AES256, aws:kms or aws:kms:dsse.
+	KMSKey        string // This implies aws:kms, unless Encryption is set.
+	StorageClass  string // This is for archives, tars and tables; other files get the bucket's.
 	RequesterPays bool
 }
 
@@ -106,8 +106,8 @@ type driver struct {
 	patience    *remote.Patience
 	credentials *remote.Reloader[aws.CredentialsProvider]
 	identity    string      // This names the credentials in messages.
-	exists      atomic.Bool // the bucket has been seen
-	bareETags   atomic.Bool // the store has taken an If-Match only without quotes
+	exists      atomic.Bool // The bucket has been seen.
+	bareETags   atomic.Bool // The store has taken an If-Match only without quotes.
 }
 
 // version drops the quotes that some stores leave out in some answers, and the

@@ -29,7 +29,7 @@ func newSender(configured s3.HTTPClient, timeout time.Duration, patience *remote
 	if !ok {
 		client = awshttp.NewBuildableClient()
 	}
-	transport := client.GetTransport() // has the certificates of AWS_CA_BUNDLE
+	transport := client.GetTransport() // This has the certificates of AWS_CA_BUNDLE.
 	remote.Tune(transport, timeout)
 	return sender{transport, patience}
 }
@@ -62,7 +62,8 @@ func addSigningRules(stack *middleware.Stack) error {
 			if target == nil || redirects == maxRedirects || req.RewindStream() != nil {
 				return out, metadata, err
 			}
-			req.URL, req.Host = target, ""
+			req.URL = target
+			req.Host = ""
 		}
 	}
 	return stack.Finalize.Insert(middleware.FinalizeMiddlewareFunc("SigningRules", rules), "Signing", middleware.Before)

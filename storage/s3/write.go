@@ -20,8 +20,8 @@ import (
 
 const (
 	defaultPartSize = 32 << 20
-	maxParts        = 10_000 // S3's limit
-	partsAtOnce     = 4      // they are read from the body, not buffered
+	maxParts        = 10_000 // This is S3's limit.
+	partsAtOnce     = 4      // They are read from the body, not buffered.
 	// cleanupTime is how long a cancelled upload goes on, to leave nothing behind.
 	cleanupTime = 3 * time.Second
 )
@@ -36,8 +36,11 @@ func (d *driver) Write(ctx context.Context, key string, body *io.SectionReader, 
 		return err
 	}
 	return d.commit(ctx, c, func(ifMatch, ifNoneMatch *string) error {
-		in.Body, in.ContentLength, in.ContentMD5 = io.NewSectionReader(body, 0, body.Size()), aws.Int64(body.Size()), sum
-		in.IfMatch, in.IfNoneMatch = ifMatch, ifNoneMatch
+		in.Body = io.NewSectionReader(body, 0, body.Size())
+		in.ContentLength = aws.Int64(body.Size())
+		in.ContentMD5 = sum
+		in.IfMatch = ifMatch
+		in.IfNoneMatch = ifNoneMatch
 		_, err := d.client.PutObject(ctx, in, d.patiently)
 		return d.explain(err)
 	})
@@ -75,7 +78,8 @@ func (d *driver) commit(ctx context.Context, c remote.Condition, send func(ifMat
 	forms := map[bool]*string{true: &c.Version, false: aws.String(`"` + c.Version + `"`)}
 	err := send(forms[bare], nil)
 	if errors.Is(err, remote.ErrCondition) && c.Check(ctx) == nil {
-		if err = send(forms[!bare], nil); err == nil {
+		err = send(forms[!bare], nil)
+		if err == nil {
 			d.bareETags.Store(!bare)
 		}
 	}

@@ -18,7 +18,7 @@ import (
 
 const (
 	indexName   = "index.html"
-	maxDepth    = 6 // of directories under the prefix; a server's links may loop
+	maxDepth    = 6 // A server's links may loop, so directories go no deeper than this.
 	maxPageSize = 32 << 20
 	pagesAtOnce = 8
 )
@@ -82,7 +82,8 @@ func (d *driver) page(ctx context.Context, dir string) ([]string, error) {
 	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, fs.ErrPermission) || errors.Is(err, errNoListing) {
 		// A bucket does not serve a directory's page under the directory's name.
 		if index, indexErr := d.readPage(ctx, dir+indexName); !errors.Is(indexErr, fs.ErrNotExist) {
-			p, err = index, indexErr
+			p = index
+			err = indexErr
 		}
 	}
 	if err != nil {

@@ -19,7 +19,7 @@ type page struct {
 	// value says whether a link's text is the entry's name.
 	entries map[string]bool
 	title   string
-	marked  bool // it says that it is a directory's page
+	marked  bool // It says that it is a directory's page.
 	hasPre  bool
 	hasText bool
 }
@@ -35,13 +35,13 @@ func (p *page) isListing() bool {
 			named++
 		}
 	}
-	bare := p.hasPre && !p.hasText // Go's file server, of an empty directory
+	bare := p.hasPre && !p.hasText // Go's file server shows an empty directory so.
 	return p.marked || listingTitle.MatchString(p.title) || bare || named > 0 && 2*named >= len(p.entries)
 }
 
 func parsePage(r io.Reader, at *url.URL) (*page, error) {
 	p := &page{url: at, entries: map[string]bool{}}
-	var element, entry string // that the next text lies in
+	var element, entry string // The next text lies in these.
 	for tokens := html.NewTokenizer(r); ; {
 		switch tokens.Next() {
 		case html.ErrorToken:
@@ -51,13 +51,15 @@ func parsePage(r io.Reader, at *url.URL) (*page, error) {
 			return p, nil
 		case html.StartTagToken, html.SelfClosingTagToken:
 			token := tokens.Token()
-			if element = token.Data; element == "a" {
+			element = token.Data
+			if element == "a" {
 				entry = p.link(attribute(token, "href"))
 			}
 			p.hasPre = p.hasPre || element == "pre"
 			p.marked = p.marked || element == "meta" && attribute(token, "name") == "generator" && attribute(token, "content") == "rpkispool"
 		case html.EndTagToken:
-			if element = ""; tokens.Token().Data == "a" {
+			element = ""
+			if tokens.Token().Data == "a" {
 				entry = ""
 			}
 		case html.TextToken:

@@ -25,9 +25,9 @@ import (
 
 // Options are the settings of one server.
 type Options struct {
-	Timeout  time.Duration // of silence on a connection; 30 s if 0
-	Patience time.Duration // with a server that has answered and now fails; 5 minutes if 0
-	Log      *slog.Logger  // is told of such a wait; may be nil
+	Timeout  time.Duration // A connection may be silent for this long; the default is 30 s.
+	Patience time.Duration // A server that has answered may fail for this long; the default is 5 minutes.
+	Log      *slog.Logger  // This is told of such a wait, and may be nil.
 }
 
 // New returns the files under base. A user and password in base are sent as
@@ -35,7 +35,8 @@ type Options struct {
 func New(base *url.URL, opts Options) storage.Bucket {
 	d, patience := &driver{base: *base}, remote.NewPatience(opts.Patience, opts.Log)
 	d.client = &http.Client{Transport: patience.Retrying(remote.NewTransport(opts.Timeout)), CheckRedirect: d.redirect}
-	d.base.Path, d.base.RawPath = strings.TrimSuffix(base.Path, "/")+"/", ""
+	d.base.Path = strings.TrimSuffix(base.Path, "/") + "/"
+	d.base.RawPath = ""
 	public := url.URL{Scheme: base.Scheme, Host: base.Host, Path: strings.TrimSuffix(base.Path, "/")}
 	return readOnly{remote.New(d, patience, public.String(), "")}
 }
@@ -144,7 +145,7 @@ func (d *driver) Read(ctx context.Context, key, version, byteRange string) (remo
 	case partial && byteRange == "":
 		_ = resp.Body.Close()
 		return remote.Answer{}, errors.New("the server answered with a range that was not asked for")
-	case partial && gzipped(resp, key): // a piece of a gzip stream cannot be unpacked
+	case partial && gzipped(resp, key): // A piece of a gzip stream cannot be unpacked.
 		_ = resp.Body.Close()
 		return d.Read(ctx, key, version, "")
 	case gzipped(resp, key):
@@ -155,7 +156,8 @@ func (d *driver) Read(ctx context.Context, key, version, byteRange string) (remo
 	case a.ContentRange == "":
 		a.Body, err = checkFile(a.Body, key)
 	default:
-		if err = d.checkStart(ctx, key); err != nil {
+		err = d.checkStart(ctx, key)
+		if err != nil {
 			_ = a.Body.Close()
 		}
 	}
@@ -176,7 +178,8 @@ type gunzipper struct {
 
 func (g *gunzipper) Read(p []byte) (n int, err error) {
 	if g.plain == nil {
-		if g.plain, err = gzip.NewReader(g.ReadCloser); err != nil {
+		g.plain, err = gzip.NewReader(g.ReadCloser)
+		if err != nil {
 			return 0, remote.Plain(err)
 		}
 	}

@@ -155,7 +155,7 @@ func (r *Recorder) sizes(day time.Time, newest report.Report) {
 	r.set(unique, float64(newest.Objects.Unique))
 	r.set(duplicates, float64(newest.Objects.Delivered-newest.Objects.Unique))
 	for _, kind := range []string{layout.Initstate, layout.Rpkispool} {
-		var found report.Archive // an archive that the day lacks has no bytes
+		var found report.Archive // An archive that the day lacks has no bytes.
 		for _, a := range newest.Archives {
 			if a.Name == layout.ArchiveName(day, kind) {
 				found = a

@@ -29,7 +29,7 @@ func (r *Recorder) writeFile() error {
 	for g := range r.values {
 		if family := old[prefix+g.name]; family != nil {
 			family.Metric = slices.DeleteFunc(family.Metric, r.owns)
-			family.Help = &g.help // an earlier release may have worded it otherwise
+			family.Help = &g.help // An earlier release may have worded it otherwise.
 		}
 	}
 	kept := prometheus.GathererFunc(func() ([]*dto.MetricFamily, error) { return slices.Collect(maps.Values(old)), nil })

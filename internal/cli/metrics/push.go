@@ -31,13 +31,14 @@ func (g *gateway) parse(text string) error {
 	case g.job == "":
 		return errors.New("--metrics-job is empty")
 	}
-	g.user, u.User = u.User, nil
+	g.user = u.User
+	u.User = nil
 	g.url = u.String()
 	return nil
 }
 
 func (r *Recorder) pushTo(ctx context.Context) error {
-	registry, err := r.registry(nil) // the gateway adds the group's labels
+	registry, err := r.registry(nil) // The gateway adds the group's labels.
 	if err != nil {
 		return err
 	}
@@ -49,12 +50,12 @@ func (r *Recorder) pushTo(ctx context.Context) error {
 		password, _ := user.Password()
 		pusher.BasicAuth(user.Username(), password)
 	}
-	return pusher.AddContext(ctx) // Push would remove the gauges that are not set
+	return pusher.AddContext(ctx) // Push would remove the gauges that are not set.
 }
 
 const (
 	pushTries  = 4
-	firstPause = 250 * time.Millisecond // it doubles
+	firstPause = 250 * time.Millisecond // It doubles.
 	// tryTimeout leaves time within pushTimeout for a try after one that hangs.
 	tryTimeout   = pushTimeout * 2 / 5
 	maxRedirects = 5
@@ -68,7 +69,7 @@ func (pushClient) Do(req *http.Request) (*http.Response, error) {
 	for try := 1; ; try++ {
 		resp, err := client.Do(req)
 		if errors.Is(err, errRedirect) {
-			return nil, errRedirect // without the URL, which may hold a token
+			return nil, errRedirect // The URL is left out, since it may hold a token.
 		}
 		if err == nil && resp.StatusCode < 300 && strings.Contains(resp.Header.Get("Content-Type"), "html") {
 			_ = resp.Body.Close()
@@ -87,7 +88,8 @@ func (pushClient) Do(req *http.Request) (*http.Response, error) {
 			return nil, ctx.Err()
 		}
 		req = req.Clone(ctx)
-		if req.Body, err = req.GetBody(); err != nil {
+		req.Body, err = req.GetBody()
+		if err != nil {
 			return nil, err
 		}
 	}

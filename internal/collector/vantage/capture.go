@@ -13,11 +13,11 @@ import (
 // A Result describes a capture.
 type Result struct {
 	ProducedAt time.Time
-	Repeated   bool // the CCR had been captured before, and nothing was done
-	Objects    int  // spooled with the run
-	Absent     int  // entries in its record of what the cache lacked
-	Snapshot   int  // files in the day's snapshot, if this run took it
-	Empty      bool // the CCR has no manifest
+	Repeated   bool // The CCR had been captured before, and nothing was done.
+	Objects    int  // So many were spooled with the run.
+	Absent     int  // So many are recorded as lacking from the cache.
+	Snapshot   int  // This counts the files in the day's snapshot, if this run took it.
+	Empty      bool // The CCR has no manifest.
 }
 
 func stamp(t time.Time) string { return t.UTC().Format(layout.StampFormat) }

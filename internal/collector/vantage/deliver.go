@@ -33,7 +33,7 @@ var endOfTime = time.Date(10000, 1, 1, 0, 0, 0, 0, time.UTC)
 func (c *Collector) seal(ctx context.Context, now time.Time) error {
 	var runs []spooled
 	var failed error
-	// This transaction writes nothing: it settles the state before it is listed.
+	// This transaction writes nothing: it recovers the state before it is listed.
 	if err := c.transact(func() (err error) {
 		runs, err = listSpool(c.config.State, runExt)
 		return err
@@ -119,7 +119,8 @@ func (c *Collector) upload(ctx context.Context) error {
 	send := func(ext string, put func(context.Context, spooled, *io.SectionReader) error) error {
 		files, err := listSpool(c.config.State, ext)
 		for i := 0; err == nil && i < len(files); i++ {
-			if err = withBody(c.spoolPath(files[i]), func(body *io.SectionReader) error { return put(ctx, files[i], body) }); err != nil {
+			err = withBody(c.spoolPath(files[i]), func(body *io.SectionReader) error { return put(ctx, files[i], body) })
+			if err != nil {
 				err = fmt.Errorf("upload %s: %w", files[i].name(), err)
 			}
 		}

@@ -28,9 +28,9 @@ type discovery struct {
 	found  func(hash digest, data []byte) error
 	first  bool
 	before map[pointKey]*point
-	known  map[digest]struct{} // reachable before, or found by now
+	known  map[digest]struct{} // These were reachable before, or have been found by now.
 
-	delivered map[digest]struct{} // by this run
+	delivered map[digest]struct{} // This run has delivered these.
 	lacking   []ccr.Manifest
 	warnings  int
 }
@@ -143,7 +143,8 @@ func (d *discovery) isNew(f object.File) bool {
 // revisit looks for the files that an unchanged manifest was missing.
 func (d *discovery) revisit(ctx context.Context, p point) (*point, error) {
 	absent, before := p.Absent, len(d.delivered)
-	p.Files, p.Absent = slices.Clip(p.Files), nil
+	p.Files = slices.Clip(p.Files)
+	p.Absent = nil
 	for _, f := range absent {
 		if _, err := d.fetch(ctx, &p, f); err != nil {
 			return nil, err
@@ -206,7 +207,8 @@ func (d *discovery) lackManifest(m ccr.Manifest, why error) {
 // warn names only so many faults of one run. Its record has them all.
 func (d *discovery) warn(message string, why error) {
 	const maxWarnings = 100
-	if d.warnings++; d.warnings <= maxWarnings {
+	d.warnings++
+	if d.warnings <= maxWarnings {
 		d.log.Warn(message, "cause", why)
 	}
 }
@@ -236,12 +238,13 @@ func (d *discovery) checkAgainst(ctx context.Context, points []point, snapshot m
 		if err != nil {
 			return nil, err
 		}
-		files, _ := object.Files(data, d.search.cache.limits.Nesting) // it was read before
+		files, _ := object.Files(data, d.search.cache.limits.Nesting) // It was read before.
 		had := map[digest]bool{}
 		for hash := range p.objects() {
 			had[hash] = true
 		}
-		p.Files, p.Absent = nil, nil
+		p.Files = nil
+		p.Absent = nil
 		for _, f := range files {
 			if !lacks(f.Hash) {
 				p.Files = append(p.Files, f.Hash[:]...)

@@ -48,13 +48,13 @@ type Counts struct{ Manifests, VRPs int }
 
 // A point is a manifest that the CCR names and the cache held.
 type point struct {
-	Path   string // as in the CCR
-	Found  string // where the cache has it, if that is elsewhere
+	Path   string // This is as the CCR has it.
+	Found  string // The cache has it here, if that is elsewhere.
 	Hash   digest
-	Files  []byte        // the joined hashes of its files that have been delivered
-	Absent []object.File // its other files, which the cache lacked
+	Files  []byte        // These are the joined hashes of its files that have been delivered.
+	Absent []object.File // These are its other files, which the cache lacked.
 
-	Unreadable bool // so its files are not known
+	Unreadable bool // Its files are then not known.
 }
 
 func (p *point) place() string { return cmp.Or(p.Found, p.Path) }

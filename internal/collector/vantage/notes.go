@@ -19,7 +19,7 @@ import (
 // host may be named "ta".
 const (
 	maxAbsentBytes = 4 << 20
-	maxAnchorBytes = 1 << 20 // the RPKI's five take 6 kB
+	maxAnchorBytes = 1 << 20 // The RPKI's five take 6 kB.
 )
 
 // absentNote returns what the cache lacked: these manifests, and the points' files.
@@ -52,7 +52,7 @@ func absentNote(manifests []ccr.Manifest, points []point) (note runnote.Absent) 
 // An anchorSet collects the files under a cache's ta/.
 type anchorSet struct {
 	nesting int
-	keys    [][]byte // that the CCR names
+	keys    [][]byte // The CCR names these.
 	// named are the certificates for those keys. They have room of their own.
 	named, others         []runnote.Anchor
 	namedSize, othersSize int
@@ -61,10 +61,12 @@ type anchorSet struct {
 func (s *anchorSet) add(path string, data []byte) {
 	files, size := &s.others, &s.othersSize
 	if key := object.SubjectOf(data, s.nesting).Key; slices.ContainsFunc(s.keys, func(k []byte) bool { return string(k) == key }) {
-		files, size = &s.named, &s.namedSize
+		files = &s.named
+		size = &s.namedSize
 	}
 	if n := len(path) + len(data); *size+n <= maxAnchorBytes {
-		*files, *size = append(*files, runnote.Anchor{Path: path, Content: bytes.Clone(data)}), *size+n
+		*files = append(*files, runnote.Anchor{Path: path, Content: bytes.Clone(data)})
+		*size += n
 	}
 }
 

@@ -26,7 +26,7 @@ type output struct {
 	head
 	manifests  []ccr.Manifest
 	anchorKeys [][]byte
-	files      []runFile // the CCR first
+	files      []runFile // The CCR is first.
 	stat       fs.FileInfo
 }
 
@@ -116,7 +116,7 @@ func (c *Collector) readOthers(out *output) error {
 		switch data, err := c.readOutputFile(name); {
 		case err == nil:
 			out.files = append(out.files, runFile{name, data})
-		case !unusable(err) || errors.Is(err, fs.ErrPermission): // the operator's to mend
+		case !unusable(err) || errors.Is(err, fs.ErrPermission): // The operator must mend this.
 			return err
 		case !errors.Is(err, fs.ErrNotExist) || slices.Contains(c.config.Extra, name):
 			c.config.Log.Warn("a file of the run is left out", "file", c.outputPath(name), "cause", cause(err))

@@ -23,7 +23,7 @@ import (
 // A tarWriter writes a tar in the archives' form.
 type tarWriter struct {
 	w        io.Writer
-	fallback time.Time // the mtime of an object that has no time
+	fallback time.Time // This is the mtime of an object that has no time.
 	nesting  int
 	header   []byte
 }
@@ -89,7 +89,8 @@ func readTar(ctx context.Context, r io.Reader, l limits.Limits, each func(h tarf
 		if err := l.CheckRunFile(h.Size); err != nil && l.CheckObject(h.Size) != nil {
 			return fmt.Errorf("%s: %w", h.Name, err)
 		}
-		if data, err = tar.Content(data); err != nil {
+		data, err = tar.Content(data)
+		if err != nil {
 			return err
 		}
 		if err := each(h, data); err != nil {

@@ -41,7 +41,7 @@ func readRegular(f *os.File, check func(size int64) error) ([]byte, error) {
 	data := make([]byte, info.Size())
 	n, err := io.ReadFull(f, data)
 	if errors.Is(err, io.ErrUnexpectedEOF) || errors.Is(err, io.EOF) {
-		err = nil // it shrank; what has a hash now fails it
+		err = nil // It shrank, and will fail its hash if it has one.
 	}
 	return data[:n], err
 }
@@ -118,7 +118,7 @@ func (c cache) walk(ctx context.Context, dir string, each func(path string) erro
 	var entries []fs.DirEntry
 	if err == nil {
 		entries, err = f.ReadDir(-1)
-		_ = f.Close() // it was only read
+		_ = f.Close() // It was only read.
 	}
 	if err != nil && !unusable(err) {
 		return fmt.Errorf("%s: %w", c.name(dir), cause(err))

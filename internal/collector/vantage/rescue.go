@@ -27,7 +27,7 @@ func (c *Collector) rescue(ctx context.Context, snapshot spooled, key string) er
 	name := c.spoolPath(snapshot.with(withheldExt))
 	data, err := os.ReadFile(name)
 	if err != nil {
-		return ignoreAbsent(err) // the run spooled its own objects
+		return ignoreAbsent(err) // The run spooled its own objects.
 	}
 	run := new(output)
 	if err := run.parse(data, c.config); err != nil {
@@ -71,9 +71,9 @@ func (c *Collector) rescue(ctx context.Context, snapshot spooled, key string) er
 // A survey is what a snapshot holds for a run.
 type survey struct {
 	nesting   int
-	manifests map[digest]bool // of the run's CCR
+	manifests map[digest]bool // The run's CCR lists these.
 	held      map[digest]bool
-	reachable map[digest]bool // those manifests that it holds, and their files
+	reachable map[digest]bool // These are the manifests that it holds, and their files.
 	anchors   anchorSet
 }
 
@@ -88,12 +88,13 @@ func (c *Collector) newSurvey(run *output) *survey {
 
 func (s *survey) add(h tarfile.Header, data []byte) error {
 	hash := sha256.Sum256(data)
-	if s.held[hash] = true; strings.HasPrefix(h.Name, layout.AnchorDir+"/") {
+	s.held[hash] = true
+	if strings.HasPrefix(h.Name, layout.AnchorDir+"/") {
 		s.anchors.add(h.Name, data)
 	}
 	if s.manifests[hash] {
 		s.reachable[hash] = true
-		files, _ := object.Files(data, s.nesting) // the capture has warned of an error
+		files, _ := object.Files(data, s.nesting) // The capture has warned of an error.
 		for _, f := range files {
 			s.reachable[f.Hash] = true
 		}

@@ -14,7 +14,7 @@ import (
 // one pass over the cache whatever the manifests say.
 type search struct {
 	cache  cache
-	byName map[string][]string // the paths not yet read, by their last elements
+	byName map[string][]string // These are the paths not yet read, by their last elements.
 	byHash map[digest]string
 }
 
@@ -26,7 +26,8 @@ func (s *search) find(ctx context.Context, want string, hash digest) (at string,
 		return want, data, absent
 	}
 	if s.byName == nil {
-		s.byName, s.byHash = map[string][]string{}, map[digest]string{}
+		s.byName = map[string][]string{}
+		s.byHash = map[digest]string{}
 		err := s.cache.walk(ctx, "", func(name string) error {
 			s.byName[path.Base(name)] = append(s.byName[path.Base(name)], name)
 			return nil
@@ -43,7 +44,8 @@ func (s *search) find(ctx context.Context, want string, hash digest) (at string,
 		}
 	}
 	delete(s.byName, path.Base(want))
-	if at = s.byHash[hash]; at == "" {
+	at = s.byHash[hash]
+	if at == "" {
 		return "", nil, absent
 	}
 	data, err = s.cache.object(at, hash)
@@ -60,7 +62,8 @@ func checkCache(c cache, manifests []ccr.Manifest, anchors int) error {
 		if c.checkPath(m.Path) != nil {
 			continue
 		}
-		if _, last = c.object(m.Path, m.Hash); !unusable(last) {
+		_, last = c.object(m.Path, m.Hash)
+		if !unusable(last) {
 			return last
 		}
 		looked++

@@ -30,7 +30,8 @@ func (c *Collector) stageSnapshot(ctx context.Context, d *discovery, x *index) (
 	s := &snapshot{cache: d.search.cache, log: c.config.Log, held: map[digest]struct{}{}}
 	name := spooled{Time: x.head.ProducedAt, Node: x.head.Node, Ext: snapshotExt}.name()
 	err = c.stagePacked(ctx, name, objectPacking, func(tar *tarWriter) error {
-		s.tar, tar.fallback = tar, x.head.ProducedAt
+		s.tar = tar
+		tar.fallback = x.head.ProducedAt
 		return s.walk(ctx, s.cache, "")
 	})
 	if err == nil {
@@ -103,7 +104,7 @@ func (s *snapshot) descend(ctx context.Context, dir cache, name string) error {
 // checkHost fails unless an object under a top directory names it as its host.
 func (s *snapshot) checkHost(ctx context.Context, dir string) error {
 	err := s.cache.walk(ctx, dir, func(name string) error {
-		data, _ := s.cache.read(name) // one that cannot be read names nothing
+		data, _ := s.cache.read(name) // One that cannot be read names nothing.
 		if info, _ := object.Parse(data, s.cache.limits.Nesting); layout.NamesHost(info.Directory, dir) {
 			return fs.SkipAll
 		}

@@ -32,10 +32,10 @@ const (
 
 // A file in the spool is named for a run, with one of these extensions.
 const (
-	runExt      = "tar"              // the run's objects and files
-	hourExt     = "tar.zst"          // the runs of an hour, up to this one
-	snapshotExt = "snapshot.tar.zst" // the cache after the run
-	withheldExt = layout.CCR         // the CCR of a run that left its objects to the snapshot
+	runExt      = "tar"              // This has the run's objects and files.
+	hourExt     = "tar.zst"          // This has the runs of an hour, up to this one.
+	snapshotExt = "snapshot.tar.zst" // This has the cache after the run.
+	withheldExt = layout.CCR         // This is the CCR of a run that left its objects to the snapshot.
 )
 
 // A spooled is a file in the spool.
@@ -76,16 +76,19 @@ func (c *Collector) openState() (err error) {
 	if err := makeDir(c.config.State); err != nil {
 		return err
 	}
-	if c.lock, err = os.OpenFile(c.path(lockFile), os.O_RDWR|os.O_CREATE, 0o644); err != nil {
+	c.lock, err = os.OpenFile(c.path(lockFile), os.O_RDWR|os.O_CREATE, 0o644)
+	if err != nil {
 		return err
 	}
-	switch err = syscall.Flock(int(c.lock.Fd()), syscall.LOCK_EX|syscall.LOCK_NB); {
+	err = syscall.Flock(int(c.lock.Fd()), syscall.LOCK_EX|syscall.LOCK_NB)
+	switch {
 	case errors.Is(err, syscall.EWOULDBLOCK):
 		err = errors.New("another collector is using it")
 	case err != nil:
 		err = fmt.Errorf("lock it: %w", err)
 	default:
-		if err = c.checkVersion(); err == nil {
+		err = c.checkVersion()
+		if err == nil {
 			err = makeDir(c.path(spoolDir))
 		}
 	}
@@ -127,7 +130,7 @@ func readVersion(state string) (string, error) {
 }
 
 // transact lets change write files in incomingDir, and then moves all of them
-// into the state, or none. It first settles what a crash or an error left.
+// into the state, or none. It first recovers from what a crash or an error left.
 func (c *Collector) transact(change func() error) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -139,7 +142,7 @@ func (c *Collector) transact(change func() error) error {
 		return errors.Join(err, os.RemoveAll(incoming))
 	}
 	if err := syncDir(incoming); err != nil {
-		return ignoreAbsent(err) // change wrote nothing
+		return ignoreAbsent(err) // The change wrote nothing.
 	}
 	if err := c.rename(incoming, c.path(committedDir)); err != nil {
 		return err
@@ -162,7 +165,7 @@ func (c *Collector) apply() error {
 	if err != nil {
 		return ignoreAbsent(err)
 	}
-	for _, e := range entries { // by name, so a withheld CCR comes before its snapshot
+	for _, e := range entries { // These are by name, so a withheld CCR comes before its snapshot.
 		target := c.path(spoolDir, e.Name())
 		if e.Name() == indexFile {
 			target = c.path(indexFile)
@@ -196,8 +199,10 @@ func (c *Collector) create(name string, write func(io.Writer) error) error {
 	c.step()
 	defer c.step()
 	w := bufio.NewWriterSize(f, 256<<10)
-	if err = write(w); err == nil {
-		if err = w.Flush(); err == nil {
+	err = write(w)
+	if err == nil {
+		err = w.Flush()
+		if err == nil {
 			err = f.Sync()
 		}
 	}

@@ -23,7 +23,7 @@ type Status struct {
 type Tally struct {
 	Files  int
 	Bytes  int64
-	Oldest time.Time // the earliest run that a file is named for; zero without files
+	Oldest time.Time // This is the earliest run that a file is named for, or zero without files.
 }
 
 // ReadStatus describes a state directory. It is cheap, takes no lock, and may
@@ -50,7 +50,7 @@ func (t *Tally) add(state, ext string) error {
 	}
 	for _, f := range files {
 		info, err := os.Stat(filepath.Join(state, spoolDir, f.name()))
-		if os.IsNotExist(err) { // sealed or uploaded meanwhile
+		if os.IsNotExist(err) { // It was sealed or uploaded meanwhile.
 			continue
 		}
 		if err != nil {

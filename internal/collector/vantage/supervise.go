@@ -17,12 +17,12 @@ import (
 // A Schedule says how to run the validator.
 type Schedule struct {
 	Command  []string
-	Interval time.Duration // from one start to the next; a longer run delays the next
-	Flush    bool          // upload each run at once, not when its hour ends
+	Interval time.Duration // This is from one start to the next. A longer run delays the next.
+	Flush    bool          // This uploads each run at once, not when its hour ends.
 	Now      func() time.Time
-	Poll     time.Duration // between looks for ended hours, and retries of uploads
-	Patience time.Duration // from the validator's SIGTERM to its SIGKILL
-	Grace    time.Duration // for the stop; a capture under way may use half
+	Poll     time.Duration // This is the time between looks for ended hours, and between retries of uploads.
+	Patience time.Duration // This is from the validator's SIGTERM to its SIGKILL.
+	Grace    time.Duration // The stop may take this long, and a capture under way may use half.
 	// Observe, if set, is called after each attempt to deliver, never twice at once,
 	// with the number of the validator's last runs that have all failed.
 	Observe func(failures int)
@@ -33,7 +33,7 @@ func NewSchedule(command []string, interval time.Duration) Schedule {
 	return Schedule{
 		Command: command, Interval: interval, Now: time.Now,
 		Poll: time.Minute, Patience: 5 * time.Second,
-		Grace: 80 * time.Second, // systemd's default is to wait for 90
+		Grace: 80 * time.Second, // By default, systemd waits for 90.
 	}
 }
 
@@ -65,7 +65,7 @@ func (c *Collector) Supervise(ctx context.Context, s Schedule) error {
 		}
 	}
 	if c.statCCR() != nil {
-		capture() // a crash may have come between a run and its capture
+		capture() // A crash may have come between a run and its capture.
 	}
 	for ctx.Err() == nil {
 		next := time.After(s.Interval)
@@ -144,7 +144,8 @@ func (c *Collector) execute(ctx context.Context, s Schedule) error {
 	}
 	defer func() { _ = log.Close() }()
 	cmd := exec.CommandContext(ctx, s.Command[0], s.Command[1:]...)
-	cmd.Stdout, cmd.Stderr = log, log
+	cmd.Stdout = log
+	cmd.Stderr = log
 	// rpki-client forks. None of its processes may write to the cache once the run is over.
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
 	cmd.Cancel = func() error { return syscall.Kill(-cmd.Process.Pid, syscall.SIGTERM) }
@@ -153,7 +154,7 @@ func (c *Collector) execute(ctx context.Context, s Schedule) error {
 		return err
 	}
 	err = cmd.Wait()
-	_ = syscall.Kill(-cmd.Process.Pid, syscall.SIGKILL) // as a rule none is left
+	_ = syscall.Kill(-cmd.Process.Pid, syscall.SIGKILL) // As a rule none is left.
 	if err != nil {
 		return fmt.Errorf("%s: %w", s.Command[0], err)
 	}

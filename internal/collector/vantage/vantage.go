@@ -1,6 +1,11 @@
 // Package vantage turns a validator's runs into the intake: it captures each
 // run in a state directory, seals the runs of an hour, and uploads them.
 //
+// A cache has half a million files, and a run changes some hundreds. So the cache is not
+// scanned. An index has the last run's manifests and their files, and only a manifest
+// that the new CCR adds is read. If that lists a.roa as before and b.roa for the first
+// time, the run delivers the manifest and b.roa.
+//
 // The state changes only by transactions that one rename commits, and a file
 // leaves it only once the store has it. A crash at any point thus loses nothing.
 package vantage
@@ -25,10 +30,10 @@ import (
 // A Config describes a vantage point.
 type Config struct {
 	Node   string
-	Cache  string   // the validator's cache directory
-	Output string   // its output directory
-	State  string   // made if absent
-	Extra  []string // files to take from Output besides the CCR, log and metrics
+	Cache  string   // This is the validator's cache directory.
+	Output string   // This is its output directory.
+	State  string   // This is made if it is absent.
+	Extra  []string // These files are taken from Output besides the CCR, log and metrics.
 	Store  storage.Bucket
 	Limits limits.Limits
 	Log    *slog.Logger
@@ -65,7 +70,8 @@ func (c Config) Check() error {
 
 // within reports whether name, which need not exist, is dir or lies below it.
 func within(name, dir string) bool {
-	name, dir = resolve(name), resolve(dir)
+	name = resolve(name)
+	dir = resolve(dir)
 	rel, err := filepath.Rel(dir, name)
 	return err == nil && filepath.IsLocal(rel)
 }
@@ -90,9 +96,9 @@ type Collector struct {
 	config Config
 	lock   *os.File
 
-	mu sync.Mutex // held during a transaction
+	mu sync.Mutex // This is held during a transaction.
 
-	failures atomic.Int64 // of the supervised validator, since it last succeeded
+	failures atomic.Int64 // The supervised validator has failed so often since it last succeeded.
 
 	// step is called at each point where a crash would leave a different state.
 	step func()

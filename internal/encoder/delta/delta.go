@@ -27,7 +27,7 @@ const Window = zframe.Window
 // A Member is a file to put in the tar.
 type Member struct {
 	Name   string
-	Header []byte // from tarfile.AppendHeader
+	Header []byte // This comes from tarfile.AppendHeader.
 	Data   []byte
 }
 
@@ -45,10 +45,10 @@ type Writer struct {
 // An entry is a member as it lies in the tar.
 type entry struct {
 	bytes  []byte
-	header int // its length
+	header int // This is the header's length.
 	name   string
 	size   int
-	pos    int64 // in the tar
+	pos    int64 // This is the offset in the tar.
 }
 
 func (e *entry) data() []byte { return e.bytes[e.header:][:e.size] }
@@ -62,7 +62,10 @@ func NewWriter(ctx context.Context, w io.Writer, workers int) *Writer {
 func (w *Writer) Add(m Member) error {
 	e, name, data := &w.current, m.Name, m.Data
 	e.bytes = append(e.bytes[:0], m.Header...)
-	e.header, e.name, e.size, e.pos = len(e.bytes), name, len(data), w.frame.Size()
+	e.header = len(e.bytes)
+	e.name = name
+	e.size = len(data)
+	e.pos = w.frame.Size()
 	padding := tarfile.Padding(int64(len(data)))
 	if len(data) >= large {
 		w.last.bytes = w.last.bytes[:0]

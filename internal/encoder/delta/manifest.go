@@ -19,16 +19,18 @@ const hashHeader, hashLength = "\x03\x21\x00", 32
 // A fileList is the places of the hashes in a manifest.
 type fileList struct {
 	places []uint32
-	table  []uint32 // places by the hash's first bytes; made when first needed
+	table  []uint32 // This has places by the hash's first bytes, and is made when first needed.
 }
 
 // reset reports whether data is mostly such entries.
 func (l *fileList) reset(data []byte) bool {
 	const longestEntry = 512
-	l.places, l.table = l.places[:0], l.table[:0]
+	l.places = l.places[:0]
+	l.table = l.table[:0]
 	for at := 0; at < (len(l.places)+16)*longestEntry; at += hashLength {
 		i := bytes.Index(data[at:min(len(data), at+16*longestEntry)], []byte(hashHeader))
-		if at += i + len(hashHeader); i < 0 || at+hashLength > len(data) {
+		at += i + len(hashHeader)
+		if i < 0 || at+hashLength > len(data) {
 			break
 		}
 		l.places = append(l.places, uint32(at))
@@ -93,12 +95,13 @@ func findEntries(copies []match.Copy, next *version, sources []*version) []match
 			if from == 0 {
 				continue
 			}
-			back := at - covered // negative if the last copy ran into the hash
+			back := at - covered // This is negative if the last copy ran into the hash.
 			if back > 0 {
 				back = match.Suffix(data[covered:at], old[:from])
 			}
 			c := match.Copy{At: at - back, Length: back + match.Prefix(data[at:], old[from:]), Source: i, From: from - back}
-			copies, covered = append(copies, c), c.At+c.Length
+			copies = append(copies, c)
+			covered = c.At + c.Length
 		}
 	}
 	return copies

@@ -12,7 +12,7 @@ import (
 // A header is the latest ustar header that has a node's name in a certain field.
 type header struct {
 	block  [tarfile.BlockSize]byte
-	pos    int64 // in the tar
+	pos    int64 // This is the offset in the tar.
 	nodeAt int
 }
 
@@ -36,14 +36,16 @@ func (h *headers) swap(e *entry) *header {
 		return nil
 	}
 	if forms == nil {
-		if forms = &[2]header{{pos: -1}, {pos: -1}}; h.byNode == nil {
+		forms = &[2]header{{pos: -1}, {pos: -1}}
+		if h.byNode == nil {
 			h.byNode = map[string]*[2]header{}
 		}
 		h.byNode[strings.Clone(node)] = forms
 	}
 	nodeAt := tarfile.NameOffset(e.bytes)
 	latest := &forms[min(nodeAt, 1)]
-	h.earlier, *latest = *latest, header{[tarfile.BlockSize]byte(e.bytes), e.pos, nodeAt}
+	h.earlier = *latest
+	*latest = header{[tarfile.BlockSize]byte(e.bytes), e.pos, nodeAt}
 	if h.earlier.pos < 0 {
 		return nil
 	}
@@ -55,7 +57,7 @@ func (h *headers) swap(e *entry) *header {
 // can be had from the node's header for the object before: while objects fill the
 // same number of blocks, that is at one distance for all nodes, a repeat offset.
 type repeater struct {
-	distance int // to the earlier header of the member before
+	distance int // This reaches to the earlier header of the member before.
 }
 
 const (
@@ -121,14 +123,16 @@ func appendAgainst(copies []zframe.Copy, e, last *entry, at, end int) []zframe.C
 			// Another distance costs about as much as this many literals.
 			const penalty = 3
 			if n := match.Prefix(e.bytes[at:end], last.bytes[at+shift:]); n > best.Length+min(i, 1)*penalty {
-				best.Length, best.Distance = n, len(last.bytes)-shift
+				best.Length = n
+				best.Distance = len(last.bytes) - shift
 			}
 		}
 		if best.Length < zframe.MinCopy {
 			at++
 			continue
 		}
-		copies, at = append(copies, best), at+best.Length
+		copies = append(copies, best)
+		at += best.Length
 	}
 	return copies
 }

@@ -27,8 +27,8 @@ const (
 
 // versions holds the large members that are still in the window.
 type versions struct {
-	held    []*version // the newest first
-	spare   []*version // for their indexes
+	held    []*version // The newest is first.
+	spare   []*version // These are kept for their indexes.
 	pool    buffers.Pool
 	chosen  []*version
 	sources []*match.Source
@@ -38,8 +38,8 @@ type versions struct {
 type version struct {
 	match.Source
 	kind  string
-	pos   int64    // in the tar
-	files fileList // empty unless it is a manifest
+	pos   int64    // This is the offset in the tar.
+	files fileList // This is empty unless it is a manifest.
 }
 
 // compare appends the copies for a member that will lie at pos, recalls the
@@ -48,7 +48,8 @@ func (v *versions) compare(copies []zframe.Copy, m Member, pos int64, recall fun
 	v.drop(pos)
 	next := &version{}
 	if last := len(v.spare) - 1; last >= 0 {
-		next, v.spare = v.spare[last], v.spare[:last]
+		next = v.spare[last]
+		v.spare = v.spare[:last]
 	}
 	next.kind = path.Ext(m.Name)
 	next.pos = pos
@@ -62,13 +63,13 @@ func (v *versions) compare(copies []zframe.Copy, m Member, pos int64, recall fun
 		}
 		copies = append(copies, zframe.Copy{At: c.At, Length: c.Length, Distance: int(distance)})
 		if len(next.files.places) > 0 {
-			continue // what follows an entry is another
+			continue // What follows an entry is another.
 		}
 		from := c.From + c.Length
 		to := min(from+recalled, len(source.Data))
 		if i+1 < len(v.found) && v.found[i+1].Source == c.Source {
 			if next := v.found[i+1].From; next >= from-recalled && next <= from+16*recalled {
-				to = max(from, next) // just what was taken out
+				to = max(from, next) // Only what was taken out is skipped.
 			}
 		}
 		recall(source.pos+int64(from), source.Data[from:to])

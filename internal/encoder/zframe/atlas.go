@@ -9,14 +9,15 @@ import (
 // An atlas maps between a job's data and the stream.
 type atlas struct {
 	pieces []piece
-	coarse []int32 // the piece at every 2^coarseLog bytes of data
+	coarse []int32 // This has the piece at every 2^coarseLog bytes of data.
 	byPos  []piece
 }
 
 const coarseLog = 8
 
 func (a *atlas) build(j *job) {
-	a.pieces, a.coarse = j.pieces, a.coarse[:0]
+	a.pieces = j.pieces
+	a.coarse = a.coarse[:0]
 	for i, p := range j.pieces {
 		for len(a.coarse)<<coarseLog < int(p.end) {
 			a.coarse = append(a.coarse, int32(i))

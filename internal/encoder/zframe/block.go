@@ -13,7 +13,7 @@ const (
 	// falling back to a raw one, since the bytes of a copy are not at hand. So its
 	// literals and its sequences, at their worst, stay within maxPayload.
 	maxPayload      = maxBlock - 1024
-	worstSequence   = 11 // bytes: 26 bits of states and 59 extra bits
+	worstSequence   = 11 // These bytes hold 26 bits of states and 59 extra bits.
 	rawBlock        = 0
 	compressedBlock = 2
 )
@@ -26,7 +26,7 @@ const keepWhole = 48 << 10
 type block struct {
 	sequences []sequence
 	literals  []byte
-	raw       bool // whether its literals are not to be coded
+	raw       bool // Its literals are then not coded.
 }
 
 // A blockWriter entropy-codes a job's sequences.
@@ -61,7 +61,8 @@ func (w *blockWriter) appendBlocks(dst []byte, sequences []sequence, literals []
 		for s, p := range plans {
 			if len(p) > 0 && p[0].first == i {
 				w.tables[s].build(&p[0].counts, maxTableLog[s], p[0].blocks)
-				plans[s], unsent[s] = p[1:], true
+				plans[s] = p[1:]
+				unsent[s] = true
 			}
 		}
 		if len(literalPlan) > 0 && literalPlan[0].first == i {
@@ -76,7 +77,8 @@ func (w *blockWriter) appendBlocks(dst []byte, sequences []sequence, literals []
 		dst = w.appendSequences(dst, b.sequences, &unsent)
 		kind := compressedBlock
 		if len(b.sequences) == 0 && len(dst)-start-3 >= len(b.literals) && dst[start+3]&3 == rawLiterals {
-			kind, dst = rawBlock, append(dst[:start+3], b.literals...)
+			kind = rawBlock
+			dst = append(dst[:start+3], b.literals...)
 		}
 		header := (len(dst)-start-3)<<3 | kind<<1
 		dst[start], dst[start+1], dst[start+2] = byte(header), byte(header>>8), byte(header>>16)
@@ -86,25 +88,32 @@ func (w *blockWriter) appendBlocks(dst []byte, sequences []sequence, literals []
 
 // split divides the sequences into blocks, and gives them their offset values.
 func (w *blockWriter) split(sequences []sequence, literals []byte) {
-	w.sequences, w.blocks = w.sequences[:0], w.blocks[:0]
+	w.sequences = w.sequences[:0]
+	w.blocks = w.blocks[:0]
 	var (
 		recent        repeats
-		first, taken  int // the open block's first sequence, and its literals
+		first, taken  int // These are the open block's first sequence, and its number of literals.
 		room, payload = uint32(maxBlock), uint32(maxPayload)
 		raw           bool
 	)
 	end := func() {
 		w.blocks = append(w.blocks, block{w.sequences[first:], literals[:taken], raw})
-		first, literals, taken = len(w.sequences), literals[taken:], 0
-		room, payload = maxBlock, maxPayload
+		first = len(w.sequences)
+		literals = literals[taken:]
+		taken = 0
+		room = maxBlock
+		payload = maxPayload
 	}
 	// place takes literals, and returns how many of them fall in the open block.
 	place := func(n uint32) uint32 {
 		for fit := min(room, payload); n > fit; fit = maxPayload {
-			taken, n = taken+int(fit), n-fit
+			taken += int(fit)
+			n -= fit
 			end()
 		}
-		taken, room, payload = taken+int(n), room-n, payload-n
+		taken += int(n)
+		room -= n
+		payload -= n
 		return n
 	}
 	for i, nextRaw := range w.divider.divide(sequences, literals) {
@@ -126,8 +135,10 @@ func (w *blockWriter) split(sequences []sequence, literals []byte) {
 			}
 			w.sequences = append(w.sequences, sequence{s.literals, n, recent.value(s.distance, s.literals > 0)})
 			recent = recent.after(s.distance, s.literals > 0)
-			room, payload = room-n, payload-worstSequence
-			s.literals, s.length = 0, s.length-n
+			room -= n
+			payload -= worstSequence
+			s.literals = 0
+			s.length -= n
 		}
 	}
 	if room < maxBlock {
@@ -203,7 +214,9 @@ func (w *blockWriter) appendBits(dst []byte, sequences []sequence) []byte {
 		s := sequences[i]
 		llCode, ofCode, mlCode := s.code(literalLengths), s.code(offsets), s.code(matchLengths)
 		if i == len(sequences)-1 {
-			llState, ofState, mlState = ll.start(llCode), of.start(ofCode), ml.start(mlCode)
+			llState = ll.start(llCode)
+			ofState = of.start(ofCode)
+			mlState = ml.start(mlCode)
 		} else {
 			ofState = of.encode(&out, ofState, ofCode)
 			mlState = ml.encode(&out, mlState, mlCode)

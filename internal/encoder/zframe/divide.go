@@ -34,12 +34,13 @@ func (d *divider) divide(sequences []sequence, literals []byte) (raw []bool) {
 		for _, c := range run {
 			lead -= prices[c]
 		}
-		d.leads, literals = append(d.leads, lead), literals[s.literals:]
+		d.leads = append(d.leads, lead)
+		literals = literals[s.literals:]
 	}
 	d.raw = slices.Grow(d.raw[:0], len(sequences))[:len(sequences)]
 	isRaw := lead < 0
 	for i, lead := range slices.Backward(d.leads) {
-		if lead < -blockPrice || lead > blockPrice { // or else it is cheaper to be as the next is
+		if lead < -blockPrice || lead > blockPrice { // Otherwise it is cheaper to be like the next.
 			isRaw = lead < 0
 		}
 		d.raw[i] = isRaw

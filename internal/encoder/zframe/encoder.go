@@ -6,6 +6,21 @@
 // entropy-coded on its own core, and starts without repeat offsets or tables, so
 // the blocks of consecutive jobs join soundly. Where jobs end depends on the
 // stream alone: the output is the same on any number of cores.
+//
+// Say that the caller appends a CCR of 23 MB, with copies for all but its 40 kB of
+// changed records. Only those 40 kB enter the job, as pieces that remember their offsets
+// in the stream. The search looks for matches among the pieces, and the copies go into
+// the blocks as they are. So the work follows what is new, and not the stream's length.
+//
+// A job passes through the files in this order:
+//
+//  1. job.go gathers the pieces, and atlas.go finds the piece of a place in them.
+//  2. noise.go marks keys and signatures, which are not worth searching.
+//  3. index.go, search.go and repeat.go find the candidates for matches.
+//  4. parse.go and path.go choose the cheapest of those, at the prices of price.go.
+//  5. divide.go and block.go cut the sequences into blocks, and plan.go says which
+//     blocks share their tables.
+//  6. literals.go, sequence.go and fse.go do the entropy coding.
 package zframe
 
 import (
@@ -42,7 +57,7 @@ type Encoder struct {
 	// idle holds a coder for each worker; nil stands for one not yet needed.
 	idle    chan *coder
 	spare   chan *job
-	written chan struct{} // closed when the last job submitted has been written
+	written chan struct{} // This is closed when the last job submitted has been written.
 
 	job  *job
 	size int64
@@ -54,7 +69,7 @@ func NewEncoder(ctx context.Context, w io.Writer, workers int) *Encoder {
 	e := &Encoder{w: w, idle: make(chan *coder, workers), spare: make(chan *job, workers+1), job: &job{}}
 	ctx, e.cancel = context.WithCancel(ctx)
 	e.group, e.ctx = errgroup.WithContext(ctx)
-	e.group.SetLimit(workers + 1) // one may be waiting for its turn to write
+	e.group.SetLimit(workers + 1) // One may be waiting for its turn to write.
 	for range workers {
 		e.idle <- nil
 	}
@@ -86,7 +101,8 @@ func (e *Encoder) Append(p []byte, copies []Copy) error {
 				n = jobSpan / 2
 			}
 			e.job.addCopy(n, c.Distance)
-			e.size, c.Length = e.size+int64(n), c.Length-n
+			e.size += int64(n)
+			c.Length -= n
 			e.submitIfFull()
 		}
 	}
@@ -107,7 +123,8 @@ func (e *Encoder) appendFresh(p []byte) {
 	for len(p) > 0 {
 		n := min(len(p), e.job.room())
 		e.job.addFresh(e.size, p[:n])
-		e.size, p = e.size+int64(n), p[n:]
+		e.size += int64(n)
+		p = p[n:]
 		e.submitIfFull()
 	}
 }
@@ -172,7 +189,7 @@ func (e *Encoder) Finish(checksum uint64) error {
 // Abort stops the workers and waits for them. After Finish it does nothing.
 func (e *Encoder) Abort() {
 	e.cancel()
-	_ = e.group.Wait() // the frame is not wanted
+	_ = e.group.Wait() // The frame is not wanted.
 }
 
 // A coder turns jobs into blocks, and keeps its buffers between them.

@@ -16,15 +16,18 @@ type bitWriter struct {
 // put appends the low n bits of v; n is at most 32.
 func (w *bitWriter) put(v uint32, n uint8) {
 	w.bits |= uint64(v) & (1<<(n&63) - 1) << (w.n & 63)
-	if w.n += n; w.n >= 32 {
+	w.n += n
+	if w.n >= 32 {
 		w.out = binary.LittleEndian.AppendUint32(w.out, uint32(w.bits))
-		w.bits, w.n = w.bits>>32, w.n-32
+		w.bits = w.bits >> 32
+		w.n -= 32
 	}
 }
 
 func (w *bitWriter) finish() []byte {
 	for n := int(w.n); n > 0; n -= 8 {
-		w.out, w.bits = append(w.out, byte(w.bits)), w.bits>>8
+		w.out = append(w.out, byte(w.bits))
+		w.bits = w.bits >> 8
 	}
 	return w.out
 }
@@ -45,9 +48,9 @@ var maxTableLog = [streams]uint8{9, 8, 9}
 
 // An fseTable encodes one stream's codes (RFC 8878, 4.1).
 type fseTable struct {
-	log         uint8 // 0 if there is a single code, which takes no bits
+	log         uint8 // This is 0 if there is a single code, which takes no bits.
 	shares      [maxCodes]uint16
-	first       [maxCodes]uint16 // where each code's states start
+	first       [maxCodes]uint16 // Each code's states start here.
 	states      [1 << 9]uint16
 	description []byte
 }
@@ -65,11 +68,13 @@ func (t *fseTable) build(counts *histogram, maxLog uint8, blocks int) {
 	used, last := 0, 0
 	for code, c := range counts[:maxCodes] {
 		if c > 0 {
-			used, last = used+1, code
+			used++
+			last = code
 		}
 	}
 	if used == 1 {
-		t.log, t.description = 0, append(t.description[:0], byte(last))
+		t.log = 0
+		t.description = append(t.description[:0], byte(last))
 		return
 	}
 	best := int64(math.MaxInt64)
@@ -83,7 +88,9 @@ func (t *fseTable) build(counts *histogram, maxLog uint8, blocks int) {
 			}
 		}
 		if cost < best {
-			best, t.log, t.shares = cost, log, shares
+			best = cost
+			t.log = log
+			t.shares = shares
 		}
 	}
 	t.description = describe(t.description[:0], t.shares[:last+1], t.log)
@@ -99,14 +106,15 @@ func apportion(counts *histogram, log uint8) (shares [maxCodes]uint16) {
 			left -= int(shares[code])
 		}
 	}
-	// Settle the rest one at a time, where it gains most or loses least.
+	// Share out the rest one at a time, where it gains most or loses least.
 	for left != 0 {
 		change := max(-1, min(left, 1))
 		best, bestGain := 0, int64(math.MinInt64)
 		for code, share := range shares {
 			if next := int(share) + change; share > 0 && next > 0 {
 				if gain := int64(counts[code]) * (log2(uint32(next)) - log2(uint32(share))); gain > bestGain {
-					best, bestGain = code, gain
+					best = code
+					bestGain = gain
 				}
 			}
 		}
@@ -154,7 +162,8 @@ func (t *fseTable) spread() {
 	var owner [len(t.states)]uint8
 	at, sum := 0, uint16(0)
 	for code, share := range t.shares {
-		t.first[code], sum = sum, sum+share
+		t.first[code] = sum
+		sum += share
 		for range share {
 			owner[at] = uint8(code)
 			at = (at + size/2 + size/8 + 3) % size

@@ -32,10 +32,12 @@ const (
 
 func (t *table) reset(log, positions int) {
 	log = min(log, bits.Len(uint(positions))+2)
-	if t.shift = uint(56 - log); cap(t.entries) < 1<<log {
+	t.shift = uint(56 - log)
+	if cap(t.entries) < 1<<log {
 		t.entries = buffers.Make[uint32](0, 1<<log)
 	}
-	t.entries, t.links = t.entries[:1<<log], t.links[:0]
+	t.entries = t.entries[:1<<log]
+	t.links = t.links[:0]
 	clear(t.entries)
 }
 
@@ -107,7 +109,7 @@ func (x *index) sample(data []byte, from, to int) {
 			left := min(64, from+end-at)
 			for i := 0; i < left; i += 8 {
 				word := le.Uint64(data[at+i:])
-				const gather = 0x0102040810204080 // each byte's lowest bit into the top byte
+				const gather = 0x0102040810204080 // This moves each byte's lowest bit into the top byte.
 				found |= samples(word) * gather >> 56 << (i & 63)
 			}
 			for found &= 1<<left - 1; found != 0; found &= found - 1 {
@@ -123,11 +125,13 @@ func (x *index) link(data []byte, from, to int32) {
 	if len(x.long.links) == 0 {
 		n := min(linked, len(data))
 		x.short.reset(shortLog, len(data))
-		x.short.links, x.long.links = append(x.short.links, make([]hit, n)...), append(x.long.links, make([]hit, n)...)
+		x.short.links = append(x.short.links, make([]hit, n)...)
+		x.long.links = append(x.long.links, make([]hit, n)...)
 	}
 	short, long := x.short, x.long
 	for at := from; at < to; at++ {
 		word := binary.LittleEndian.Uint64(data[at:])
-		short.links[at&(linked-1)], long.links[at&(linked-1)] = short.swap(shortOf(word), at), long.swap(word, at)
+		short.links[at&(linked-1)] = short.swap(shortOf(word), at)
+		long.links[at&(linked-1)] = long.swap(word, at)
 	}
 }

@@ -18,14 +18,14 @@ const (
 
 // A piece is a stretch of the stream that a job holds.
 type piece struct {
-	start, end int32 // in the job's data
-	pos        int64 // in the stream
+	start, end int32 // These are offsets in the job's data.
+	pos        int64 // This is the offset in the stream.
 }
 
 // A step is the next part of the stream: a piece to parse, or bytes to take as
 // literals, and then a copy. Any of them may be absent.
 type step struct {
-	piece            int32 // -1 for none
+	piece            int32 // This is -1 if there is none.
 	literals         uint32
 	length, distance uint32
 }
@@ -33,9 +33,9 @@ type step struct {
 // A job is a part of the stream that is encoded on its own.
 type job struct {
 	data     []byte
-	pieces   []piece // they tile data: the history, then the job's own
-	history  int     // bytes
-	open     bool    // whether the last piece is fresh and still growing
+	pieces   []piece // These tile data: first the history, then the job's own.
+	history  int     // This is in bytes.
+	open     bool    // The last piece is then fresh and still growing.
 	steps    []step
 	literals []byte
 	span     int
@@ -82,7 +82,8 @@ func (j *job) addCopy(length, distance int) {
 		j.steps = append(j.steps, step{piece: -1})
 	}
 	last := &j.steps[len(j.steps)-1]
-	last.length, last.distance = uint32(length), uint32(distance)
+	last.length = uint32(length)
+	last.distance = uint32(distance)
 	j.span += length
 }
 
@@ -100,7 +101,8 @@ func (j *job) closeFresh() {
 	}
 	j.steps = append(j.steps, step{piece: -1, literals: uint32(p.end - p.start)})
 	j.literals = append(j.literals, j.data[p.start:]...)
-	j.data, j.pieces = j.data[:p.start], j.pieces[:last]
+	j.data = j.data[:p.start]
+	j.pieces = j.pieces[:last]
 }
 
 // follow empties j, and gives it the end of the job before as its history.

@@ -10,7 +10,7 @@ import (
 const (
 	rawLiterals      = 0
 	huffmanLiterals  = 2
-	treelessLiterals = 3 // with the code of an earlier block
+	treelessLiterals = 3 // These use the code of an earlier block.
 )
 
 // appendLiterals appends a literals section: coded if that is shorter, else raw.
@@ -40,9 +40,12 @@ func (w *blockWriter) appendCoded(dst, literals []byte) ([]byte, bool) {
 	compress, format, width := huff0.Compress4X, 3, 18
 	switch {
 	case len(literals) < 1<<10:
-		compress, format, width = huff0.Compress1X, 0, 10
+		compress = huff0.Compress1X
+		format = 0
+		width = 10
 	case len(literals) < 1<<14:
-		format, width = 2, 14
+		format = 2
+		width = 14
 	}
 	w.huffman.Reuse = huff0.ReusePolicyMust
 	headerSize, kind := (4+2*width)/8, treelessLiterals
@@ -50,7 +53,8 @@ func (w *blockWriter) appendCoded(dst, literals []byte) ([]byte, bool) {
 	dst = append(dst, make([]byte, headerSize)...)
 	var err error
 	if w.huffmanState == codeUnsent {
-		if dst, err = w.huffman.AppendTable(dst); err != nil {
+		dst, err = w.huffman.AppendTable(dst)
+		if err != nil {
 			w.huffmanState = noCode
 			return nil, false
 		}

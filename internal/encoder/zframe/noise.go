@@ -41,7 +41,7 @@ func nextNoise(data []byte, at int) (from, to int) {
 		case "\x02\x82\x01\x01", "\x03\x82\x01\x01":
 			return content + 1 + edge, content + 1 + size - edge
 		case "\x04\x82\x01\x00":
-			if data[content] != 0x30 || data[content+1] != 0x81 { // or else a ROA's content, of just that size
+			if data[content] != 0x30 || data[content+1] != 0x81 { // Otherwise it is a ROA's content, of just that size.
 				return content + edge, content + size - edge
 			}
 		}

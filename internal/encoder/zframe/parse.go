@@ -24,7 +24,7 @@ type parser struct {
 
 	sequences []sequence
 	literals  []byte
-	pending   uint32 // literals that no sequence has taken yet
+	pending   uint32 // No sequence has taken these literals yet.
 	recent    repeats
 
 	// The chunk under way lies in piece, at base in the data and at pos in the stream.
@@ -33,10 +33,10 @@ type parser struct {
 	base  int32
 	pos   int64
 
-	candidates []candidate // by their starts
-	noise      []stretch   // the last is empty, at the chunk's end
+	candidates []candidate // These are in order of their starts.
+	noise      []stretch   // The last is empty, at the chunk's end.
 	seen       [256]sighting
-	plain      int // whole chunks in a row without noise
+	plain      int // So many whole chunks in a row have had no noise.
 	sweep
 }
 
@@ -53,18 +53,23 @@ func (p *parser) parse(ctx context.Context, j *job) ([]sequence, []byte) {
 
 // run goes through the job's steps, until it has parsed the given number of bytes.
 func (p *parser) run(ctx context.Context, budget int) {
-	p.sequences, p.literals, p.pending, p.recent = p.sequences[:0], p.literals[:0], 0, repeats{}
+	p.sequences = p.sequences[:0]
+	p.literals = p.literals[:0]
+	p.pending = 0
+	p.recent = repeats{}
 	clear(p.seen[:])
 	p.plain = 0
 	literals, parsed := p.job.literals, p.job.history
 	for _, s := range p.job.steps {
 		if s.piece >= 0 {
 			p.piece = p.job.pieces[s.piece]
-			p.index.add(p.job.data, parsed, int(p.piece.start)) // what was recalled
+			p.index.add(p.job.data, parsed, int(p.piece.start)) // This adds what was recalled.
 			parsed = int(p.piece.end)
 			for p.base = p.piece.start; p.base < p.piece.end; p.base += chunkSize {
-				p.chunk, p.pos = p.job.data[p.base:min(p.base+chunkSize, p.piece.end)], p.piece.pos+int64(p.base-p.piece.start)
-				if budget -= len(p.chunk); budget < 0 || ctx.Err() != nil {
+				p.chunk = p.job.data[p.base:min(p.base+chunkSize, p.piece.end)]
+				p.pos = p.piece.pos + int64(p.base-p.piece.start)
+				budget -= len(p.chunk)
+				if budget < 0 || ctx.Err() != nil {
 					return
 				}
 				p.model.refresh()
@@ -73,14 +78,16 @@ func (p *parser) run(ctx context.Context, budget int) {
 			}
 		}
 		p.addLiterals(literals[:s.literals])
-		if literals = literals[s.literals:]; s.length > 0 {
+		literals = literals[s.literals:]
+		if s.length > 0 {
 			p.addMatch(s.length, s.distance)
 		}
 	}
 }
 
 func (p *parser) addLiterals(b []byte) {
-	p.literals, p.pending = append(p.literals, b...), p.pending+uint32(len(b))
+	p.literals = append(p.literals, b...)
+	p.pending = p.pending + uint32(len(b))
 	countBytes(&p.model.literalCounts, b[:min(len(b), countedRun)])
 }
 
@@ -91,7 +98,9 @@ func (p *parser) addMatch(length, distance uint32) {
 	}
 	s := sequence{p.pending, length, distance}
 	p.model.count(s, p.recent.value(distance, p.pending > 0))
-	p.sequences, p.recent, p.pending = append(p.sequences, s), p.recent.after(distance, p.pending > 0), 0
+	p.sequences = append(p.sequences, s)
+	p.recent = p.recent.after(distance, p.pending > 0)
+	p.pending = 0
 }
 
 // emit takes the path that ends with last.

@@ -11,8 +11,8 @@ type path struct {
 	// gain is the price of those bytes as literals, less the path's. Paths that end
 	// in different places compare by it.
 	gain       price
-	start, end int32 // of the match
-	before     int32 // the path that it extends
+	start, end int32 // These bound the match.
+	before     int32 // This is the path that it extends.
 	recent     repeats
 }
 
@@ -25,7 +25,7 @@ type sweep struct {
 	arrivals   [chunkSize + 1]int32
 	asLiterals [chunkSize + 1]price
 
-	active []candidate // those that have started
+	active []candidate // These have started.
 	// The greatest gain of any path, and where that path ends.
 	leaderGain price
 	leaderEnd  int32
@@ -37,7 +37,9 @@ type sweep struct {
 func (p *parser) cheapest() (best int32) {
 	p.priceLiterals()
 	p.paths = append(p.paths[:0], path{end: -int32(p.pending), recent: p.recent})
-	p.active, p.leaderGain, p.leaderEnd = p.active[:0], 0, 0
+	p.active = p.active[:0]
+	p.leaderGain = 0
+	p.leaderEnd = 0
 	noise, candidates := p.noise, p.candidates
 	p.extendByRepeats(0, 0, noise[0])
 	for word := 0; word <= len(p.chunk)/64; {
@@ -45,7 +47,8 @@ func (p *parser) cheapest() (best int32) {
 		switch {
 		case len(candidates) > 0 && candidates[0].start < at:
 			c := candidates[0]
-			candidates, p.active = candidates[1:], append(p.active, c)
+			candidates = candidates[1:]
+			p.active = append(p.active, c)
 			p.extend(best, c.start, c.end, c.distance)
 		case p.ends[word] == 0:
 			word++
@@ -119,14 +122,20 @@ func (p *parser) extend(from, start, end int32, distance uint32) {
 		recent = recent.after(distance, literals > 0)
 	}
 	if word, mask := &p.ends[end>>6], uint64(1)<<(end&63); *word&mask == 0 {
-		*word, p.arrivals[end] = *word|mask, int32(len(p.paths))
+		*word |= mask
+		p.arrivals[end] = int32(len(p.paths))
 		p.paths = append(p.paths, path{})
 	} else if gain <= p.paths[p.arrivals[end]].gain {
 		return
 	}
 	if gain > p.leaderGain {
-		p.leaderGain, p.leaderEnd = gain, end
+		p.leaderGain = gain
+		p.leaderEnd = end
 	}
 	next := &p.paths[p.arrivals[end]]
-	next.gain, next.start, next.end, next.before, next.recent = gain, start, end, from, recent
+	next.gain = gain
+	next.start = start
+	next.end = end
+	next.before = from
+	next.recent = recent
 }

@@ -17,7 +17,7 @@ const maxShared = 1 << 19
 // A span is consecutive blocks that share a table.
 type span struct {
 	first  int
-	blocks int // that have symbols
+	blocks int // This counts those that have symbols.
 	counts histogram
 }
 
@@ -28,11 +28,12 @@ func plan(blocks []block, count func(block, *histogram) int, minSymbols int, tab
 		spans []span
 		next  span
 		total int
-		bits  int64 // the entropy of the last span
+		bits  int64 // This is the entropy of the last span.
 	)
 	for i, b := range blocks {
 		if n := count(b, &next.counts); n > 0 {
-			next.blocks, total = next.blocks+1, total+n
+			next.blocks++
+			total += n
 		}
 		if total == 0 || total < minSymbols && i < len(blocks)-1 {
 			continue
@@ -43,13 +44,18 @@ func plan(blocks []block, count func(block, *histogram) int, minSymbols int, tab
 			joined := last.counts
 			joined.add(&next.counts)
 			if together := joined.entropy(); together <= bits+alone+tableBits && joined.total() <= maxShared {
-				last.counts, last.blocks, bits = joined, last.blocks+next.blocks, together
-				next, total = span{first: i + 1}, 0
+				last.counts = joined
+				last.blocks += next.blocks
+				bits = together
+				next = span{first: i + 1}
+				total = 0
 				continue
 			}
 		}
-		spans, bits = append(spans, next), alone
-		next, total = span{first: i + 1}, 0
+		spans = append(spans, next)
+		bits = alone
+		next = span{first: i + 1}
+		total = 0
 	}
 	return spans
 }

@@ -10,8 +10,10 @@ var log2Table = func() (table [257]int64) {
 		// Squaring a number doubles its logarithm, and so yields one bit at a time.
 		x := uint64(256+i) << 22
 		for range logScale + 1 {
-			if table[i] <<= 1; x >= 2<<30 {
-				table[i], x = table[i]+1, x>>1
+			table[i] <<= 1
+			if x >= 2<<30 {
+				table[i] = table[i] + 1
+				x = x >> 1
 			}
 			x = x * x >> 30
 		}
@@ -67,11 +69,11 @@ const (
 type model struct {
 	literalCounts histogram
 	codeCounts    [streams]histogram
-	seen          int // sequences since the prices were set
+	seen          int // So many sequences have come since the prices were set.
 	interval      int
 
 	literal      [256]price
-	code         [streams][64]price // with the extra bits
+	code         [streams][64]price // These include the extra bits.
 	smallLiteral [128]price
 	smallMatch   [128]price
 }
@@ -101,7 +103,8 @@ const (
 // refresh sets the prices anew if enough has happened.
 func (m *model) refresh() {
 	if m.seen >= m.interval {
-		m.seen, m.interval = 0, min(2*m.interval, maxInterval)
+		m.seen = 0
+		m.interval = min(2*m.interval, maxInterval)
 		m.reprice()
 	}
 }
@@ -141,7 +144,7 @@ func setPrices(prices []price, counts *histogram, limit uint32) {
 func setLiteralPrices(prices *[256]price, counts *histogram, limit uint32) {
 	setPrices(prices[:], counts, limit)
 	for i, p := range prices {
-		prices[i] = min(max(p, bit), 11*bit) // the range of a Huffman code
+		prices[i] = min(max(p, bit), 11*bit) // That is the range of a Huffman code.
 	}
 }
 
@@ -153,7 +156,8 @@ func (m *model) literalLength(n int32) price {
 }
 
 func (m *model) matchLength(n int32) price {
-	if n -= MinCopy; uint32(n) < 128 {
+	n -= MinCopy
+	if uint32(n) < 128 {
 		return m.smallMatch[n]
 	}
 	return m.code[matchLengths][matchLengthCode.code(uint32(n))&63]

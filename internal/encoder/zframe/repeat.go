@@ -14,7 +14,7 @@ const repeatReach = 80
 // empty if none was found.
 type sighting struct {
 	distance    uint32
-	from        int32 // where the look for it began
+	from        int32 // The search for it began here.
 	start, end  int32
 	source      piece
 	isCandidate bool
@@ -35,18 +35,22 @@ func (p *parser) nextRepeat(distance uint32, at int32, noise stretch) (start, en
 	reach := min(n, repeatReach, max(0, noise.from-at))
 	start = int32(firstMatch(a[:reach], b))
 	if skip := noise.to - at; start < 0 && reach < repeatReach && skip < n {
-		if start = int32(firstMatch(a[skip:min(n, skip+repeatReach-reach)], b[skip:])); start >= 0 {
+		start = int32(firstMatch(a[skip:min(n, skip+repeatReach-reach)], b[skip:]))
+		if start >= 0 {
 			start += skip
 		}
 	}
 	if start >= 0 {
 		end = start + int32(match.Prefix(a[start:], b[start:]))
 	} else {
-		start = min(repeatReach/4, int32(len(a))) // paths that end before that need not look again
+		start = min(repeatReach/4, int32(len(a))) // Paths that end before that need not look again.
 		end = start
 	}
-	seen.distance, seen.isCandidate = distance, false
-	seen.from, seen.start, seen.end = here, here+start, here+end
+	seen.distance = distance
+	seen.isCandidate = false
+	seen.from = here
+	seen.start = here + start
+	seen.end = here + end
 	return at + start, at + end
 }
 
@@ -54,7 +58,8 @@ func (p *parser) nextRepeat(distance uint32, at int32, noise stretch) (start, en
 // *hint first, and leaves that piece there.
 func (p *parser) held(pos int64, hint *piece) []byte {
 	if pos < hint.pos || pos-hint.pos >= int64(hint.end-hint.start) {
-		if *hint = p.piece; pos < p.piece.pos {
+		*hint = p.piece
+		if pos < p.piece.pos {
 			*hint = p.atlas.find(pos)
 		}
 	}
@@ -64,11 +69,12 @@ func (p *parser) held(pos int64, hint *piece) []byte {
 // firstMatch returns where a and b first agree on MinCopy bytes, or -1.
 func firstMatch(a, b []byte) int {
 	n, i := min(len(a), len(b)), 0
-	a, b = a[:n], b[:n]
+	a = a[:n]
+	b = b[:n]
 	for ; i+8 <= n; i += 6 {
 		const low = 0x7f7f7f7f7f7f7f7f
 		x := binary.LittleEndian.Uint64(a[i:]) ^ binary.LittleEndian.Uint64(b[i:])
-		equal := ^(x&low + low | x | low) // the top bit of each byte that is zero
+		equal := ^(x&low + low | x | low) // This has the top bit of each byte that is zero.
 		if triple := equal & (equal >> 8) & (equal >> 16); triple != 0 {
 			return i + bits.TrailingZeros64(triple)/8
 		}

@@ -31,13 +31,16 @@ const (
 // that it looks up, and tries the latest for each. A thorough search would gain 0.3%
 // there for three times the time. In a long stretch of anything else, it gains 2%.
 func (p *parser) search() {
-	p.candidates, p.noise = p.candidates[:0], p.noise[:0]
+	p.candidates = p.candidates[:0]
+	p.noise = p.noise[:0]
 	for from, to := nextNoise(p.chunk, 0); ; from, to = nextNoise(p.chunk, to) {
-		if p.noise = append(p.noise, stretch{int32(from), int32(to)}); from == to {
+		p.noise = append(p.noise, stretch{int32(from), int32(to)})
+		if from == to {
 			break
 		}
 	}
-	if p.plain++; len(p.noise) > 1 || len(p.chunk) < chunkSize {
+	p.plain++
+	if len(p.noise) > 1 || len(p.chunk) < chunkSize {
 		p.plain = 0
 	}
 	if p.plain > longStretch {
@@ -127,7 +130,8 @@ func (p *parser) try(at, from int32, best *stretch) {
 	}
 	seen := p.sighting(uint32(distance))
 	if seen.distance == uint32(distance) && seen.isCandidate && seen.start <= p.base+at && p.base+at < seen.end {
-		best.from, best.to = min(best.from, seen.start-p.base), max(best.to, seen.end-p.base)
+		best.from = min(best.from, seen.start-p.base)
+		best.to = max(best.to, seen.end-p.base)
 		return
 	}
 	c := candidate{distance: uint32(distance)}
@@ -136,10 +140,15 @@ func (p *parser) try(at, from int32, best *stretch) {
 	if c.end-c.start < MinCopy || c.end <= best.to && c.start >= best.from {
 		return
 	}
-	best.from, best.to = min(best.from, c.start), max(best.to, c.end)
-	seen.distance, seen.isCandidate, seen.source = c.distance, true, *source
-	seen.from, seen.start, seen.end = p.base+c.start, p.base+c.start, p.base+c.end
-	i := len(p.candidates) // they come nearly in order
+	best.from = min(best.from, c.start)
+	best.to = max(best.to, c.end)
+	seen.distance = c.distance
+	seen.isCandidate = true
+	seen.source = *source
+	seen.from = p.base + c.start
+	seen.start = p.base + c.start
+	seen.end = p.base + c.end
+	i := len(p.candidates) // They come nearly in order.
 	for p.candidates = append(p.candidates, c); i > 0 && p.candidates[i-1].start > c.start; i-- {
 		p.candidates[i] = p.candidates[i-1]
 	}

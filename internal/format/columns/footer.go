@@ -12,6 +12,7 @@ package columns
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/parquet-go/parquet-go/encoding/thrift"
@@ -106,7 +107,7 @@ func (f *Footer) addLeaves(schema []schemaElement, siblings int32, parents []str
 		if element.Repetition == format.Repeated {
 			levels.repetition++
 		}
-		path := append(parents[:len(parents):len(parents)], element.Name)
+		path := slices.Concat(parents, []string{element.Name})
 		if element.Children == 0 {
 			levels.index = len(f.leaves)
 			f.leaves[strings.Join(path, ".")] = levels

@@ -13,8 +13,8 @@ import (
 // An Input is what the key of an intake file says.
 type Input struct {
 	Node     string
-	Time     time.Time // the start of the hour, or of the day for a snapshot
-	Part     int       // 0 where the name has none
+	Time     time.Time // This is the start of the hour, or of the day for a snapshot.
+	Part     int       // This is 0 where the name has none.
 	Snapshot bool
 }
 
@@ -82,7 +82,8 @@ func ParseInput(key string) (Input, error) {
 	}
 	stamp := strings.ToUpper(m[1] + m[2])
 	var err error
-	if in.Time, err = time.Parse("20060102T15"[:len(stamp)], stamp); err != nil {
+	in.Time, err = time.Parse("20060102T15"[:len(stamp)], stamp)
+	if err != nil {
 		return Input{}, fmt.Errorf("%s is no date or hour", stamp)
 	}
 	if dir != Dir(in.Time) {

@@ -21,7 +21,7 @@ const Version = 1
 // A Report describes one day. Hashes are SHA-256 in hexadecimal.
 type Report struct {
 	Version   int       `json:"version"`
-	Date      string    `json:"date"` // YYYY-MM-DD
+	Date      string    `json:"date"` // This is YYYY-MM-DD.
 	Order     string    `json:"order"`
 	Encoder   string    `json:"encoder"`
 	Inputs    []Input   `json:"inputs"`
@@ -79,7 +79,8 @@ func (m Missing) ByNode() (spans []NodeSpan) {
 			spans = append(spans, NodeSpan{Node: run.Node, First: run.Time})
 		}
 		last := &spans[len(spans)-1]
-		last.Runs, last.Last = last.Runs+1, run.Time
+		last.Runs++
+		last.Last = run.Time
 	}
 	return spans
 }
@@ -125,7 +126,7 @@ type Run struct {
 type RunFile struct {
 	Name  string `json:"name"`
 	Size  int64  `json:"size"`
-	MTime int64  `json:"mtime"` // seconds since 1970
+	MTime int64  `json:"mtime"` // This is in seconds since 1970.
 }
 
 // Coverage says who saw what.
@@ -137,7 +138,7 @@ type Coverage struct {
 // A Node is the part of one vantage point in the day.
 type Node struct {
 	Name            string  `json:"name"`
-	Snapshot        bool    `json:"snapshot"` // whether it is in the initstate
+	Snapshot        bool    `json:"snapshot"` // The node is then in the initstate.
 	SnapshotMembers int     `json:"snapshot_members"`
 	RunsByHour      [24]int `json:"runs_by_hour"`
 }
@@ -170,8 +171,11 @@ func (r Report) HasCCR() bool {
 
 // Marshal returns the report as it is published. Empty lists are [], never null.
 func (r Report) Marshal() ([]byte, error) {
-	r.Inputs, r.Archives, r.Runs = list(r.Inputs), list(r.Archives), list(r.Runs)
-	r.Omissions, r.Warnings = list(r.Omissions), list(r.Warnings)
+	r.Inputs = list(r.Inputs)
+	r.Archives = list(r.Archives)
+	r.Runs = list(r.Runs)
+	r.Omissions = list(r.Omissions)
+	r.Warnings = list(r.Warnings)
 	r.Coverage = Coverage{list(r.Coverage.Nodes), list(r.Coverage.Repositories)}
 	data, err := json.MarshalIndent(r, "", " ")
 	return append(data, '\n'), err

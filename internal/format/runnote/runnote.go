@@ -84,7 +84,8 @@ type Anchor struct {
 
 // Marshal returns the file.
 func (a Anchors) Marshal() ([]byte, error) {
-	a.Version, a.Files = version, append([]Anchor{}, a.Files...)
+	a.Version = version
+	a.Files = append([]Anchor{}, a.Files...)
 	return marshal(a)
 }
 

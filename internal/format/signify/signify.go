@@ -19,7 +19,7 @@ import (
 const (
 	commentPrefix = "untrusted comment: "
 	algorithm     = "Ed"
-	numberSize    = 8 // of the random number that pairs keys and signatures
+	numberSize    = 8 // This is of the random number that pairs keys and signatures.
 	publicSize    = len(algorithm) + numberSize + ed25519.PublicKeySize
 	signatureSize = len(algorithm) + numberSize + ed25519.SignatureSize
 )
@@ -27,9 +27,9 @@ const (
 // secretFile is the content of a secret key's second line.
 type secretFile struct {
 	Algorithm, KDF [2]byte
-	Rounds         uint32 // 0 without a passphrase
+	Rounds         uint32 // This is 0 without a passphrase.
 	Salt           [16]byte
-	Checksum       [8]byte // the start of the key's SHA-512
+	Checksum       [8]byte // This is the start of the key's SHA-512.
 	Number         [numberSize]byte
 	Key            [ed25519.PrivateKeySize]byte
 }
@@ -81,7 +81,7 @@ func ReadSecretKey(name string) (*SecretKey, error) {
 	}
 	comment := "signature from signify secret key"
 	if base, ok := strings.CutSuffix(filepath.Base(name), ".sec"); ok {
-		comment = "verify with " + base + ".pub" // signify looks for it in /etc/signify
+		comment = "verify with " + base + ".pub" // That makes signify look for it in /etc/signify.
 	}
 	return &SecretKey{comment, s.Number[:], s.Key[:]}, nil
 }

@@ -33,9 +33,11 @@ func Parse(data []byte) map[string]string {
 		var name, text string
 		line = strings.TrimSpace(line)
 		if m := tagged.FindStringSubmatch(line); m != nil {
-			name, text = m[1], m[2]
+			name = m[1]
+			text = m[2]
 		} else if m := plain.FindStringSubmatch(line); m != nil {
-			name, text = m[2], m[1]
+			name = m[2]
+			text = m[1]
 		}
 		sum, err := hex.DecodeString(text)
 		if err != nil {

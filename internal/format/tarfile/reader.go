@@ -29,16 +29,16 @@ const (
 // A Header describes a member.
 type Header struct {
 	Name  string
-	Link  string // the target of a link
+	Link  string // This is the target of a link.
 	Type  Type
 	Size  int64
-	MTime int64 // seconds since 1970
+	MTime int64 // This is in seconds since 1970.
 }
 
 // A DamageError says that a file's bytes are wrong, or past a limit. Any other
 // error of a Reader, but io.EOF, comes from reading the file: an outage.
 type DamageError struct {
-	Offset int64 // in the tar
+	Offset int64 // This is the offset in the tar.
 	// Trusted is the offset up to which the bytes delivered can be believed.
 	// It is less than Offset when they came from corrupt compressed data.
 	Trusted int64
@@ -64,9 +64,9 @@ type Reader struct {
 	in      *bufio.Reader
 	block   [BlockSize]byte
 	name    []byte
-	content io.Reader // set for a sparse member, whose holes archive/tar fills
-	left    int64     // bytes of the current member's content
-	holes   int64     // bytes of sparse members, which count as expanded
+	content io.Reader // This is set for a sparse member, whose holes archive/tar fills.
+	left    int64     // So many bytes of the current member's content are unread.
+	holes   int64     // These bytes of sparse members count as expanded.
 	start   int64     // This is where the content of the member before the current one ended.
 	members int
 	err     error
@@ -85,7 +85,11 @@ func NewReader(r io.Reader, l limits.Limits) *Reader {
 func (t *Reader) Reset(r io.Reader) {
 	t.stream.reset(r)
 	t.in.Reset(&t.stream)
-	t.content, t.left, t.holes, t.members, t.err = nil, 0, 0, 0, nil
+	t.content = nil
+	t.left = 0
+	t.holes = 0
+	t.members = 0
+	t.err = nil
 }
 
 // Offset returns how many bytes of the tar have been consumed.
@@ -136,7 +140,8 @@ func (t *Reader) Read(p []byte) (int, error) {
 		from = t.in
 	}
 	n, err := from.Read(p[:min(int64(len(p)), t.left)])
-	if t.left -= int64(n); err != nil && t.left > 0 {
+	t.left -= int64(n)
+	if err != nil && t.left > 0 {
 		return n, t.fail(unexpected(err))
 	}
 	return n, nil
@@ -168,7 +173,8 @@ func (t *Reader) checkLimits(h Header) error {
 	if t.content != nil {
 		t.holes += min(h.Size, l.Expanded)
 	}
-	switch t.members++; {
+	t.members++
+	switch {
 	case t.members > l.Members:
 		return &limits.Error{What: "the number of members", Max: int64(l.Members), Flag: limits.MembersFlag}
 	case max(len(h.Name), len(h.Link)) > l.NameLength:
@@ -189,13 +195,13 @@ func (t *Reader) fail(err error) error {
 	case errors.Is(err, io.ErrUnexpectedEOF):
 		damage.Err = ErrCut
 	case fromStream:
-		damage.Trusted = t.stream.settled
+		damage.Trusted = t.stream.checked
 		damage.Located = !errors.Is(err, errChecksum) && !errors.Is(err, gzip.ErrChecksum)
 	case t.stream.compression != plain && !t.frameEndsWell():
-		damage.Trusted = t.stream.settled
+		damage.Trusted = t.stream.checked
 	}
 	if t.stream.compression == whole && damage.Trusted < damage.Offset {
-		damage.Located = false // a fault in a bzip2 block changes bytes all over it
+		damage.Located = false // A fault in a bzip2 block changes bytes all over it.
 	}
 	switch {
 	case t.stream.source.err != nil:
@@ -211,9 +217,9 @@ func (t *Reader) fail(err error) error {
 // frameEndsWell reads on to the compressor's next checksum, which tells a tar
 // that was compressed after it was damaged from corrupt compressed data.
 func (t *Reader) frameEndsWell() bool {
-	for at := t.Offset(); t.stream.settled < at; {
+	for at := t.Offset(); t.stream.checked < at; {
 		if _, err := t.in.Discard(t.in.Size()); err != nil {
-			return t.stream.settled >= at
+			return t.stream.checked >= at
 		}
 	}
 	return true
@@ -225,7 +231,8 @@ func (t *Reader) next() (Header, error) {
 			if _, err := io.Copy(io.Discard, t.content); err != nil {
 				return Header{}, err
 			}
-			t.content, t.left = nil, 0
+			t.content = nil
+			t.left = 0
 		}
 		if _, err := t.in.Discard(int(t.left + -(t.Offset()+t.left)&(BlockSize-1))); err != nil {
 			return Header{}, unexpected(err)
@@ -289,14 +296,14 @@ func (t *Reader) plainHeader() (Header, bool) {
 	}
 	if len(t.name) == 0 {
 		if b[prefixAt] != 0 && string(b[magicAt:magicAt+8]) == gnuMagic {
-			return Header{}, false // times, or a prefix that old releases of Go put there
+			return Header{}, false // These are times, or a prefix that old releases of Go put there.
 		}
 		if b[prefixAt] != 0 {
 			t.name = append(append(t.name, cString(b[prefixAt:prefixEnd])...), '/')
 		}
 		t.name = append(t.name, cString(b[:nameEnd])...)
 	}
-	_, _ = t.in.Discard(consumed) // it is buffered
+	_, _ = t.in.Discard(consumed) // It is buffered.
 	return Header{Name: string(t.name), Size: size, MTime: mtime}, true
 }
 
@@ -305,7 +312,7 @@ func plainSize(b *[BlockSize]byte) (int64, bool) {
 	magic := string(b[magicAt : magicAt+8])
 	size, sizeOK := parseOctal(b[sizeAt:mtimeAt])
 	sum, sumOK := parseOctal(b[checksumAt:typeAt])
-	isStar := b[BlockSize-4] != 0 // its prefix field is shorter
+	isStar := b[BlockSize-4] != 0 // Its prefix field is shorter.
 	return size, (magic == ustarMagic || magic == gnuMagic) && !isStar && sizeOK && sumOK && sum == checksum(b)
 }
 
@@ -333,8 +340,9 @@ func (t *Reader) otherHeader() (_ Header, isMember bool, _ error) {
 		return Header{Size: th.Size}, false, nil
 	case tar.TypeDir:
 		h.Type = Directory
-	case 'D': // a directory with its listing, from GNU tar's incremental mode
-		h.Type, h.Size = Directory, th.Size
+	case 'D': // This is a directory with its listing, from GNU tar's incremental mode.
+		h.Type = Directory
+		h.Size = th.Size
 	case tar.TypeLink:
 		h.Type = HardLink
 	case tar.TypeSymlink:
@@ -342,7 +350,8 @@ func (t *Reader) otherHeader() (_ Header, isMember bool, _ error) {
 	case tar.TypeChar, tar.TypeBlock, tar.TypeFifo:
 		h.Type = Special
 	default:
-		h.Type, h.Size = Special, th.Size
+		h.Type = Special
+		h.Size = th.Size
 	}
 	return h, true, nil
 }

@@ -57,15 +57,15 @@ type stream struct {
 	limits limits.Limits
 
 	compression compression
-	current     io.Reader // nil between frames
+	current     io.Reader // This is nil between frames.
 	gzip        gzip.Reader
 	zstd        *zstd.Decoder
 	frame       frame
 	hash        xxhash.Digest
 
-	offset  int64 // bytes delivered
-	exempt  int64 // of those, the bytes that do not count against the limit
-	settled int64 // of those, the bytes in frames that ended well
+	offset  int64 // So many bytes have been delivered.
+	exempt  int64 // So many of those do not count against the limit.
+	checked int64 // So many of those were in frames that ended well.
 	err     error
 }
 
@@ -73,7 +73,11 @@ func (s *stream) reset(r io.Reader) {
 	s.source = source{r: r}
 	s.in.Reset(&s.source)
 	s.exempt = 0
-	s.compression, s.current, s.offset, s.settled, s.err = undetected, nil, 0, 0, nil
+	s.compression = undetected
+	s.current = nil
+	s.offset = 0
+	s.checked = 0
+	s.err = nil
 }
 
 // Read's first error is final.
@@ -84,9 +88,10 @@ func (s *stream) Read(p []byte) (n int, _ error) {
 			continue
 		}
 		n, s.err = s.current.Read(p)
-		s.offset, s.err = s.offset+int64(n), s.explain(s.err)
+		s.err = s.explain(s.err)
+		s.offset += int64(n)
 		if s.compression == zstandard {
-			_, _ = s.hash.Write(p[:n]) // cannot fail
+			_, _ = s.hash.Write(p[:n]) // This cannot fail.
 		}
 		if s.err == io.EOF && s.compression != plain {
 			s.err = s.closeFrame()
@@ -104,7 +109,7 @@ func (s *stream) Read(p []byte) (n int, _ error) {
 // openFrame tells the compression from the content, not from the file's name.
 func (s *stream) openFrame() error {
 	if s.compression != undetected {
-		s.skipZeros() // bsdtar pads its compressed output to a whole record when it writes to a pipe
+		s.skipZeros() // When it writes to a pipe, bsdtar pads its compressed output to a whole record.
 	}
 	head, err := s.in.Peek(zstd.HeaderMaxSize)
 	if len(head) == 0 {
@@ -114,7 +119,8 @@ func (s *stream) openFrame() error {
 	headerErr := header.Decode(head)
 	switch {
 	case bytes.HasPrefix(head, []byte("\x1f\x8b")):
-		s.compression, s.current = gzipped, &s.gzip
+		s.compression = gzipped
+		s.current = &s.gzip
 		err := s.gzip.Reset(s.in)
 		s.gzip.Multistream(false)
 		return err
@@ -132,13 +138,16 @@ func (s *stream) openFrame() error {
 		return errors.New("foreign bytes follow the compressed data")
 	case isXZ(head):
 		z, err := xz.NewReader(s.in, uint32(min(s.limits.Window, math.MaxUint32)))
-		s.compression, s.current = whole, z
+		s.compression = whole
+		s.current = z
 		return s.explain(err)
 	case isBzip2(head):
-		s.compression, s.current = whole, bzip2.NewReader(s.in)
+		s.compression = whole
+		s.current = bzip2.NewReader(s.in)
 		return nil
 	}
-	s.compression, s.current = plain, s.in
+	s.compression = plain
+	s.current = s.in
 	return nil
 }
 
@@ -164,14 +173,14 @@ func (s *stream) explain(err error) error {
 	case errors.Is(err, xz.ErrBuf):
 		return io.ErrUnexpectedEOF
 	case errors.Is(err, bzip2.StructuralError("bad magic value in continuation file")) && s.onlyZerosRemain():
-		return io.EOF // bsdtar's padding, after the last stream's checksum has passed
+		return io.EOF // This is bsdtar's padding, after the last stream's checksum has passed.
 	}
 	return err
 }
 
 func (s *stream) skipZeros() {
 	for b, _ := s.in.Peek(1); len(b) == 1 && b[0] == 0; b, _ = s.in.Peek(1) {
-		_, _ = s.in.Discard(1) // it is buffered
+		_, _ = s.in.Discard(1) // It is buffered.
 	}
 }
 
@@ -212,14 +221,15 @@ func (s *stream) closeFrame() error {
 			return errChecksum
 		}
 	}
-	s.current, s.settled = nil, s.offset
+	s.current = nil
+	s.checked = s.offset
 	return nil
 }
 
 // A frame passes on the bytes of one Zstandard frame, by its block headers.
 type frame struct {
 	in          *bufio.Reader
-	left        int // bytes of the current header, block or checksum
+	left        int // So many bytes remain of the current header, block or checksum.
 	sawLast     bool
 	hasChecksum bool
 	sawChecksum bool
@@ -246,7 +256,9 @@ func (f *frame) advance() error {
 	if f.sawLast {
 		b, err := f.in.Peek(4)
 		if err == nil {
-			f.left, f.checksum, f.sawChecksum = 4, binary.LittleEndian.Uint32(b), true
+			f.left = 4
+			f.checksum = binary.LittleEndian.Uint32(b)
+			f.sawChecksum = true
 		}
 		return err
 	}
@@ -256,7 +268,8 @@ func (f *frame) advance() error {
 	}
 	const runLengthBlock = 1
 	header := int(b[0]) | int(b[1])<<8 | int(b[2])<<16
-	f.sawLast, f.left = header&1 == 1, 3+header>>3
+	f.sawLast = header&1 == 1
+	f.left = 3 + header>>3
 	if header>>1&3 == runLengthBlock {
 		f.left = 3 + 1
 	}

@@ -33,18 +33,19 @@ type attempt struct {
 	Options
 	work      *workspace
 	rehearsal rehearsal
-	earlier   ledger // that of the day's own store, if this attempt's is apart
+	earlier   ledger // This is the ledger of the day's own store, if this attempt's is apart.
 
-	built     []file // by this attempt
-	installed claim  // the last one that this attempt saw through
-	wrote     bool   // whether it changed the day's directory
-	report    []byte // to return: the installed one, or the one that Strict refused
+	built     []file // This attempt has built these.
+	installed claim  // This is the last claim that this attempt saw through.
+	wrote     bool   // The attempt has then changed the day's directory.
+	report    []byte // This is returned: the installed report, or the one that Strict refused.
 }
 
 func (a *attempt) run(ctx context.Context, build BuildFunc) (Outcome, error) {
 	if a.apart {
 		var err error
-		if a.earlier, _, err = a.settle(ctx, ledgerIn(nil, a.Dir)); err != nil && !errors.Is(err, ErrConflict) {
+		a.earlier, _, err = a.settle(ctx, ledgerIn(nil, a.Dir))
+		if err != nil && !errors.Is(err, ErrConflict) {
 			return Failed, err
 		}
 	}
@@ -64,7 +65,8 @@ func (a *attempt) run(ctx context.Context, build BuildFunc) (Outcome, error) {
 	if err := a.claim(ctx, l.newest+1, v); err != nil {
 		return Failed, err
 	}
-	if _, v, err = a.settle(ctx, a.ledgerDir); err != nil {
+	_, v, err = a.settle(ctx, a.ledgerDir)
+	if err != nil {
 		return Failed, err
 	}
 	switch mine := slices.Equal(a.installed.Files, a.built); {

@@ -67,8 +67,8 @@ func (s ledgerDir) destination() string {
 // A ledger is the listing of a day's claims and staged files.
 type ledger struct {
 	ledgerDir
-	newest int // the highest claim's number, or 0
-	done   int // the highest number of a claim that is closed, or 0
+	newest int // This is the highest claim's number, or 0.
+	done   int // This is the highest number of a claim that is closed, or 0.
 	staged []stagedFile
 }
 
@@ -142,7 +142,8 @@ func (s ledgerDir) readClaim(ctx context.Context, n int) (claim, error) {
 		return claim{}, err
 	}
 	var c claim
-	if err = json.Unmarshal(data, &c); err == nil {
+	err = json.Unmarshal(data, &c)
+	if err == nil {
 		err = s.checkClaim(c)
 	}
 	if err != nil {

@@ -39,8 +39,8 @@ import (
 
 // Options are the settings of Publish.
 type Options struct {
-	Rebuild bool // replace a day that is published
-	Strict  bool // publish nothing, rather than a day with omissions
+	Rebuild bool // This replaces a day that is published.
+	Strict  bool // This publishes nothing, rather than a day with omissions.
 	// Sign, if set, returns SHA256.sig for the content of SHA256.
 	Sign func(sums []byte) []byte
 
@@ -48,8 +48,8 @@ type Options struct {
 	// in the day's own store are still finished.
 	Staging storage.Bucket
 
-	Scratch  string                                // os.TempDir if empty
-	Progress func(stage string, done, total int64) // may be nil
+	Scratch  string                                // The default is os.TempDir.
+	Progress func(stage string, done, total int64) // This may be nil.
 	Log      *slog.Logger
 	Now      func() time.Time
 }
@@ -57,7 +57,7 @@ type Options struct {
 // An Edition is one build of a day.
 type Edition struct {
 	Report   []byte
-	Archives []string // paths, in the order of the report
+	Archives []string // These are paths, in the order of the report.
 }
 
 // A BuildFunc makes an edition in an empty directory.
@@ -69,10 +69,10 @@ type Outcome int
 // The outcomes.
 const (
 	Failed    Outcome = iota
-	Built             // by this call
-	Finished          // by this call, from the files of another attempt
-	Unchanged         // it was published already
-	Foreign           // by another tool
+	Built             // This call has built the day.
+	Finished          // This call has published the files of another attempt.
+	Unchanged         // It was published already.
+	Foreign           // Another tool has published it.
 )
 
 // Publish sees to it that the day is published. It calls build only if no earlier

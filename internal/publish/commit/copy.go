@@ -28,7 +28,7 @@ var errMoved = errors.New("the day keeps changing at the origin")
 // called for several side by side.
 type Copier struct {
 	From    daydir.Dir
-	Rebuild bool // replace archives that another tool left in a mirror
+	Rebuild bool // This replaces archives that another tool left in a mirror.
 
 	work *workspace
 }
@@ -45,7 +45,7 @@ func (c *Copier) Close() { c.work.close() }
 type Origin struct {
 	daydir.Dir
 	daydir.View
-	Signature []byte // or nil
+	Signature []byte // This may be nil.
 }
 
 // ReadOrigin reads only the small files.
@@ -146,7 +146,8 @@ func (c *Copier) CopyTo(ctx context.Context, mirror storage.Bucket, probe func(c
 			// That is damage only if the origin stood still, and it happens twice:
 			// the first look may have seen parts of two editions.
 			if moved := o.current(ctx); moved != nil {
-				err, doubted = moved, false
+				err = moved
+				doubted = false
 			} else if !doubted {
 				doubted = true
 				continue
@@ -215,7 +216,7 @@ func (o *Origin) rebuilt(ctx context.Context) (bool, error) {
 		return false, nil
 	}
 	l, err := ledgerIn(nil, o.Dir).ledger(ctx)
-	if errors.Is(err, errors.ErrUnsupported) || errors.Is(err, fs.ErrPermission) { // the claims are hidden
+	if errors.Is(err, errors.ErrUnsupported) || errors.Is(err, fs.ErrPermission) { // The claims are hidden.
 		return false, nil
 	}
 	if err != nil || l.newest == 0 {

@@ -20,13 +20,15 @@ import (
 func (a *attempt) settle(ctx context.Context, dir ledgerDir) (l ledger, v daydir.View, err error) {
 	var finishErr error
 	for round := range maxRounds {
-		if l, err = dir.ledger(ctx); err != nil {
+		l, err = dir.ledger(ctx)
+		if err != nil {
 			return l, v, err
 		}
 		// After a build there is a claim to see through, even if another process
 		// has tidied up after it. A closed claim can still restore its day, unless
 		// the claims have moved to another store since.
-		if finishErr = nil; l.pending() || a.built != nil || l.hasStaged() && l.apart == a.apart {
+		finishErr = nil
+		if l.pending() || a.built != nil || l.hasStaged() && l.apart == a.apart {
 			finishErr = a.finish(ctx, l)
 		}
 		// A staged file also goes when another process has just finished.
@@ -42,7 +44,8 @@ func (a *attempt) settle(ctx context.Context, dir ledgerDir) (l ledger, v daydir
 	if finishErr != nil && !barred && !errors.Is(finishErr, errVoid) {
 		return l, v, finishErr
 	}
-	if v, err = a.Look(ctx); err != nil {
+	v, err = a.Look(ctx)
+	if err != nil {
 		return l, v, err
 	}
 	if !v.State.Published() && barred {
@@ -66,7 +69,7 @@ func (l ledger) settled(ctx context.Context, c claim) (bool, error) {
 		return false, err
 	case l.closed():
 		return true, nil
-	case c.Rebuild: // it may be meant to mend an archive
+	case c.Rebuild: // It may be meant to mend an archive.
 		return false, nil
 	case sums.Of(v.Sums) != c.file(layout.SumsName).SHA256:
 		return false, nil
@@ -173,7 +176,8 @@ func (l ledger) current(ctx context.Context, c claim) error {
 	if err != nil {
 		return err
 	}
-	if _, err = l.store.Stat(ctx, l.claimKey(l.newest+1)); err == nil || !slices.Equal(stored.Files, c.Files) {
+	_, err = l.store.Stat(ctx, l.claimKey(l.newest+1))
+	if err == nil || !slices.Equal(stored.Files, c.Files) {
 		return errSuperseded
 	}
 	if errors.Is(err, fs.ErrNotExist) {
@@ -191,7 +195,8 @@ func (a *attempt) tidy(ctx context.Context, l ledger) {
 	buckets.Sweep(l.store, l.claimsDir())
 	var err error
 	for _, f := range l.garbage(a.Now()) {
-		if err = l.store.Delete(ctx, f.Key); err != nil {
+		err = l.store.Delete(ctx, f.Key)
+		if err != nil {
 			break
 		}
 	}

@@ -53,8 +53,8 @@ type installation struct {
 // A step changes one file.
 type step struct {
 	name string
-	old  *storage.Object   // nil creates the file
-	body *io.SectionReader // nil removes it
+	old  *storage.Object   // If this is nil, the file is created.
+	body *io.SectionReader // If this is nil, the file is removed.
 }
 
 func (in *installation) run(ctx context.Context) error {
@@ -62,7 +62,8 @@ func (in *installation) run(ctx context.Context) error {
 	var err error
 	for range maxRounds {
 		var steps []step
-		if steps, err = in.survey(ctx); err == nil {
+		steps, err = in.survey(ctx)
+		if err == nil {
 			err = in.apply(ctx, steps)
 		}
 		if !errors.Is(err, fs.ErrExist) && !errors.Is(err, storage.ErrChanged) {
@@ -100,11 +101,12 @@ func (in *installation) survey(ctx context.Context) ([]step, error) {
 		}
 		if old != nil && name == in.dir.Report() {
 			// The old report goes before any file that it describes.
-			steps, old = slices.Insert(steps, 0, step{name: name}), nil
+			steps = slices.Insert(steps, 0, step{name: name})
+			old = nil
 		}
 		steps = append(steps, step{name: name, old: old})
 	}
-	if replaces && len(steps) > 1 { // one write alone works, or does no harm
+	if replaces && len(steps) > 1 { // One write alone works, or does no harm.
 		if err := in.rehearse(ctx); err != nil {
 			return nil, err
 		}
@@ -113,7 +115,8 @@ func (in *installation) survey(ctx context.Context) ([]step, error) {
 		withdrawal := steps[i].name == in.dir.Report() && i < len(steps)-1
 		if f, want := wanted[steps[i].name]; want && !withdrawal {
 			var err error
-			if steps[i].body, err = in.fetch(ctx, f); err != nil {
+			steps[i].body, err = in.fetch(ctx, f)
+			if err != nil {
 				return nil, err
 			}
 		}

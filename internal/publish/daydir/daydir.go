@@ -21,8 +21,8 @@ type State int
 // The states.
 const (
 	Absent     State = iota
-	Unfinished       // SHA256 lists a report, which is not there
-	Foreign          // archives, and no sign of a report: another tool's
+	Unfinished       // SHA256 lists a report, which is not there.
+	Foreign          // There are archives and no sign of a report, as another tool leaves them.
 	Complete
 )
 
@@ -92,8 +92,8 @@ func (s Dir) ReadReport(ctx context.Context) (report.Report, error) {
 // A View is what was in a directory.
 type View struct {
 	State State
-	Sizes map[string]int64 // of the report and the archives, by name
-	Sums  []byte           // the SHA256 file, or nil
+	Sizes map[string]int64 // These are of the report and the archives, by name.
+	Sums  []byte           // This is the SHA256 file, or nil.
 }
 
 // Look reads against the order of writing, so that whatever it sees of a writer

@@ -254,9 +254,9 @@ type calendarPage struct {
 	frame
 	First, Last string
 	Days, Gaps  int
-	Damaged     int // days with omissions
+	Damaged     int // So many days have omissions.
 	Size        int64
-	Months      []month // the newest first
+	Months      []month // The newest is first.
 }
 
 type month struct {
@@ -304,7 +304,7 @@ func (g Guide) Calendar(dir string, files []File, days []Day) ([]byte, error) {
 }
 
 func (p *calendarPage) addMonth(start, first, last time.Time, byDir map[string]Day) {
-	cells := make([]cell, (start.Weekday()+6)%7) // weeks start on Monday
+	cells := make([]cell, (start.Weekday()+6)%7) // Weeks start on Monday.
 	for date := start; date.Month() == start.Month(); date = date.AddDate(0, 0, 1) {
 		c := cell{Number: date.Day()}
 		if day := byDir[layout.Dir(date)]; day.Published {

@@ -15,7 +15,7 @@ import (
 
 // A Change is one payload that appeared or went. One of VRP and ASPA is set.
 type Change struct {
-	Time  time.Time // of the run that first shows it
+	Time  time.Time // This is of the run that first shows it.
 	Node  string
 	Added bool
 	VRP   *ccr.VRP
@@ -25,7 +25,7 @@ type Change struct {
 // A Filter picks changes.
 type Filter struct {
 	tables.Query
-	Since, Until time.Time // inclusive; open if zero
+	Since, Until time.Time // Each is inclusive, and open if it is zero.
 	// Initial adds all that a node has at its first run from Since on.
 	Initial bool
 }

@@ -14,8 +14,8 @@ type comparer struct {
 	day *tables.Day
 	// turns has the holdings in which a node's stay starts or ends at a time.
 	turns  map[turn][]int
-	within pairs                 // of the day with itself
-	across map[*tables.Day]pairs // of an earlier day with it
+	within pairs                 // These are of the day with itself.
+	across map[*tables.Day]pairs // These are of an earlier day with it.
 }
 
 type turn struct {

@@ -30,7 +30,7 @@ var roles = map[role][]string{
 }
 
 var (
-	// Only these names settle the origin. "origin" is also an attribute of BGP, and a
+	// Only these names decide the origin. "origin" is also an attribute of BGP, and a
 	// bare AS may be the peer's.
 	sureOrigins = []string{"origin_as", "origin_asn", "originas", "originasn"}
 	bareASes    = []string{"as", "asn"}

@@ -99,7 +99,8 @@ func (s *search) picker(runs []timeline.Run) func(*tables.Day, *catalogue.Object
 		return ok
 	}
 	return func(day *tables.Day, o *catalogue.Object) bool {
-		if o.Key == "" && o.Type() != "crl" && !(o.Type() == "roa" && slices.ContainsFunc(o.VRPs, isAskedFor)) {
+		isSource := o.Type() == "roa" && slices.ContainsFunc(o.VRPs, isAskedFor)
+		if o.Key == "" && o.Type() != "crl" && !isSource {
 			return false
 		}
 		held := o.Held[:0]

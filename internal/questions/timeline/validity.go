@@ -11,7 +11,7 @@ import (
 
 // A Route is an announcement.
 type Route struct {
-	Prefix netip.Prefix // masked
+	Prefix netip.Prefix // Its host bits are clear.
 	// Origin is 0 for a path that ends in an AS_SET. RFC 6811 lets no payload
 	// match that, and none match AS 0.
 	Origin uint32
@@ -24,7 +24,7 @@ type Reason uint8
 const (
 	Uncovered Reason = iota
 	WrongOrigin
-	TooSpecific // a payload has the origin, and a shorter maximum length
+	TooSpecific // A payload has the origin, and a shorter maximum length.
 	Matched
 )
 

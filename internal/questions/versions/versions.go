@@ -45,7 +45,7 @@ func (p Place) mayBeListedBy(manifest string) bool {
 type Version struct {
 	URI   string
 	Sum   reading.Sum
-	Nodes []Sighting // by name
+	Nodes []Sighting // These are in order of name.
 }
 
 // A Sighting is a node's first and last run that had a version.

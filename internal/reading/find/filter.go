@@ -18,10 +18,10 @@ import (
 
 // A Filter picks members. An empty field picks all; a list picks any of its values.
 type Filter struct {
-	Archive      string // layout.Initstate or layout.Rpkispool
-	Runs         bool   // only the files of runs
+	Archive      string // This is layout.Initstate or layout.Rpkispool.
+	Runs         bool   // This picks only the files of runs.
 	Nodes        []string
-	Since, Until time.Time // inclusive
+	Since, Until time.Time // These are inclusive.
 	Types        []string
 	Names        []Pattern
 	Sums         []reading.Sum
@@ -62,7 +62,8 @@ func (p Pattern) matches(name string) bool {
 		return p.matchesEnd(name)
 	}
 	for end := len(name); ; {
-		if end = strings.LastIndexByte(name[:end], '/'); end < 0 {
+		end = strings.LastIndexByte(name[:end], '/')
+		if end < 0 {
 			return false
 		}
 		if p.matchesEnd(name[:end+1]) {
@@ -79,7 +80,7 @@ func (p Pattern) matchesEnd(name string) bool {
 	if end := name[start+1:]; end == p.text || p.literal {
 		return end == p.text
 	}
-	ok, _ := path.Match(p.text, name[start+1:]) // ParsePattern has checked it
+	ok, _ := path.Match(p.text, name[start+1:]) // ParsePattern has checked it.
 	return ok
 }
 

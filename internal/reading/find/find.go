@@ -17,13 +17,13 @@ import (
 
 // An Entry describes a member.
 type Entry struct {
-	Archive string // its kind
+	Archive string // This is the archive's kind.
 	Name    string
 	Size    int64
 	// Time is the time in the name of a run's file, and else the mtime.
 	Time  time.Time
 	MTime int64
-	Node  string // empty under static/
+	Node  string // This is empty under static/.
 	// Type is the extension, without ".gz" for a CCR. Under static/ it is told
 	// from the content.
 	Type string
@@ -32,7 +32,10 @@ type Entry struct {
 }
 
 func (e *Entry) setRun(f layout.RunFile) {
-	e.isRun, e.Time, e.Node, e.Type = true, f.Time, f.Node, f.Ext
+	e.isRun = true
+	e.Time = f.Time
+	e.Node = f.Node
+	e.Type = f.Ext
 	if reading.IsCCR(f) {
 		e.Type = layout.CCR
 	}
@@ -45,10 +48,10 @@ type Finder struct {
 	// Skip is told of each member that would have to be read, and cannot be.
 	Skip reading.Skip
 
-	found map[reading.Sum]bool // of Filter.Sums
+	found map[reading.Sum]bool // These of Filter.Sums have been found.
 	// unseen counts those that no object has had. Only they can be a run's file.
 	unseen int
-	nodes  map[string]bool // that have been met
+	nodes  map[string]bool // These have been met.
 }
 
 // List gives emit each member that is picked. If those in the rpkispool can only
@@ -84,7 +87,8 @@ func listing(emit func(*Entry) error) func(*candidate) error {
 func (f *Finder) listRunFile(e Entry, emit func(*Entry) error) error {
 	run, ok := layout.ParseRunFile(e.Name)
 	e.Archive = layout.Rpkispool
-	if e.setRun(run); !ok || !f.meet(&e) || !f.Filter.picksType(&e) {
+	e.setRun(run)
+	if !ok || !f.meet(&e) || !f.Filter.picksType(&e) {
 		return nil
 	}
 	return emit(&e)
@@ -144,7 +148,7 @@ type candidate struct {
 	member  *reading.Member
 	content reading.Object
 	loaded  bool
-	again   bool // its hash is in the filter, and has been found before
+	again   bool // Its hash is in the filter, and has been found before.
 }
 
 func (c *candidate) load() (err error) {
@@ -158,7 +162,9 @@ func (c *candidate) load() (err error) {
 // scan visits the picked members of all archives but one kind.
 func (f *Finder) scan(ctx context.Context, day reading.Day, except string, visit func(*candidate) error) error {
 	if f.found == nil {
-		f.found, f.unseen, f.nodes = map[reading.Sum]bool{}, len(f.Filter.Sums), map[string]bool{}
+		f.found = map[reading.Sum]bool{}
+		f.unseen = len(f.Filter.Sums)
+		f.nodes = map[string]bool{}
 	}
 	// A day may lack its initstate, unless that is what was asked for.
 	if kind := f.Filter.Archive; kind != "" && kind != except {
@@ -218,7 +224,8 @@ func (f *Finder) pick(c *candidate) (bool, error) {
 		}
 		return false, nil
 	}
-	if c.again = f.found[c.content.Sum]; !c.again && m.Class != reading.Run {
+	c.again = f.found[c.content.Sum]
+	if !c.again && m.Class != reading.Run {
 		f.unseen--
 	}
 	f.found[c.content.Sum] = true
@@ -232,10 +239,11 @@ func (f *Finder) setType(c *candidate) error {
 		if err := c.load(); err != nil {
 			return err
 		}
-		info, _ := object.Parse(c.content.Data, f.Scanner.Limits.Nesting) // it has a kind even so
+		info, _ := object.Parse(c.content.Data, f.Scanner.Limits.Nesting) // It has a kind even so.
 		c.Type = info.Kind.String()
 	default:
-		if c.Type = strings.TrimPrefix(path.Ext(c.Name), "."); c.Type == "" {
+		c.Type = strings.TrimPrefix(path.Ext(c.Name), ".")
+		if c.Type == "" {
 			c.Type = object.Unknown.String()
 		}
 	}

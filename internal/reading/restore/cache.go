@@ -28,7 +28,8 @@ func openCache(dir string) (_ *cache, wasEmpty bool, err error) {
 		return nil, false, err
 	}
 	c := &cache{}
-	if c.root, err = os.OpenRoot(dir); err != nil {
+	c.root, err = os.OpenRoot(dir)
+	if err != nil {
 		return nil, false, err
 	}
 	if err := c.enter("."); err != nil {
@@ -50,9 +51,10 @@ func (c *cache) enter(name string) error {
 		return err
 	}
 	if c.dir != nil {
-		_ = c.dir.Close() // it was only read
+		_ = c.dir.Close() // It was only read.
 	}
-	c.dirName, c.dir = name, dir
+	c.dirName = name
+	c.dir = dir
 	return nil
 }
 
@@ -69,7 +71,7 @@ func (c *cache) write(name string, data []byte, mtime int64) error {
 	f := os.NewFile(uintptr(fd), base)
 	_, err = f.Write(data)
 	if err := errors.Join(err, f.Close()); err != nil {
-		_ = unix.Unlinkat(dir, base, 0) // the first error is the one to tell
+		_ = unix.Unlinkat(dir, base, 0) // The first error is the one to tell.
 		return err
 	}
 	t, err := unix.TimeToTimespec(time.Unix(mtime, 0))
@@ -83,7 +85,9 @@ func create(dir int, name string) (int, error) {
 	for removed := false; ; {
 		fd, err := unix.Openat(dir, name, unix.O_WRONLY|unix.O_CREAT|unix.O_EXCL|unix.O_CLOEXEC, 0o644)
 		if errors.Is(err, unix.EEXIST) && !removed {
-			if err, removed = unix.Unlinkat(dir, name, 0), true; err == nil {
+			err = unix.Unlinkat(dir, name, 0)
+			removed = true
+			if err == nil {
 				continue
 			}
 		}
@@ -95,7 +99,7 @@ func create(dir int, name string) (int, error) {
 
 func (c *cache) close() error {
 	if c.dir != nil {
-		_ = c.dir.Close() // it was only read
+		_ = c.dir.Close() // It was only read.
 	}
 	return c.root.Close()
 }

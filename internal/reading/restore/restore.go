@@ -34,15 +34,15 @@ var ErrNoRun = errors.New("no CCR")
 type Request struct {
 	Scanner *reading.Scanner
 	Node    string
-	At      time.Time // compared with the time in a run's name
+	At      time.Time // This is compared with the time in a run's name.
 	Dir     string
-	Scratch string // the directory under which temporary files go
+	Scratch string // Temporary files go under this directory.
 	Log     *slog.Logger
 }
 
 // A Result says what was restored. The log names each file that was not.
 type Result struct {
-	CCR          string // the member's name
+	CCR          string // This is the member's name.
 	Time         time.Time
 	Objects      int
 	TrustAnchors int
@@ -56,12 +56,12 @@ type restoration struct {
 	Request
 	Result
 	store     *dedupe.Store
-	mtimes    []int64 // by ID, of the first member with that content
+	mtimes    []int64 // By ID, this has the mtime of the first member with that content.
 	snapshots catalogue.Snapshots
 	notes     []note
 
 	state    *ccr.CCR
-	stateErr error // why the CCR in Result cannot be used
+	stateErr error // This is why the CCR in Result cannot be used.
 	buf      []byte
 	nodes    map[string]bool
 }
@@ -109,7 +109,8 @@ func Day(ctx context.Context, day reading.Day, req Request) (_ Result, err error
 		return Result{}, fmt.Errorf("scratch space: %w", err)
 	}
 	defer remove()
-	if r.store, err = dedupe.New(scratch); err != nil {
+	r.store, err = dedupe.New(scratch)
+	if err != nil {
 		return Result{}, err
 	}
 	defer func() { err = errors.Join(err, r.store.Close()) }()
@@ -216,10 +217,12 @@ func (r *restoration) visitRun(m *reading.Member) (err error) {
 	case !m.IsCCR() || r.CCR != "" && m.Run.Time.Before(r.Time):
 		return nil
 	}
-	r.CCR, r.Time = m.Name, m.Run.Time
+	r.CCR = m.Name
+	r.Time = m.Run.Time
 	r.state, err = m.CCR(&r.buf)
-	if r.stateErr = reading.Fault(err); r.stateErr == nil {
+	r.stateErr = reading.Fault(err)
+	if r.stateErr == nil {
 		return err
 	}
-	return nil // a later CCR may take its place
+	return nil // A later CCR may take its place.
 }

@@ -53,7 +53,8 @@ func (r *restoration) write(ctx context.Context) (err error) {
 		return err
 	}
 	var wasEmpty bool
-	if w.cache, wasEmpty, err = openCache(r.Dir); err != nil {
+	w.cache, wasEmpty, err = openCache(r.Dir)
+	if err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, w.cache.close()) }()
@@ -177,7 +178,8 @@ func (w *writer) place(name string, sum reading.Sum, count *int) (err error) {
 		return nil
 	}
 	if dir, _ := path.Split(name); dir != w.dir {
-		w.dir, w.placed = dir, map[string]reading.Sum{}
+		w.dir = dir
+		w.placed = map[string]reading.Sum{}
 	}
 	if other, ok := w.placed[name]; ok {
 		if other != sum {
@@ -185,7 +187,8 @@ func (w *writer) place(name string, sum reading.Sum, count *int) (err error) {
 		}
 		return nil
 	}
-	if w.data, err = w.store.Get(id, w.data); err != nil {
+	w.data, err = w.store.Get(id, w.data)
+	if err != nil {
 		return err
 	}
 	mtime := w.mtimes[id]

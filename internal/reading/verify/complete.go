@@ -33,7 +33,8 @@ func (v *verifier) hold(n int) error { return v.complete.HoldFirst(v.scanner.Bud
 // visitAbsent takes a run's record of what its cache lacked. One that cannot be
 // read excuses nothing.
 func (v *verifier) visitAbsent(m *reading.Member) (err error) {
-	if v.runs.buf, err = m.Content(v.runs.buf); err != nil {
+	v.runs.buf, err = m.Content(v.runs.buf)
+	if err != nil {
 		return err
 	}
 	if unreadable := v.complete.AddAbsent(m.Run, v.runs.buf); unreadable != nil {

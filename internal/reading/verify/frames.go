@@ -15,9 +15,9 @@ const maxWindow = 1 << 27
 // It stops at the first that it does not know; the decoder names any damage.
 type frameWalker struct {
 	frames     int
-	window     uint64 // the largest
-	unsummed   bool   // a frame has no checksum
-	header     []byte // the part of a header that has arrived
+	window     uint64 // This is the largest.
+	unsummed   bool   // A frame has no checksum.
+	header     []byte // This part of a header has arrived.
 	skip       int64
 	inFrame    bool
 	trailer    int64
@@ -28,10 +28,12 @@ func (w *frameWalker) Write(p []byte) (int, error) {
 	for rest := p; len(rest) > 0 && !w.unreadable; {
 		if w.skip > 0 {
 			n := min(w.skip, int64(len(rest)))
-			rest, w.skip = rest[n:], w.skip-n
+			rest = rest[n:]
+			w.skip -= n
 			continue
 		}
-		w.header, rest = append(w.header, rest[0]), rest[1:]
+		w.header = append(w.header, rest[0])
+		rest = rest[1:]
 		if w.inFrame {
 			w.block()
 		} else {
@@ -47,16 +49,21 @@ func (w *frameWalker) frame() {
 		w.unreadable = !errors.Is(err, io.ErrUnexpectedEOF)
 		return
 	}
-	if w.header = w.header[:0]; h.Skippable {
+	w.header = w.header[:0]
+	if h.Skippable {
 		w.skip = int64(h.SkippableSize)
 		return
 	}
 	if h.SingleSegment {
 		h.WindowSize = h.FrameContentSize
 	}
-	w.frames, w.window, w.inFrame, w.trailer = w.frames+1, max(w.window, h.WindowSize), true, 4
+	w.frames++
+	w.window = max(w.window, h.WindowSize)
+	w.inFrame = true
+	w.trailer = 4
 	if !h.HasCheckSum {
-		w.unsummed, w.trailer = true, 0
+		w.unsummed = true
+		w.trailer = 0
 	}
 }
 
@@ -66,11 +73,14 @@ func (w *frameWalker) block() {
 	}
 	const runLength = 1
 	h := int64(w.header[0]) | int64(w.header[1])<<8 | int64(w.header[2])<<16
-	if w.header, w.skip = w.header[:0], h>>3; h>>1&3 == runLength {
+	w.header = w.header[:0]
+	w.skip = h >> 3
+	if h>>1&3 == runLength {
 		w.skip = 1
 	}
 	if last := h&1 == 1; last {
-		w.skip, w.inFrame = w.skip+w.trailer, false
+		w.skip += w.trailer
+		w.inFrame = false
 	}
 }
 

@@ -50,7 +50,7 @@ func (v *verifier) checkName(m *reading.Member) error {
 		v.fault(v.about(Name, m, "an earlier member has the same name"))
 	}
 	if !grew && m.Class == reading.Cached {
-		return nil // the path has been checked under another node
+		return nil // The path has been checked under another node.
 	}
 	if err := nameError(m); err != nil {
 		v.fault(v.about(Name, m, err.Error()))
@@ -89,7 +89,7 @@ func nameError(m *reading.Member) error {
 type facts struct {
 	sum reading.Sum
 	object.Info
-	timeless error // why it has no time
+	timeless error // This is why it has no time.
 }
 
 var errTimeRange = errors.New("a tar cannot hold the object's time")
@@ -102,7 +102,8 @@ func (v *verifier) visitObject(m *reading.Member) error {
 	n, isNew := &v.last, v.last.sum != o.Sum
 	if isNew {
 		n.sum = o.Sum
-		if n.Info, n.timeless = object.Parse(o.Data, v.scanner.Limits.Nesting); n.timeless == nil && !tarfile.HoldsTime(n.Time) {
+		n.Info, n.timeless = object.Parse(o.Data, v.scanner.Limits.Nesting)
+		if n.timeless == nil && !tarfile.HoldsTime(n.Time) {
 			n.timeless = errTimeRange
 		}
 	}
@@ -138,7 +139,7 @@ func stamp(t time.Time) string { return t.UTC().Format(time.RFC3339) }
 
 // A top is a top directory of a node's snapshot that is not plainly a host's.
 type top struct {
-	file, member string // the first under it
+	file, member string // These name the first member under it.
 	node, dir    string
 	isHost       bool
 }
@@ -147,7 +148,7 @@ type top struct {
 func (v *verifier) visitTop(m *reading.Member, directory []byte) error {
 	dir, _, ok := strings.Cut(m.CachePath(), "/")
 	if !ok || layout.BelongsAtTop(dir) || strings.HasPrefix(dir, ".") || dir == "" {
-		return nil // any fault is one of the name
+		return nil // Any fault is one of the name.
 	}
 	key := m.Path[:len(m.Node)+1+len(dir)]
 	t, known := v.tops[key]
@@ -155,7 +156,8 @@ func (v *verifier) visitTop(m *reading.Member, directory []byte) error {
 		t = top{file: v.file, member: m.Name, node: m.Node, dir: dir}
 	}
 	t.isHost = t.isHost || layout.NamesHost(directory, dir)
-	if v.tops[key] = t; known {
+	v.tops[key] = t
+	if known {
 		return nil
 	}
 	const perTop = 160

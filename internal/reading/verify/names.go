@@ -11,7 +11,7 @@ import (
 // garbage collector would follow again and again.
 type names struct {
 	nodes map[string]int
-	seen  map[nameKey]int // an index in bits
+	seen  map[nameKey]int // Each value is an index in bits.
 	bits  []uint64
 
 	// The last path, its key and its index.
@@ -21,8 +21,8 @@ type names struct {
 }
 
 type nameKey struct {
-	path  [16]byte // the start of its SHA-256
-	block int      // of 64 nodes
+	path  [16]byte // This is the start of the path's SHA-256.
+	block int      // Each block has 64 nodes.
 }
 
 func newNames() names { return names{nodes: map[string]int{}, seen: map[nameKey]int{}} }
@@ -31,17 +31,23 @@ func newNames() names { return names{nodes: map[string]int{}, seen: map[nameKey]
 func (n *names) add(m *reading.Member) (repeated, grew bool) {
 	node, path := "", m.Path
 	if m.Class == reading.Cached {
-		node, path = m.Node, m.CachePath()
+		node = m.Node
+		path = m.CachePath()
 	}
 	i, ok := n.nodes[node]
 	if !ok {
-		i, n.nodes[node] = len(n.nodes), len(n.nodes)
+		i = len(n.nodes)
+		n.nodes[node] = len(n.nodes)
 	}
 	if path != n.path || i/64 != n.key.block || len(n.bits) == 0 {
 		sum := sha256.Sum256([]byte(path))
-		n.path, n.key = path, nameKey{[16]byte(sum[:]), i / 64}
-		if n.index, ok = n.seen[n.key]; !ok {
-			n.index, n.bits, grew = len(n.bits), append(n.bits, 0), true
+		n.path = path
+		n.key = nameKey{[16]byte(sum[:]), i / 64}
+		n.index, ok = n.seen[n.key]
+		if !ok {
+			n.index = len(n.bits)
+			n.bits = append(n.bits, 0)
+			grew = true
 			n.seen[n.key] = n.index
 		}
 	}

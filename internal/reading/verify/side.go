@@ -35,7 +35,9 @@ func readSideFiles(ctx context.Context, day reading.Day) (s sideFiles, err error
 func (v *verifier) checkSideFiles(day reading.Day, side sideFiles, key *signify.PublicKey) {
 	list, listName := side.sums, layout.SumsName
 	if lines := bytes.SplitN(side.signature, []byte("\n"), 3); list == nil && len(lines) == 3 && len(lines[2]) > 0 {
-		list, listName = lines[2], layout.SignatureName // the list that it embeds
+		// The signature embeds the list.
+		list = lines[2]
+		listName = layout.SignatureName
 	}
 	if side.report != nil {
 		v.checkReport(day, side.report)
@@ -102,7 +104,8 @@ type reportCheck struct {
 func (v *verifier) checkReport(day reading.Day, data []byte) {
 	c := reportCheck{verifier: v, name: layout.ReportName(day.Date)}
 	var err error
-	if c.report, err = report.Parse(data); err != nil {
+	c.report, err = report.Parse(data)
+	if err != nil {
 		var head struct{ Version int }
 		if json.Unmarshal(data, &head) == nil && head.Version > report.Version {
 			v.warn(Finding{Report, c.name, "", err.Error()})
@@ -189,7 +192,7 @@ func (c reportCheck) checkRuns() {
 		time int64
 		report.RunFile
 	}
-	surplus := map[file]int{} // in the report over the archive
+	surplus := map[file]int{} // This is by how many the report exceeds the archive.
 	hours := map[string][24]int{}
 	runs := c.tally.Runs()
 	each := func(runs []report.Run, do func(file)) {
@@ -201,7 +204,8 @@ func (c reportCheck) checkRuns() {
 	}
 	each(c.report.Runs, func(f file) { surplus[f]++ })
 	each(runs, func(f file) {
-		if surplus[f]--; surplus[f] < 0 {
+		surplus[f]--
+		if surplus[f] < 0 {
 			c.differs(f.Name, fmt.Sprintf("the rpkispool has it with size %d and mtime %d, and the report does not", f.Size, f.MTime))
 		}
 	})

@@ -25,19 +25,19 @@ type Check string
 
 // The checks.
 const (
-	Archive   Check = "archive"    // it is there, and decodes to a whole tar
-	Window    Check = "window"     // the Zstandard frame
-	Limit     Check = "limit"      // see package limits
-	Name      Check = "name"       // a member's name and type
-	Hash      Check = "hash"       // a static/ name against the content
-	MTime     Check = "mtime"      // against the time in the content or the name
-	CCR       Check = "ccr"        // its encoding and its own hashes
-	CCRTime   Check = "ccr-time"   // producedAt against the name and the day
-	InDay     Check = "day"        // a run is of the archive's day
-	Order     Check = "order"      // each node's CCRs are in time order
-	Reference Check = "referenced" // something lists each static/ object
-	Complete  Check = "complete"   // all that the CCRs reach is there
-	Sums      Check = "sums"       // the SHA256 file
+	Archive   Check = "archive"    // It is there, and decodes to a whole tar.
+	Window    Check = "window"     // The Zstandard frame is as the format asks.
+	Limit     Check = "limit"      // Nothing is past a limit.
+	Name      Check = "name"       // A member's name and type are of the format.
+	Hash      Check = "hash"       // A static/ name agrees with the content.
+	MTime     Check = "mtime"      // An mtime agrees with the time in the content or the name.
+	CCR       Check = "ccr"        // A CCR's encoding and its own hashes are sound.
+	CCRTime   Check = "ccr-time"   // A CCR's producedAt agrees with its name and the day.
+	InDay     Check = "day"        // A run is of the archive's day.
+	Order     Check = "order"      // Each node's CCRs are in time order.
+	Reference Check = "referenced" // Something lists each static/ object.
+	Complete  Check = "complete"   // All that the CCRs reach is there.
+	Sums      Check = "sums"       // The files agree with SHA256.
 	Report    Check = "report"
 	Signature Check = "signature"
 )
@@ -73,7 +73,7 @@ type verifier struct {
 	Result
 	scanner *reading.Scanner
 	date    time.Time
-	file    string // the archive being read
+	file    string // This archive is being read.
 
 	faultsOf, warningsOf map[Check]int
 	habits               map[habit]bool
@@ -82,7 +82,7 @@ type verifier struct {
 	scans    map[string]*scan
 	tally    reading.Tally
 	complete *completeness.Check
-	last     facts          // of the last object
+	last     facts          // These are of the last object.
 	tops     map[string]top // by "NODE/DIR"
 	names    names
 	runs     runs
@@ -92,12 +92,12 @@ type verifier struct {
 type scan struct {
 	report.Archive
 	kind  string
-	whole bool // it was read to a sound end
+	whole bool // It was read to a sound end.
 }
 
 // Options add checks.
 type Options struct {
-	Key *signify.PublicKey // for SHA256.sig
+	Key *signify.PublicKey // This checks SHA256.sig.
 	// TarHash checks the report's hash of each tar. That takes half as long
 	// again, and the hash of the file, which is always checked, fixes the tar.
 	TarHash bool
@@ -129,7 +129,8 @@ func Day(ctx context.Context, s *reading.Scanner, day reading.Day, opts Options)
 	v.checkTops()
 	v.checkCompleteness()
 	v.checkSideFiles(day, side, opts.Key)
-	if v.OK = v.FaultCount == 0; !v.date.IsZero() {
+	v.OK = v.FaultCount == 0
+	if !v.date.IsZero() {
 		v.Date = v.date.Format(time.DateOnly)
 	}
 	return v.Result, nil
@@ -137,14 +138,16 @@ func Day(ctx context.Context, s *reading.Scanner, day reading.Day, opts Options)
 
 func (v *verifier) fault(f Finding) {
 	v.FaultCount++
-	if v.faultsOf[f.Check]++; v.faultsOf[f.Check] <= maxNamed {
+	v.faultsOf[f.Check]++
+	if v.faultsOf[f.Check] <= maxNamed {
 		v.Faults = append(v.Faults, f)
 	}
 }
 
 func (v *verifier) warn(f Finding) {
 	v.WarningCount++
-	if v.warningsOf[f.Check]++; v.warningsOf[f.Check] <= maxNamed {
+	v.warningsOf[f.Check]++
+	if v.warningsOf[f.Check] <= maxNamed {
 		v.Warnings = append(v.Warnings, f)
 	}
 }
@@ -183,7 +186,9 @@ func checkFor(err error, otherwise Check) Check {
 
 func (v *verifier) scan(ctx context.Context, a reading.Archive, hashTar bool) error {
 	s := &scan{kind: a.Kind}
-	v.file, v.Files, v.scans[a.Name] = a.Name, append(v.Files, a.Name), s
+	v.file = a.Name
+	v.Files = append(v.Files, a.Name)
+	v.scans[a.Name] = s
 	var frames frameWalker
 	file, tar := &meter.Meter{Hash: sha256.New()}, &meter.Meter{}
 	if hashTar {
@@ -202,8 +207,10 @@ func (v *verifier) scan(ctx context.Context, a reading.Archive, hashTar bool) er
 	}
 	v.Members += s.Members
 	s.whole = err == nil
-	s.Size, s.SHA256 = file.Size, file.Hex()
-	s.TarSize, s.TarSHA256 = tar.Size, tar.Hex()
+	s.Size = file.Size
+	s.SHA256 = file.Hex()
+	s.TarSize = tar.Size
+	s.TarSHA256 = tar.Hex()
 	v.checkFrames(&frames, s.whole)
 	return nil
 }

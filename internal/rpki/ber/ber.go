@@ -26,8 +26,8 @@ const (
 	GeneralizedTime Tag = 0x18
 	Sequence        Tag = 0x30
 	Set             Tag = 0x31
-	Implicit        Tag = 0x80 // plus the number: a primitive [n]
-	Explicit        Tag = 0xa0 // plus the number: a constructed [n]
+	Implicit        Tag = 0x80 // Add n to this for a primitive [n].
+	Explicit        Tag = 0xa0 // Add n to this for a constructed [n].
 	URI                 = Implicit + 6
 
 	constructed Tag = 0x20
@@ -162,7 +162,8 @@ func (r *Reader) Time() time.Time {
 	var text string
 	if r.Peek() == UTCTime {
 		// RFC 5280 turns the century at 50, package time at 69.
-		if text = string(r.Read(UTCTime)); text < "50" {
+		text = string(r.Read(UTCTime))
+		if text < "50" {
 			text = "20" + text
 		} else {
 			text = "19" + text
@@ -204,7 +205,7 @@ const indefinite = -1
 // which lies within b or is indefinite.
 func (r *Reader) header(b []byte) (start, length int) {
 	start = 1
-	if len(b) > 0 && b[0]&0x1f == 0x1f { // the tag number follows, in base 128
+	if len(b) > 0 && b[0]&0x1f == 0x1f { // The tag number follows, in base 128.
 		for start < len(b) && b[start] >= 0x80 {
 			start++
 		}
@@ -245,7 +246,8 @@ func (r *Reader) header(b []byte) (start, length int) {
 func (r *Reader) measure(b []byte) int {
 	for at, open := 0, 1; r.err == nil; {
 		if at+1 < len(b) && b[at] == 0 && b[at+1] == 0 {
-			if open--; open == 0 {
+			open--
+			if open == 0 {
 				return at
 			}
 			at += 2

@@ -48,7 +48,8 @@ func diff[T payload](before, after *CCR, state State, next decoder[T], within sh
 		order := compareKeys(*a, *b, byNumber)
 		if order == 0 && within != nil {
 			if went, came, ok := within(*a, *b); ok {
-				gone, added = append(gone, went...), append(added, came...)
+				gone = append(gone, went...)
+				added = append(added, came...)
 				a.Skip()
 				b.Skip()
 				return
@@ -80,12 +81,16 @@ func merge(parentA, parentB ber.Reader, listA, listB []byte, step func(a, b *ber
 	var a, b ber.Reader
 	for parentA.Err() == nil && parentB.Err() == nil {
 		shared := wholeRecords(listA[:match.Prefix(listA, listB)])
-		if listA, listB = listA[shared:], listB[shared:]; len(listA)+len(listB) == 0 {
+		listA = listA[shared:]
+		listB = listB[shared:]
+		if len(listA)+len(listB) == 0 {
 			return
 		}
-		a, b = over(parentA, listA), over(parentB, listB)
+		a = over(parentA, listA)
+		b = over(parentB, listB)
 		step(&a, &b)
-		listA, listB = a.Rest(), b.Rest()
+		listA = a.Rest()
+		listB = b.Rest()
 	}
 }
 
@@ -104,7 +109,8 @@ func wholeRecords(b []byte) int {
 	for at+2 <= len(b) && ber.Tag(b[at]) == ber.Sequence {
 		start, length := at+2, int(b[at+1])
 		if digits := length - 0x80; digits >= 0 {
-			if start += digits; digits == 0 || digits > 3 || start > len(b) {
+			start += digits
+			if digits == 0 || digits > 3 || start > len(b) {
 				break
 			}
 			length = 0
@@ -175,14 +181,15 @@ func diffPrefixes(a, b ber.Reader) (gone, added []VRP, ok bool) {
 // A prefixSet holds the contents of BIT STRINGs.
 type prefixSet struct {
 	members map[string]bool
-	ends    [256]bool // their last bytes, which spare most lookups
+	ends    [256]bool // These are their last bytes, which spare most lookups.
 }
 
 func (s *prefixSet) add(prefix []byte) {
 	if s.members == nil {
 		s.members = map[string]bool{}
 	}
-	s.members[string(prefix)], s.ends[lastByte(prefix)] = true, true
+	s.members[string(prefix)] = true
+	s.ends[lastByte(prefix)] = true
 }
 
 func lastByte(b []byte) byte {

@@ -64,7 +64,7 @@ func likelySize(file []byte) int64 {
 
 // Is reports whether a file starts as a CCR does, plain or gzipped, sound or not.
 func Is(data []byte) bool {
-	var head [24]byte // the outer tag and length, and the content type
+	var head [24]byte // This takes the outer tag and length, and the content type.
 	n := copy(head[:], data)
 	if IsGzipped(data) {
 		z, err := gzip.NewReader(bytes.NewReader(data))

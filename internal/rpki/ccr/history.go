@@ -96,7 +96,5 @@ func (h *ManifestHistory) Keep(node string) {
 	if h.last == nil {
 		h.last = map[string][]heldRecord{}
 	}
-	spare := h.last[node]
-	h.last[node] = h.pending
-	h.pending = spare
+	h.last[node], h.pending = h.pending, h.last[node]
 }

@@ -51,7 +51,7 @@ func (m ManifestRecord) HasSameSubordinates(other ManifestRecord) bool {
 type VRP struct {
 	AS        uint32
 	Prefix    netip.Prefix
-	MaxLength int // the prefix's length where the CCR gives none
+	MaxLength int // This is the prefix's length where the CCR gives none.
 }
 
 // Compare orders VRPs by AS, prefix and maximum length.

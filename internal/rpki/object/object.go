@@ -118,7 +118,8 @@ func (info *Info) readSigned(outer ber.Reader, nesting int) {
 		var ee Info
 		certificates := ber.NewReader(signed.Read(ber.Explicit), nesting)
 		ee.readX509(certificates.Enter(ber.Sequence), nesting)
-		info.Issuer, info.Directory = ee.Issuer, ee.Directory
+		info.Issuer = ee.Issuer
+		info.Directory = ee.Directory
 	}
 	signed.SkipIf(ber.Explicit + 1) // CRLs
 	signers := signed.Enter(ber.Set)
@@ -147,7 +148,8 @@ func (info *Info) readX509(outer ber.Reader, nesting int) {
 	tbs.Read(ber.Sequence)   // issuer
 	kind, extensionsTag := CRL, ber.Explicit
 	if tbs.Peek() == ber.Sequence {
-		kind, extensionsTag = Certificate, ber.Explicit+3
+		kind = Certificate
+		extensionsTag = ber.Explicit + 3
 		validity := tbs.Enter(ber.Sequence)
 		info.Time = validity.Time()
 	} else {

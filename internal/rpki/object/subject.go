@@ -8,7 +8,7 @@ import (
 
 // A Subject is the CA that a certificate is for.
 type Subject struct {
-	Key string // its key identifier
+	Key string // This is its key identifier.
 	// Manifest is the rsync URI of its manifest, without the scheme. A validator
 	// looks for the manifest there, whatever the manifest says of itself.
 	Manifest string

@@ -20,7 +20,7 @@ func (p *Pool) Get(n int) []byte {
 			return b[:n]
 		}
 	}
-	return Make[byte](n, n+n/32) // the next of its kind is seldom the same size
+	return Make[byte](n, n+n/32) // The next of its kind is seldom the same size.
 }
 
 // Make is make for a large slice that is much used. In a virtual machine, a miss

@@ -13,6 +13,6 @@ func preferHugePages[T byte | uint32](s []T) {
 	b := unsafe.Slice((*byte)(unsafe.Pointer(unsafe.SliceData(s))), uintptr(cap(s))*unsafe.Sizeof(*new(T)))
 	if len(b) >= hugePage {
 		skip := -int(uintptr(unsafe.Pointer(&b[0]))) & (os.Getpagesize() - 1)
-		_ = unix.Madvise(b[skip:], unix.MADV_HUGEPAGE) // it is only advice
+		_ = unix.Madvise(b[skip:], unix.MADV_HUGEPAGE) // It is only advice.
 	}
 }

@@ -17,7 +17,7 @@ import (
 func Lock(ctx context.Context, f *os.File) error {
 	for errors.Is(tryLock(f), syscall.EWOULDBLOCK) {
 		select {
-		case <-time.After(time.Millisecond): // it is held for one rename
+		case <-time.After(time.Millisecond): // It is held for one rename.
 		case <-ctx.Done():
 			return ctx.Err()
 		}
@@ -41,7 +41,8 @@ func TempFile(dir, prefix string) (*os.File, error) {
 		}
 		// Another sweep may have come between the creation and the lock.
 		swept := errors.Is(tryLock(f), syscall.EWOULDBLOCK)
-		if _, err = os.Lstat(f.Name()); err == nil && !swept {
+		_, err = os.Lstat(f.Name())
+		if err == nil && !swept {
 			return f, nil
 		}
 		_ = f.Close()

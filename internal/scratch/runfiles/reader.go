@@ -25,10 +25,10 @@ type Reader struct {
 }
 
 type cursor struct {
-	wanted []int // indexes, sorted
-	index  int   // of the version held; -1 for none
+	wanted []int // These are indexes, sorted.
+	index  int   // This is of the version held, or -1.
 	data   []byte
-	spill  *os.File // holds the version if data is nil
+	spill  *os.File // This holds the version if data is nil.
 }
 
 // NewReader returns a Reader that will be asked for each of wanted once, in any
@@ -50,7 +50,7 @@ func NewReader(blobs *scratch.File, wanted []*File, dir string, budget int) *Rea
 
 // Read rebuilds a single file, from the start of its series.
 func Read(blobs *scratch.File, f *File) ([]byte, error) {
-	return NewReader(blobs, []*File{f}, "", 0).Get(f) // nothing else is wanted, so nothing is held
+	return NewReader(blobs, []*File{f}, "", 0).Get(f) // Nothing else is wanted, so nothing is held.
 }
 
 // Get returns a file's bytes, which are valid until the next call.
@@ -112,7 +112,8 @@ func (r *Reader) Get(f *File) ([]byte, error) {
 func (r *Reader) take(c *cursor, s *series) ([]byte, error) {
 	if c.data != nil || c.index < 0 {
 		data := c.data
-		c.data, r.budget = nil, r.budget+cap(data)
+		c.data = nil
+		r.budget += cap(data)
 		return data, nil
 	}
 	data := r.pool.Get(s.files[c.index].size)
@@ -124,11 +125,13 @@ func (r *Reader) take(c *cursor, s *series) ([]byte, error) {
 func (r *Reader) hold(c *cursor, index int, data []byte) (_ bool, err error) {
 	c.index = index
 	if cap(data) <= r.budget {
-		c.data, r.budget = data, r.budget-cap(data)
+		c.data = data
+		r.budget -= cap(data)
 		return true, nil
 	}
 	if c.spill == nil {
-		if c.spill, err = os.CreateTemp(r.dir, "version-"); err != nil {
+		c.spill, err = os.CreateTemp(r.dir, "version-")
+		if err != nil {
 			return false, err
 		}
 	}
@@ -141,7 +144,8 @@ func (r *Reader) hold(c *cursor, index int, data []byte) (_ bool, err error) {
 func (r *Reader) apply(f *File, before []byte) (data []byte, checksum uint32, err error) {
 	data = r.pool.Get(f.size)[:0]
 	for _, blob := range f.steps {
-		if r.steps, err = r.blobs.Get(blob, r.steps); err != nil {
+		r.steps, err = r.blobs.Get(blob, r.steps)
+		if err != nil {
 			return nil, 0, err
 		}
 		steps := r.steps

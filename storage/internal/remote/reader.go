@@ -25,10 +25,10 @@ type reader struct {
 	key    string
 	object storage.Object
 
-	body   io.ReadCloser // nil after a break
+	body   io.ReadCloser // This is nil after a break.
 	offset int64
-	end    int64  // -1 if the server gives no size
-	tries  *Tries // since the last byte arrived, or nil
+	end    int64  // This is -1 if the server gives no size.
+	tries  *Tries // These are since the last byte arrived, or nil.
 	err    error
 	// partial means that the server has answered with a range.
 	partial bool
@@ -49,13 +49,14 @@ func (b *bucket) Open(ctx context.Context, key string) (io.ReadCloser, error) {
 func (b *bucket) OpenRange(ctx context.Context, key string, offset, length int64) (io.ReadCloser, storage.Object, error) {
 	s := span.Span{Offset: offset, Length: length}
 	r, err := b.open(ctx, key, s)
-	if errors.Is(err, ErrRange) { // the object is empty, or ends before the offset
+	if errors.Is(err, ErrRange) { // The object is empty, or ends before the offset.
 		o, statErr := b.Stat(ctx, key)
 		if start, end := s.Within(o.Size); statErr != nil || o.Size >= 0 && start == end {
 			return http.NoBody, o, statErr
 		}
 		if o.Size < 0 {
-			if r, err = b.open(ctx, key, span.Whole); err == nil {
+			r, err = b.open(ctx, key, span.Whole)
+			if err == nil {
 				return r.measure(s)
 			}
 		}
@@ -113,7 +114,7 @@ func (r *reader) take(a Answer, first int64) error {
 // measure reads an object of unknown size to its end, and keeps s of it.
 func (r *reader) measure(s span.Span) (io.ReadCloser, storage.Object, error) {
 	defer func() { _ = r.Close() }()
-	var kept bytes.Buffer // ends at the end of s, as far as that is known
+	var kept bytes.Buffer // This ends at the end of s, as far as that is known.
 	for chunk := make([]byte, 64<<10); ; {
 		n, err := r.Read(chunk)
 		if err != nil && err != io.EOF {
@@ -134,7 +135,8 @@ func (r *reader) measure(s span.Span) (io.ReadCloser, storage.Object, error) {
 
 func (r *reader) Read(p []byte) (n int, err error) {
 	for n == 0 && r.err == nil && len(p) > 0 {
-		if n, err = r.read(p); errors.Is(err, io.EOF) {
+		n, err = r.read(p)
+		if errors.Is(err, io.EOF) {
 			r.err = io.EOF
 		} else {
 			r.err = r.bucket.fail(r.ctx, "read", r.key, err)
@@ -160,7 +162,8 @@ func (r *reader) read(p []byte) (int, error) {
 		}
 	}
 	n, err := r.body.Read(p)
-	if r.offset += int64(n); n > 0 {
+	r.offset += int64(n)
+	if n > 0 {
 		r.tries = nil
 	}
 	switch {
@@ -222,8 +225,8 @@ func (r *reader) Close() error {
 // An Answer is the response to a read, whose range the server may have ignored.
 type Answer struct {
 	Body         io.ReadCloser
-	ContentRange string         // empty if the body is the whole object
-	Object       storage.Object // its Size is the body's, or -1
+	ContentRange string         // This is empty if the body is the whole object.
+	Object       storage.Object // Its Size is the body's, or -1.
 }
 
 // ContentRange returns that header of a response that is partial.
@@ -266,7 +269,8 @@ type skipper struct {
 func (s *skipper) Read(p []byte) (int, error) {
 	if s.skip > 0 {
 		n, err := io.CopyN(io.Discard, s.ReadCloser, s.skip)
-		if s.skip -= n; err != nil {
+		s.skip -= n
+		if err != nil {
 			return 0, io.ErrUnexpectedEOF
 		}
 	}

@@ -28,9 +28,9 @@ const (
 
 // What is known of a store.
 const (
-	unheard int32 = iota // the address may be wrong
+	unheard int32 = iota // The address may be wrong.
 	heard
-	spent // it has outlasted the patience, and has served nothing since
+	spent // It has outlasted the patience, and has served nothing since.
 )
 
 // Patience decides how long the requests to one store are tried. A store that has
@@ -61,7 +61,7 @@ func (p *Patience) Note(status int) {
 		if p.waiting.CompareAndSwap(true, false) {
 			p.log.Info("the store is back")
 		}
-	case status != http.StatusBadGateway && status != http.StatusGatewayTimeout: // those are a proxy's
+	case status != http.StatusBadGateway && status != http.StatusGatewayTimeout: // Those are a proxy's.
 		p.state.CompareAndSwap(unheard, heard)
 	}
 }

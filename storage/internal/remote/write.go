@@ -155,7 +155,7 @@ func (b *bucket) judge(ctx context.Context, key string, c Condition, err error) 
 			return now
 		}
 	case errors.Is(err, fs.ErrPermission) && c.Absent && errors.Is(b.check(ctx, key, c), ErrCondition):
-		return ErrCondition // a write-once store may name its policy first
+		return ErrCondition // A write-once store may name its policy first.
 	}
 	return err
 }

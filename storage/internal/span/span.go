@@ -17,7 +17,8 @@ func (s Span) Within(size int64) (start, end int64) {
 	if s.Offset < 0 {
 		return max(0, size+s.Offset), size
 	}
-	if start = min(s.Offset, size); s.Length < 0 {
+	start = min(s.Offset, size)
+	if s.Length < 0 {
 		return start, size
 	}
 	return start, start + min(s.Length, size-start)
