@@ -95,7 +95,8 @@ func runDemo(cmd *cobra.Command, intake, archive string) (r report.Report, made 
 	return r, made, err
 }
 
-// printQuestions asks about a payload that came during the day, if one did.
+// printQuestions asks about a payload that came during the day, if one did, and about the
+// moment with the fewest VRPs.
 func printQuestions(w io.Writer, day *tables.Day, archive string) {
 	start, end := day.Bounds()
 	i := slices.IndexFunc(day.VRPs, func(v tables.Held[ccr.VRP]) bool {
@@ -107,8 +108,9 @@ func printQuestions(w io.Writer, day *tables.Day, archive string) {
 	fmt.Fprintln(w, "\nAsk:")
 	fmt.Fprintf(w, "  %s history --from %s --since %s --until %s --prefix %s\n", program, from, date, date, v.Prefix)
 	fmt.Fprintf(w, "  %s validity --from %s --at %sT23:00:00Z %s AS%d\n", program, from, date, v.Prefix, v.AS)
-	fmt.Fprintf(w, "  %s vrps --from %s --at %sT12:00:00Z --format csv | head\n", program, from, date)
-	fmt.Fprintf(w, "  %s nonfunctional --from %s --date %s\n", program, from, date)
+	fmt.Fprintf(w, "  %s vrps --from %s --at %sT23:00:00Z --format csv --as %d\n", program, from, date, v.AS)
+	dip := slices.MinFunc(day.Runs, func(a, b tables.Run) int { return a.IPv4VRPs + a.IPv6VRPs - b.IPv4VRPs - b.IPv6VRPs })
+	fmt.Fprintf(w, "  %s nonfunctional --from %s --at %s\n", program, from, time.Unix(dip.Time, 0).UTC().Format(time.RFC3339))
 }
 
 // readerCommand returns how to start the rpkispool program from here.

@@ -87,7 +87,7 @@ func (p *parser) run(ctx context.Context, budget int) {
 
 func (p *parser) addLiterals(b []byte) {
 	p.literals = append(p.literals, b...)
-	p.pending = p.pending + uint32(len(b))
+	p.pending += uint32(len(b))
 	countBytes(&p.model.literalCounts, b[:min(len(b), countedRun)])
 }
 
