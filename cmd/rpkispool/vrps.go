@@ -3,7 +3,6 @@ package main
 import (
 	"cmp"
 	"fmt"
-	"os"
 	"slices"
 	"time"
 
@@ -42,8 +41,8 @@ before, unless that run is more than --max-age older than the newest.`,
 	cli.ChoiceVar(cmd.Flags(), &format, "format", "the form of the output", "json", "csv")
 	cmd.Flags().BoolVar(&list.withSources, "sources", false, "add each payload's trust anchor, its ROA's URI and that ROA's validity period")
 	// No scratch space is needed. The flag stays for those who give it.
-	cmd.Flags().String("scratch", os.TempDir(), "has no effect")
-	cmd.Flags().Lookup("scratch").Hidden = true
+	cmd.Flags().String("scratch", "", "a `DIR` that is not used; it is accepted for older scripts")
+	cli.Group(cmd.Flags(), cli.RareFlags, "scratch")
 	q.defineLimits(cmd)
 	cli.Require(cmd, "at")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
