@@ -14,6 +14,7 @@ import (
 
 	"rpkispool/internal/dev/storetest"
 	"rpkispool/internal/dev/testenv"
+	"rpkispool/internal/publish/memo"
 )
 
 // startRsync serves root, as the user nobody if the test runs as the superuser.
@@ -79,7 +80,11 @@ func TestMirrorsInEveryStoreFollowARebuiltDayFromAnHTTPOrigin(t *testing.T) {
 	for _, from := range []string{mirrors[1], mirrors[2], storetest.Nginx(t, mirrors[0])} {
 		next := t.TempDir()
 		newProcess(t, "publish", "--from", from, "--to", next).exits(0)
-		if !maps.Equal(storetest.Contents(t, storetest.Open(t, next), ""), storetest.Contents(t, storetest.Open(t, mirrors[0]), "")) {
+		got, want := storetest.Contents(t, storetest.Open(t, next), ""), storetest.Contents(t, storetest.Open(t, mirrors[0]), "")
+		// Each mirror's memo has its own store's versions.
+		delete(got, memo.Key)
+		delete(want, memo.Key)
+		if !maps.Equal(got, want) {
 			t.Errorf("the mirror of %s differs from it", from)
 		}
 	}

@@ -220,10 +220,12 @@ func TestTheAuditorsSQLRunsInDuckDB(t *testing.T) {
 	d.add(ccrFile("syd1", stateAt(hour(6), oldMFT.at(root.Manifest))))
 	old, err := object.Describe(oldMFT.data, limits.Default().Nesting)
 	noError(t, err)
+	next, err := object.Describe(newMFT.data, limits.Default().Nesting)
+	noError(t, err)
 	wantRows(t, tabulated(t, d.write(t), march1).tables, recipes(t, "auditing.md"), [][]string{
 		nil,
 		{fmt.Sprint("rpki.example mft 1 ", len(newMFT.data)), fmt.Sprint("rpki.example roa 1 ", len(newROA.data))},
-		{fmt.Sprint("rsync://", root.Manifest, " 2026-03-01 03:00:00+00 ", old.NextUpdate.Sub(newMFT.time).Minutes())},
+		{fmt.Sprint("rsync://", root.Manifest, next.ThisUpdate.Format(" 2006-01-02 15:04:05+00 "), old.NextUpdate.Sub(next.ThisUpdate).Minutes())},
 		{"syd1 rpki.example 2"},
 		{"rsync://rpki.example/repo/new.roa 2026-03-01 02:00:00+00 2026-03-01 04:00:00+00 120"},
 	})

@@ -11,7 +11,7 @@ import (
 const (
 	defaultMemory = 2 << 30
 	// The garbage that is let be, in percent of the live heap.
-	tightestGC, tightGC, looseGC = 10, 20, 200
+	tightestGC, tightGC, looseGC = 14, 20, 200
 )
 
 // UseMemory returns the bytes to plan for: asked if that is not 0, or else the
