@@ -19,7 +19,7 @@ func (w *bitWriter) put(v uint32, n uint8) {
 	w.n += n
 	if w.n >= 32 {
 		w.out = binary.LittleEndian.AppendUint32(w.out, uint32(w.bits))
-		w.bits = w.bits >> 32
+		w.bits >>= 32
 		w.n -= 32
 	}
 }
@@ -27,7 +27,7 @@ func (w *bitWriter) put(v uint32, n uint8) {
 func (w *bitWriter) finish() []byte {
 	for n := int(w.n); n > 0; n -= 8 {
 		w.out = append(w.out, byte(w.bits))
-		w.bits = w.bits >> 8
+		w.bits >>= 8
 	}
 	return w.out
 }

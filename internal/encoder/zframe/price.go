@@ -12,8 +12,8 @@ var log2Table = func() (table [257]int64) {
 		for range logScale + 1 {
 			table[i] <<= 1
 			if x >= 2<<30 {
-				table[i] = table[i] + 1
-				x = x >> 1
+				table[i]++
+				x >>= 1
 			}
 			x = x * x >> 30
 		}
