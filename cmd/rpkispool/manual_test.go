@@ -58,7 +58,7 @@ func (term *terminal) run(command string) string {
 		term.exports += command + "; "
 		return ""
 	}
-	cmd := exec.CommandContext(term.t.Context(), testenv.Program(term.t, "script"), "-qec", term.exports+"exec 2>stderr; "+command, "/dev/null")
+	cmd := exec.CommandContext(term.t.Context(), testenv.Program(term.t, "script"), "-qec", "exec 2>stderr; "+term.exports+command, "/dev/null")
 	cmd.Dir = term.dir
 	cmd.Env = append(cmd.Environ(), "SHELL=/bin/sh", "LC_ALL=C", "TZ=UTC")
 	out, err := cmd.Output()

@@ -120,6 +120,9 @@ func timed(b *testing.B, name string, stdin []byte, program string, args ...stri
 	state := cmd.ProcessState
 	b.ReportMetric(time.Since(start).Seconds(), name+"-wall-s")
 	b.ReportMetric((state.UserTime() + state.SystemTime()).Seconds(), name+"-cpu-s")
-	b.ReportMetric(float64(state.SysUsage().(*syscall.Rusage).Maxrss)/1024, name+"-MiB")
+	// A child's peak counts ours too, so it tells nothing of a small one.
+	if name == "tabulate" {
+		b.ReportMetric(float64(state.SysUsage().(*syscall.Rusage).Maxrss)/1024, name+"-MiB")
+	}
 	return out
 }
