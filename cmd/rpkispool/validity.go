@@ -112,6 +112,7 @@ func (v *validity) judgeOne(ctx context.Context, a asking, route routes.Route) e
 }
 
 func (v *validity) judgeList(cmd *cobra.Command, a asking) error {
+	cli.ExpectGarbage()
 	log := cli.Logger(cmd)
 	batch := &routes.Batch{
 		Mirror: a.mirror, Question: v.Question, Format: appendLine,

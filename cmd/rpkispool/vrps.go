@@ -59,6 +59,7 @@ before, unless that run is more than --max-age older than the newest.`,
 				log.Warn("the router keys are left out, since the tables are of a release that kept none; compactor tabulate adds them")
 			}
 			if list.withSources {
+				cli.ExpectGarbage()
 				list.sources, err = sources.Find(cmd.Context(), a.mirror, m.Voters, list.vrps.Held)
 				if err != nil {
 					return err

@@ -35,8 +35,8 @@ func UseMemory(asked int64) int64 {
 	return asked
 }
 
-// ExpectGarbage follows UseMemory in a command whose heap is small, and mostly
-// short-lived. The soft limit stays.
+// ExpectGarbage follows UseMemory in a command that makes much garbage, and keeps
+// little or ends soon. The soft limit stays.
 func ExpectGarbage() {
 	if os.Getenv("GOGC") == "" {
 		debug.SetGCPercent(looseGC)
