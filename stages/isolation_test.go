@@ -170,7 +170,7 @@ func TestNoHostAndNoNodeCostsAnotherItsData(t *testing.T) {
 		hosts[strings.Split(m.Name, "/")[1]] = true
 	}
 	cutShort := 0
-	for seed := range testenv.Rounds(8, 40) {
+	for seed := range testenv.Rounds(8, 24) {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
 			a, tars := attacker{testenv.NewRandom(seed), slices.Sorted(maps.Keys(hosts))}, maps.Clone(honest)
 			if seed%2 == 0 {

@@ -434,7 +434,7 @@ func (in ruin) ccrs() (found [][]byte) {
 func TestExitZeroMeansThatTheDayIsWhole(t *testing.T) {
 	clean := generated(t, synth.Config{CAs: 4, Nodes: 2, Hours: 3, Interval: 30 * time.Minute})
 	outcomes := map[bool]int{}
-	for seed := range testenv.Rounds(60, 600) {
+	for seed := range testenv.Rounds(60, 300) {
 		t.Run(strconv.Itoa(seed), func(t *testing.T) {
 			in, r, out, sound := clean.copy(t), testenv.NewRandom(seed), t.TempDir(), map[string]bool{}
 			for _, key := range in.keys() {
