@@ -109,7 +109,7 @@ func printQuestions(w io.Writer, day *tables.Day, archive string) {
 	fmt.Fprintf(w, "  %s history --from %s --since %s --until %s --prefix %s\n", program, from, date, date, v.Prefix)
 	fmt.Fprintf(w, "  %s validity --from %s --at %sT23:00:00Z %s AS%d\n", program, from, date, v.Prefix, v.AS)
 	fmt.Fprintf(w, "  %s vrps --from %s --at %sT23:00:00Z --format csv --as %d\n", program, from, date, v.AS)
-	dip := slices.MinFunc(day.Runs, func(a, b tables.Run) int { return a.IPv4VRPs + a.IPv6VRPs - b.IPv4VRPs - b.IPv6VRPs })
+	dip := slices.MinFunc(day.Runs, func(a, b tables.Run) int { return a.VRPs() - b.VRPs() })
 	fmt.Fprintf(w, "  %s nonfunctional --from %s --at %s\n", program, from, time.Unix(dip.Time, 0).UTC().Format(time.RFC3339))
 }
 

@@ -19,11 +19,7 @@ const typedOnly = "typed only"
 // TypedOnly takes their variables from some flags. That is for a flag which a command has
 // gained after its release, and whose variable may be set for another command.
 func TypedOnly(flags *pflag.FlagSet, names ...string) {
-	for _, name := range names {
-		if err := flags.SetAnnotation(name, typedOnly, []string{}); err != nil {
-			panic(err) // The flag is not defined.
-		}
-	}
+	annotate(flags, names, typedOnly, []string{})
 }
 
 func nameEnvironment(flags *pflag.FlagSet) {

@@ -47,6 +47,14 @@ func Require(cmd *cobra.Command, names ...string) {
 	}
 }
 
+func annotate(flags *pflag.FlagSet, names []string, key string, values []string) {
+	for _, name := range names {
+		if err := flags.SetAnnotation(name, key, values); err != nil {
+			panic(err) // The flag is not defined.
+		}
+	}
+}
+
 // ChoiceVar defines a flag that takes one of choices, by default the first.
 func ChoiceVar(flags *pflag.FlagSet, p *string, name, usage string, choices ...string) {
 	*p = choices[0]

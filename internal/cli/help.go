@@ -19,11 +19,7 @@ const headingKey = "heading"
 
 // Group shows some flags under a heading, after the command's own.
 func Group(flags *pflag.FlagSet, heading string, names ...string) {
-	for _, name := range names {
-		if err := flags.SetAnnotation(name, headingKey, []string{heading}); err != nil {
-			panic(err) // The flag is not defined.
-		}
-	}
+	annotate(flags, names, headingKey, []string{heading})
 }
 
 // groupFlagsInHelp changes cobra's template only where it lists a command's flags.

@@ -38,8 +38,11 @@ func (m *Meter) Hex() string {
 
 // Reader returns r as seen through the meter. It fails once ctx has ended.
 func (m *Meter) Reader(ctx context.Context, r io.Reader) io.Reader {
-	return reader{ctx, io.TeeReader(r, m)}
+	return Stoppable(ctx, io.TeeReader(r, m))
 }
+
+// Stoppable returns r as a reader that fails once ctx has ended.
+func Stoppable(ctx context.Context, r io.Reader) io.Reader { return reader{ctx, r} }
 
 type reader struct {
 	ctx context.Context

@@ -96,6 +96,9 @@ type Run struct {
 	IPv4VRPs, IPv6VRPs, ASPAs int
 }
 
+// VRPs returns the number of ROA payloads in both families.
+func (r Run) VRPs() int { return r.IPv4VRPs + r.IPv6VRPs }
+
 // A Fault is a CCR that could not be used.
 type Fault struct {
 	Node          string

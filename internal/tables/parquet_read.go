@@ -243,7 +243,7 @@ func (f *File) ReadVRPs(d *Day, q Query) error {
 func likelyVRPs(d *Day, memory *limits.Budget) int {
 	most := 0
 	for _, r := range d.Runs {
-		most = max(most, r.IPv4VRPs+r.IPv6VRPs)
+		most = max(most, r.VRPs())
 	}
 	most = min(most, int(memory.Left()/heldSize/2))
 	return most + most/10

@@ -184,7 +184,7 @@ func (d *Day) encodeRuns(parts map[Kind]Part) ([]byte, error) {
 	for _, r := range d.Runs {
 		row := runRow{Time: r.Time * millis, Node: d.Nodes[r.Node]}
 		if r.States.Has(ccr.VRPs) {
-			row.VRPs = new(int64(r.IPv4VRPs + r.IPv6VRPs))
+			row.VRPs = new(int64(r.VRPs()))
 			row.IPv4VRPs = new(int64(r.IPv4VRPs))
 			row.IPv6VRPs = new(int64(r.IPv6VRPs))
 		}

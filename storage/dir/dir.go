@@ -14,6 +14,7 @@ import (
 	"strings"
 	"syscall"
 
+	"rpkispool/internal/meter"
 	"rpkispool/storage"
 	"rpkispool/storage/internal/span"
 )
@@ -150,7 +151,7 @@ func (b *bucket) Open(ctx context.Context, key string) (io.ReadCloser, error) {
 	if err != nil {
 		return nil, err
 	}
-	return readCloser{reader{ctx, f}, f}, nil
+	return readCloser{meter.Stoppable(ctx, f), f}, nil
 }
 
 func (b *bucket) OpenRange(ctx context.Context, key string, offset, length int64) (io.ReadCloser, storage.Object, error) {
@@ -164,7 +165,7 @@ func (b *bucket) OpenRange(ctx context.Context, key string, offset, length int64
 		return nil, storage.Object{}, err
 	}
 	start, end := span.Span{Offset: offset, Length: length}.Within(info.Size())
-	return readCloser{reader{ctx, io.NewSectionReader(f, start, end-start)}, f}, describe(key, info), nil
+	return readCloser{meter.Stoppable(ctx, io.NewSectionReader(f, start, end-start)), f}, describe(key, info), nil
 }
 
 func (b *bucket) open(ctx context.Context, key string) (*os.File, error) {
@@ -178,17 +179,4 @@ func (b *bucket) open(ctx context.Context, key string) (*os.File, error) {
 type readCloser struct {
 	io.Reader
 	io.Closer
-}
-
-// A reader stops when its context ends.
-type reader struct {
-	ctx context.Context
-	r   io.Reader
-}
-
-func (r reader) Read(p []byte) (int, error) {
-	if err := r.ctx.Err(); err != nil {
-		return 0, err
-	}
-	return r.r.Read(p)
 }

@@ -9,6 +9,7 @@ import (
 	"os"
 	"path/filepath"
 
+	"rpkispool/internal/meter"
 	"rpkispool/internal/scratch/flock"
 	"rpkispool/storage"
 )
@@ -80,7 +81,7 @@ func cause(err error) error {
 
 func fill(ctx context.Context, f *os.File, body *io.SectionReader) error {
 	buf := make([]byte, min(body.Size()+1, 1<<20))
-	n, err := io.CopyBuffer(struct{ io.Writer }{f}, reader{ctx, io.NewSectionReader(body, 0, body.Size())}, buf)
+	n, err := io.CopyBuffer(struct{ io.Writer }{f}, meter.Stoppable(ctx, io.NewSectionReader(body, 0, body.Size())), buf)
 	if err != nil {
 		return err
 	}

@@ -45,8 +45,8 @@ func (c *chart) Low() int { return c.High * c.Floor / 100 }
 
 func (c *chart) noteFalls(node string, runs []tables.Run) {
 	for i := 1; i < len(runs); i++ {
-		before := countOf(runs[i-1])
-		lost := before - countOf(runs[i])
+		before := runs[i-1].VRPs()
+		lost := before - runs[i].VRPs()
 		if lost > c.Fall.Count {
 			c.Fall = fall{node, lost, 100 * float64(lost) / float64(before), time.Unix(runs[i].Time, 0).UTC()}
 		}
@@ -75,11 +75,9 @@ const (
 	silentAfter = 3
 )
 
-func countOf(r tables.Run) int { return r.IPv4VRPs + r.IPv6VRPs }
-
 func rangeOf(runs []tables.Run) (low, high int) {
-	byCount := func(a, b tables.Run) int { return countOf(a) - countOf(b) }
-	return countOf(slices.MinFunc(runs, byCount)), countOf(slices.MaxFunc(runs, byCount))
+	byCount := func(a, b tables.Run) int { return a.VRPs() - b.VRPs() }
+	return slices.MinFunc(runs, byCount).VRPs(), slices.MaxFunc(runs, byCount).VRPs()
 }
 
 // newChart returns nil for a day without runs.
@@ -138,12 +136,12 @@ func (s *strip) draw(c *chart, date time.Time, runs []tables.Run, longest int) {
 		x := min(max(int(r.Time-date.Unix())/60, 0), dayMinutes)
 		y := float64(stripHeight - stripMargin)
 		if c.High > 0 {
-			y = stripMargin + (stripHeight-2*stripMargin)*float64(c.High-countOf(r))/float64(c.High-c.Low())
+			y = stripMargin + (stripHeight-2*stripMargin)*float64(c.High-r.VRPs())/float64(c.High-c.Low())
 		}
 		reach(x)
 		if i == 0 {
 			fmt.Fprintf(&line, "M%d %.1f", x, y)
-		} else if countOf(r) != countOf(runs[i-1]) {
+		} else if r.VRPs() != runs[i-1].VRPs() {
 			fmt.Fprintf(&line, "H%dV%.1f", x, y)
 		}
 	}

@@ -157,7 +157,7 @@ func (s *site) writeDay(ctx context.Context, day *Day) error {
 
 func (s *site) readDay(ctx context.Context, d daydir.Dir, v daydir.View, day Day) (c DayContent, err error) {
 	c = DayContent{Day: day, Files: s.list(d.Key(""))}
-	if v.Has(layout.SumsName) {
+	if !v.Has(d.Report()) && v.Has(layout.SumsName) {
 		v.Sums, err = d.Read(ctx, layout.SumsName)
 		if err != nil {
 			return c, err
@@ -175,7 +175,7 @@ func (s *site) readDay(ctx context.Context, d daydir.Dir, v daydir.View, day Day
 			c.Omissions = len(r.Omissions)
 		}
 	}
-	if !v.Has(tables.Runs.Name(day.Date)) {
+	if !c.has(tables.Runs) {
 		return c, nil
 	}
 	err = s.readTables(ctx, &c)
