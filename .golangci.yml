@@ -40,9 +40,19 @@ linters:
           allow: [rpkispool/internal/limits, rpkispool/internal/match, rpkispool/internal/meter, rpkispool/internal/scratch, rpkispool/dedupe]
         storage:
           list-mode: lax
-          files: ["${config-path}/storage/**", "${config-path}/internal/buckets/**", "!$test"]
+          files: ["${config-path}/storage/**", "${config-path}/internal/buckets/**", "${config-path}/internal/storeurl/**", "!$test"]
           deny: *ours
           allow: [rpkispool/internal/limits, rpkispool/internal/match, rpkispool/internal/meter, rpkispool/storage, rpkispool/internal/buckets, rpkispool/internal/format, rpkispool/internal/scratch]
+        sdks:
+          list-mode: lax
+          files: ["$all", "!${config-path}/storage/**", "!${config-path}/internal/storeurl/**", "!${config-path}/internal/dev/storetest/**", "!${config-path}/cmd/**", "!${config-path}/deploy/**"]
+          deny:
+            - {pkg: rpkispool/internal/storeurl, desc: &sdks "it links a provider's SDK, which slows every build and test; take a storage.Bucket"}
+            - {pkg: rpkispool/storage/s3, desc: *sdks}
+            - {pkg: rpkispool/storage/gcs, desc: *sdks}
+            - {pkg: github.com/aws, desc: *sdks}
+            - {pkg: cloud.google.com, desc: *sdks}
+            - {pkg: google.golang.org/api, desc: *sdks}
         encoder:
           list-mode: lax
           files: ["${config-path}/internal/encoder/**", "!$test"]

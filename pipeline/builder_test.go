@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"rpkispool/internal/dev/archivetest"
+	"rpkispool/internal/dev/buckettest"
 	"rpkispool/internal/dev/storetest"
 	"rpkispool/internal/dev/synth"
 	"rpkispool/internal/publish/commit"
@@ -54,7 +55,7 @@ func TestClaimWhoseStagedFilesAreLostIsSuperseded(t *testing.T) {
 	r := newRig(t)
 	for _, lose := range []func(*memory, string){
 		func(b *memory, key string) { _ = b.Delete(t.Context(), key) },
-		func(b *memory, key string) { storetest.Put(t, b, key, "rotten") },
+		func(b *memory, key string) { buckettest.Put(t, b, key, "rotten") },
 	} {
 		b := newMemory()
 		r.want(r.build(crashAt(b, rpkispoolKey), "first"), Failed)
@@ -63,7 +64,7 @@ func TestClaimWhoseStagedFilesAreLostIsSuperseded(t *testing.T) {
 		}
 		r.want(r.build(b, "second snapshotless"), Built)
 		if r.wantTag(b, "second snapshotless"); b.data[initstateKey] != "" || len(r.staged(b)) > 0 {
-			t.Errorf("the store holds %q", storetest.Keys(t, b, ""))
+			t.Errorf("the store holds %q", buckettest.Keys(t, b, ""))
 		}
 	}
 }
@@ -71,7 +72,7 @@ func TestClaimWhoseStagedFilesAreLostIsSuperseded(t *testing.T) {
 func TestDayRemovedByHandIsBuiltAgain(t *testing.T) {
 	r, b := newRig(t), newMemory()
 	r.want(r.build(b, "first"), Built)
-	for _, key := range storetest.Keys(t, b, dayDir) {
+	for _, key := range buckettest.Keys(t, b, dayDir) {
 		_ = b.Delete(t.Context(), key)
 	}
 	r.want(r.build(b, "second"), Built)
@@ -140,7 +141,7 @@ func TestStrictPublishesAndClaimsNothingThatHasOmissions(t *testing.T) {
 	}
 	r.want(r.build(crashAt(b, sumsKey), "damaged"), Failed)
 	r.want(strict.Commit(t.Context(), theDay, edition("mended")), Failed)
-	if keys := storetest.Keys(t, b, dayDir); keys != nil {
+	if keys := buckettest.Keys(t, b, dayDir); keys != nil {
 		t.Errorf("a strict run wrote %q for another's claim", keys)
 	}
 }
@@ -171,7 +172,7 @@ func TestClaimThatCannotBeTrustedStopsTheDay(t *testing.T) {
 	} {
 		b, key := newMemory(), ".claims/20260301/1.json"
 		r.want(r.build(crashAt(b, sumsKey), "first"), Failed)
-		storetest.Put(t, b, key, strings.Replace(b.data[key], c.old, c.new, 1))
+		buckettest.Put(t, b, key, strings.Replace(b.data[key], c.old, c.new, 1))
 		if err := r.build(b, "second").Err; err == nil || !strings.Contains(err.Error(), c.want) || !strings.Contains(err.Error(), key) {
 			t.Errorf("got error %v, want %q", err, c.want)
 		}
@@ -203,9 +204,9 @@ func smallIntake(t *testing.T) storage.Bucket {
 
 func TestIntakeFailingAtAnyCallPublishesNothing(t *testing.T) {
 	intake, whole := smallIntake(t), newMemory()
-	inMemory(t, func(r rig, hook storetest.Hook) {
+	inMemory(t, func(r rig, hook buckettest.Hook) {
 		b := r.builder(whole)
-		b.From = []storage.Bucket{storetest.Hooked(intake, hook)}
+		b.From = []storage.Bucket{buckettest.Hooked(intake, hook)}
 		switch res := b.Run(t.Context(), theDay); {
 		case res.Err == nil && (res.Omissions > 0 || res.Stages["publish"] <= 0):
 			t.Fatalf("got %d omissions, and the stages %v", res.Omissions, slices.Collect(maps.Keys(res.Stages)))
@@ -220,12 +221,12 @@ func TestIntakeFailingAtAnyCallPublishesNothing(t *testing.T) {
 
 func TestLastHourOfTheDayBeforeIsNoInputByItself(t *testing.T) {
 	r, intake := newRig(t), newMemory()
-	storetest.Put(t, intake, "2026/02/28/20260228T23-ams1.tar", "")
-	storetest.Put(t, intake, "2026/02/28/20260228T22-ams1.tar", "")
+	buckettest.Put(t, intake, "2026/02/28/20260228T23-ams1.tar", "")
+	buckettest.Put(t, intake, "2026/02/28/20260228T22-ams1.tar", "")
 	b := r.builder(newMemory())
 	b.From = []storage.Bucket{intake}
 	r.want(b.Run(t.Context(), theDay), NoInput)
-	storetest.Put(t, intake, dayDir+"20260301T00-ams1.tar", "")
+	buckettest.Put(t, intake, dayDir+"20260301T00-ams1.tar", "")
 	if p := b.Plan(t.Context(), theDay); len(p.Inputs) != 2 || p.Inputs[0].Key != "2026/02/28/20260228T23-ams1.tar" {
 		t.Errorf("the plan is %+v", p)
 	}
@@ -257,7 +258,7 @@ func TestABitThatFlipsInAFinishedArchiveStopsTheDay(t *testing.T) {
 			},
 		}}
 		res := b.Run(t.Context(), world.Config().Day)
-		keys := storetest.Keys(t, to, "")
+		keys := buckettest.Keys(t, to, "")
 		// A flip that comes after a file is staged leaves a claim that the next run can finish.
 		mayBeClaimed := stage == "upload" && !strings.Contains(fmt.Sprint(keys), ".tar.zst")
 		if res.Err == nil || !strings.Contains(res.Err.Error(), "has changed") || len(keys) > 0 && !mayBeClaimed {

@@ -10,6 +10,7 @@ import (
 	"testing"
 
 	"rpkispool/internal/dev/archivetest"
+	"rpkispool/internal/dev/buckettest"
 	"rpkispool/internal/dev/storetest"
 	"rpkispool/internal/publish/memo"
 	"rpkispool/storage"
@@ -46,22 +47,22 @@ func (f *fault) hook(op, _ string, do func() error) error {
 // atEachCall repeats a trial with the fault at each call in turn, until the
 // trial ends before it. In memory it tries every kind of fault. On the real
 // backends it crashes after each write, which reaches each state they can be in.
-func atEachCall(t *testing.T, trial func(r rig, fresh func() storage.Bucket, hook storetest.Hook)) {
-	eachFault(t, func(r rig, hook storetest.Hook) { trial(r, func() storage.Bucket { return newMemory() }, hook) })
+func atEachCall(t *testing.T, trial func(r rig, fresh func() storage.Bucket, hook buckettest.Hook)) {
+	eachFault(t, func(r rig, hook buckettest.Hook) { trial(r, func() storage.Bucket { return newMemory() }, hook) })
 	storetest.Each(t, func(t *testing.T, s *storetest.Server) {
-		sweep(t, &fault{lost: true, fatal: true, writesOnly: true}, func(r rig, hook storetest.Hook) {
+		sweep(t, &fault{lost: true, fatal: true, writesOnly: true}, func(r rig, hook buckettest.Hook) {
 			trial(r, func() storage.Bucket { return storetest.Open(t, s.NewURL()) }, hook)
 		})
 	})
 }
 
-func eachFault(t *testing.T, trial func(rig, storetest.Hook)) {
+func eachFault(t *testing.T, trial func(rig, buckettest.Hook)) {
 	for name, f := range map[string]*fault{"failure": {}, "lost answer": {lost: true}, "crash": {fatal: true}} {
 		t.Run(name, func(t *testing.T) { sweep(t, f, trial) })
 	}
 }
 
-func sweep(t *testing.T, f *fault, trial func(rig, storetest.Hook)) {
+func sweep(t *testing.T, f *fault, trial func(rig, buckettest.Hook)) {
 	r := newRig(t)
 	defer func() {
 		if t.Failed() {
@@ -80,9 +81,9 @@ func sweep(t *testing.T, f *fault, trial func(rig, storetest.Hook)) {
 }
 
 func TestBuildFailingAtAnyCallIsFinishedByTheNextRun(t *testing.T) {
-	atEachCall(t, func(r rig, fresh func() storage.Bucket, hook storetest.Hook) {
+	atEachCall(t, func(r rig, fresh func() storage.Bucket, hook buckettest.Hook) {
 		b := fresh()
-		res := r.build(storetest.Hooked(b, hook), "first")
+		res := r.build(buckettest.Hooked(b, hook), "first")
 		if r.wantTag(b, "", "first"); res.Err == nil {
 			r.wantTag(b, "first")
 		}
@@ -94,17 +95,17 @@ func TestBuildFailingAtAnyCallIsFinishedByTheNextRun(t *testing.T) {
 		if res := r.build(b, "second"); res.Err != nil {
 			r.Fatal(res.Err)
 		}
-		if r.wantTag(b, want); len(r.staged(b)) > 0 || len(storetest.Keys(r, b, dayDir)) != 5 {
-			r.Fatalf("the store holds %q", storetest.Keys(r, b, ""))
+		if r.wantTag(b, want); len(r.staged(b)) > 0 || len(buckettest.Keys(r, b, dayDir)) != 5 {
+			r.Fatalf("the store holds %q", buckettest.Keys(r, b, ""))
 		}
 	})
 }
 
 func TestRebuildFailingAtAnyCallLeavesOneWholeEditionToTheNextRun(t *testing.T) {
-	atEachCall(t, func(r rig, fresh func() storage.Bucket, hook storetest.Hook) {
+	atEachCall(t, func(r rig, fresh func() storage.Bucket, hook buckettest.Hook) {
 		b := fresh()
 		r.want(r.build(b, "old"), Built)
-		if res := r.rebuild(storetest.Hooked(b, hook), "new"); res.Err == nil {
+		if res := r.rebuild(buckettest.Hooked(b, hook), "new"); res.Err == nil {
 			r.wantTag(b, "new")
 		}
 		if r.tag(b) == "" {
@@ -120,17 +121,17 @@ func TestRebuildFailingAtAnyCallLeavesOneWholeEditionToTheNextRun(t *testing.T) 
 }
 
 func TestRebuildOfForeignDayFailingAtAnyCallNeverPassesForForeignWhenMixed(t *testing.T) {
-	inMemory(t, func(r rig, hook storetest.Hook) {
+	inMemory(t, func(r rig, hook buckettest.Hook) {
 		b := newMemory()
 		r.leaveForeign(b)
-		before := storetest.Contents(r, b, dayDir)
-		r.rebuild(storetest.Hooked(b, hook), "new")
+		before := buckettest.Contents(r, b, dayDir)
+		r.rebuild(buckettest.Hooked(b, hook), "new")
 		mirror := newMemory()
 		r.mustCopy(b, mirror)
 		if a, b := mirror.data[initstateKey], mirror.data[rpkispoolKey]; strings.HasPrefix(a, "new") != strings.HasPrefix(b, "new") {
 			r.Fatalf("the mirror has %q and %q", a, b)
 		}
-		if res := r.build(b, "unasked"); res.Outcome != Foreign || !maps.Equal(before, storetest.Contents(r, b, dayDir)) {
+		if res := r.build(b, "unasked"); res.Outcome != Foreign || !maps.Equal(before, buckettest.Contents(r, b, dayDir)) {
 			r.wantTag(b, "new")
 		}
 	})
@@ -138,7 +139,7 @@ func TestRebuildOfForeignDayFailingAtAnyCallNeverPassesForForeignWhenMixed(t *te
 
 func TestRecoveryFailingAtAnyCallIsRecoveredInTurn(t *testing.T) {
 	eachSite(t, func(t *testing.T, fresh func() site) {
-		inMemory(t, func(r rig, hook storetest.Hook) {
+		inMemory(t, func(r rig, hook buckettest.Hook) {
 			s := fresh()
 			r.want(r.buildAt(s, dieAt(rpkispoolKey), "first"), Failed)
 			r.buildAt(s, hook, "second")
@@ -151,7 +152,7 @@ func TestRecoveryFailingAtAnyCallIsRecoveredInTurn(t *testing.T) {
 }
 
 // inMemory is atEachCall for single failures in memory.
-func inMemory(t *testing.T, trial func(rig, storetest.Hook)) {
+func inMemory(t *testing.T, trial func(rig, buckettest.Hook)) {
 	r := newRig(t)
 	for f := (&fault{lost: true, at: 1}); ; f.at++ {
 		f.calls = 0
@@ -164,23 +165,23 @@ func inMemory(t *testing.T, trial func(rig, storetest.Hook)) {
 func TestMirrorFailingAtAnyCallIsCompletedByTheNextRun(t *testing.T) {
 	for _, before := range []string{"", "old"} {
 		t.Run(fmt.Sprintf("having %q", before), func(t *testing.T) {
-			atEachCall(t, func(r rig, fresh func() storage.Bucket, hook storetest.Hook) {
+			atEachCall(t, func(r rig, fresh func() storage.Bucket, hook buckettest.Hook) {
 				origin, mirror := newMemory(), fresh()
 				if r.want(r.build(origin, "old"), Built); before != "" {
 					r.mustCopy(origin, mirror)
 				}
 				r.want(r.rebuild(origin, "new damaged"), Built)
-				if _, err := r.copy(Publisher{}, storetest.Hooked(origin, hook), storetest.Hooked(mirror, hook)); err == nil {
+				if _, err := r.copy(Publisher{}, buckettest.Hooked(origin, hook), buckettest.Hooked(mirror, hook)); err == nil {
 					r.wantTag(mirror, "new damaged")
 				}
 				r.wantTag(mirror, "", before, "new damaged")
 				r.mustCopy(origin, mirror)
 				clean := newMemory()
 				r.mustCopy(origin, clean)
-				got := storetest.Contents(r, mirror, "")
+				got := buckettest.Contents(r, mirror, "")
 				got[memo.Key] = clean.data[memo.Key] // It depends on the store's versions.
 				if !maps.Equal(got, clean.data) {
-					r.Fatalf("the mirror, with %q, differs from a fresh one", storetest.Keys(r, mirror, ""))
+					r.Fatalf("the mirror, with %q, differs from a fresh one", buckettest.Keys(r, mirror, ""))
 				}
 			})
 		})

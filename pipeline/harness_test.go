@@ -15,7 +15,7 @@ import (
 	"testing"
 	"time"
 
-	"rpkispool/internal/dev/storetest"
+	"rpkispool/internal/dev/buckettest"
 	"rpkispool/internal/format/report"
 	"rpkispool/internal/format/sums"
 	"rpkispool/stages"
@@ -119,8 +119,8 @@ func (r rig) mustCopy(from, to storage.Bucket) MirrorResult {
 }
 
 func (r rig) leaveForeign(b storage.Bucket) {
-	storetest.Put(r, b, initstateKey, "foreign initstate")
-	storetest.Put(r, b, rpkispoolKey, "foreign rpkispool")
+	buckettest.Put(r, b, initstateKey, "foreign initstate")
+	buckettest.Put(r, b, rpkispoolKey, "foreign rpkispool")
 }
 
 // publishedTag checks the first two invariants as a reader would, and returns
@@ -154,7 +154,7 @@ func publishedTag(files map[string]string) (string, error) {
 
 func (r rig) tag(b storage.Bucket) string {
 	r.Helper()
-	tag, err := publishedTag(storetest.Contents(r, b, dayDir))
+	tag, err := publishedTag(buckettest.Contents(r, b, dayDir))
 	if err != nil {
 		r.Fatal(err)
 	}
@@ -169,12 +169,12 @@ func (r rig) wantTag(b storage.Bucket, tags ...string) {
 }
 
 func (r rig) staged(b storage.Bucket) []string {
-	return slices.DeleteFunc(storetest.Keys(r, b, ".claims/"), func(key string) bool { return strings.HasSuffix(key, ".json") })
+	return slices.DeleteFunc(buckettest.Keys(r, b, ".claims/"), func(key string) bool { return strings.HasSuffix(key, ".json") })
 }
 
 // crashAt returns b for a process that dies just before it writes key.
 func crashAt(b storage.Bucket, key string) storage.Bucket {
-	return storetest.Hooked(b, dieAt(key))
+	return buckettest.Hooked(b, dieAt(key))
 }
 
 // A memory is a bucket fast enough to try thousands of interleavings in.

@@ -15,7 +15,7 @@ import (
 	"time"
 
 	"rpkispool/internal/buckets"
-	"rpkispool/internal/dev/storetest"
+	"rpkispool/internal/dev/buckettest"
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/format/sums"
 	"rpkispool/internal/publish/commit"
@@ -33,10 +33,10 @@ func (m *memory) OpenRange(ctx context.Context, key string, offset, _ int64) (io
 func TestMirrorGetsTheDayReportLastWithPagesAndNothingElse(t *testing.T) {
 	r, origin, mirror := newRig(t), newMemory(), newMemory()
 	r.want(r.build(origin, "first"), Built)
-	storetest.Put(t, origin, dayDir+".partial", "x")
-	storetest.Put(t, origin, dayDir+"20260301T00-ams1.tar", "an intake in the same place")
+	buckettest.Put(t, origin, dayDir+".partial", "x")
+	buckettest.Put(t, origin, dayDir+"20260301T00-ams1.tar", "an intake in the same place")
 	var written []string
-	watched := storetest.Hooked(mirror, func(op, key string, do func() error) error {
+	watched := buckettest.Hooked(mirror, func(op, key string, do func() error) error {
 		if op != "List" && op != "Stat" && op != "Open" {
 			written = append(written, key)
 		}
@@ -60,7 +60,7 @@ func TestDamageAtTheOriginNeverReachesAMirror(t *testing.T) {
 		r.want(r.build(origin, "old"), Built)
 		r.mustCopy(origin, mirror)
 		r.want(r.rebuild(origin, "new"), Built)
-		storetest.Put(t, origin, key, strings.Replace(origin.data[key], "20260301-", "20260301+", 1))
+		buckettest.Put(t, origin, key, strings.Replace(origin.data[key], "20260301-", "20260301+", 1))
 		if _, err := r.copy(Publisher{}, origin, mirror); !errors.Is(err, commit.ErrMismatch) {
 			t.Errorf("with %s damaged, got error %v", key, err)
 		}
@@ -71,8 +71,8 @@ func TestDamageAtTheOriginNeverReachesAMirror(t *testing.T) {
 func TestMirrorWaitsForADayThatIsBeingPublished(t *testing.T) {
 	r, origin, mirror := newRig(t), newMemory(), newMemory()
 	r.want(r.build(crashAt(origin, reportKey), "first"), Failed)
-	if res := r.mustCopy(origin, mirror); len(res.Skipped) != 1 || storetest.Keys(t, mirror, dayDir) != nil {
-		t.Errorf("got %+v, and the mirror holds %q", res, storetest.Keys(t, mirror, ""))
+	if res := r.mustCopy(origin, mirror); len(res.Skipped) != 1 || buckettest.Keys(t, mirror, dayDir) != nil {
+		t.Errorf("got %+v, and the mirror holds %q", res, buckettest.Keys(t, mirror, ""))
 	}
 }
 
@@ -80,10 +80,10 @@ func TestMirrorMendsRotOnlyWhenItVerifies(t *testing.T) {
 	r, origin, mirror := newRig(t), newMemory(), newMemory()
 	r.want(r.build(origin, "first"), Built)
 	r.mustCopy(origin, mirror)
-	storetest.Put(t, mirror, initstateKey, "cut")
+	buckettest.Put(t, mirror, initstateKey, "cut")
 	r.mustCopy(origin, mirror)
 	r.wantTag(mirror, "first")
-	storetest.Put(t, mirror, initstateKey, strings.ToUpper(mirror.data[initstateKey]))
+	buckettest.Put(t, mirror, initstateKey, strings.ToUpper(mirror.data[initstateKey]))
 	if res := r.mustCopy(origin, mirror); res.Unchanged != 1 {
 		t.Errorf("a plain run read the archives: %+v", res)
 	}
@@ -96,13 +96,13 @@ func TestMirrorMendsRotOnlyWhenItVerifies(t *testing.T) {
 func TestAnotherToolsDayIsMirroredAndFollowedWhenRebuilt(t *testing.T) {
 	r, origin, mirror := newRig(t), newMemory(), newMemory()
 	r.leaveForeign(origin)
-	storetest.Put(t, origin, sumsKey, sums.Of([]byte("something else"))+"  20260301-rpkispool.tar.zst\n")
+	buckettest.Put(t, origin, sumsKey, sums.Of([]byte("something else"))+"  20260301-rpkispool.tar.zst\n")
 	if _, err := r.copy(Publisher{}, origin, mirror); !errors.Is(err, commit.ErrMismatch) {
 		t.Errorf("against a wrong SHA256, got error %v", err)
 	}
 	_ = origin.Delete(t.Context(), sumsKey)
 	if r.mustCopy(origin, mirror); mirror.data[rpkispoolKey] != "foreign rpkispool" || !strings.Contains(mirror.data["index.html"], dayDir) {
-		t.Errorf("the mirror holds %q", storetest.Keys(t, mirror, ""))
+		t.Errorf("the mirror holds %q", buckettest.Keys(t, mirror, ""))
 	}
 	r.want(r.rebuild(origin, "ours"), Built)
 	r.mustCopy(origin, mirror)
@@ -113,9 +113,9 @@ func TestAnotherToolsFilesInAMirrorAreKept(t *testing.T) {
 	r, origin, mirror := newRig(t), newMemory(), newMemory()
 	r.want(r.build(origin, "ours"), Built)
 	r.leaveForeign(mirror)
-	storetest.Put(t, mirror, "index.html", "the operator's own")
+	buckettest.Put(t, mirror, "index.html", "the operator's own")
 	if res := r.mustCopy(origin, mirror); len(res.Skipped) != 1 || mirror.data[initstateKey] != "foreign initstate" || mirror.data[sumsKey] != "" {
-		t.Errorf("got %+v, and the mirror holds %q", res, storetest.Keys(t, mirror, ""))
+		t.Errorf("got %+v, and the mirror holds %q", res, buckettest.Keys(t, mirror, ""))
 	}
 	if _, err := r.copy(Publisher{Rebuild: true}, origin, mirror); err != nil || mirror.data["index.html"] != "the operator's own" {
 		t.Errorf("error %v; top page %.30q", err, mirror.data["index.html"])
@@ -126,10 +126,10 @@ func TestAnotherToolsFilesInAMirrorAreKept(t *testing.T) {
 func TestOneBadMirrorDoesNotStopTheOthers(t *testing.T) {
 	r, origin, good := newRig(t), newMemory(), newMemory()
 	r.want(r.build(origin, "first"), Built)
-	down := storetest.Hooked(newMemory(), func(string, string, func() error) error { return errInjected })
+	down := buckettest.Hooked(newMemory(), func(string, string, func() error) error { return errInjected })
 	downloads := 0
 	p := Publisher{To: []storage.Bucket{down, crashAt(newMemory(), reportKey), good}, Scratch: r.scratch}
-	p.From = storetest.Hooked(origin, func(op, key string, do func() error) error {
+	p.From = buckettest.Hooked(origin, func(op, key string, do func() error) error {
 		if op == "Open" && key == rpkispoolKey {
 			downloads++
 		}
@@ -154,14 +154,14 @@ func foreignDays(t *testing.T, days int) *memory {
 func putForeign(t *testing.T, b storage.Bucket, day int, content string) (key string) {
 	date := time.Date(2026, 3, 1+day, 0, 0, 0, 0, time.UTC)
 	name := layout.ArchiveName(date, layout.Rpkispool)
-	storetest.Put(t, b, layout.Dir(date)+name, content)
-	storetest.Put(t, b, layout.Dir(date)+layout.SumsName, sums.Line(name, sums.Of([]byte(content))))
+	buckettest.Put(t, b, layout.Dir(date)+name, content)
+	buckettest.Put(t, b, layout.Dir(date)+layout.SumsName, sums.Line(name, sums.Of([]byte(content))))
 	return layout.Dir(date) + name
 }
 
 // counting counts the calls for which is holds.
 func counting(b storage.Bucket, n *atomic.Int32, is func(op, key string) bool) storage.Bucket {
-	return storetest.Hooked(b, func(op, key string, do func() error) error {
+	return buckettest.Hooked(b, func(op, key string, do func() error) error {
 		if is(op, key) {
 			n.Add(1)
 		}
@@ -189,7 +189,7 @@ func TestAnIdleRunTakesFewRequestsAndStillSeesAnOldDayChange(t *testing.T) {
 	if mirror.data["2026/04/01/index.html"] == "" || requests.Load() > days/2 {
 		t.Errorf("after %d requests, the page has %d bytes", requests.Load(), len(mirror.data["2026/04/01/index.html"]))
 	}
-	storetest.Put(t, mirror, memo.Key, "damaged")
+	buckettest.Put(t, mirror, memo.Key, "damaged")
 	if res := r.mustCopy(origin, mirror); res.Unchanged != days {
 		t.Errorf("without the memo, got %+v", res)
 	}
@@ -210,7 +210,7 @@ func TestAMirrorThatRefusesWritesCostsFewDownloadsAndIsLoggedAtOnce(t *testing.T
 	} {
 		var downloads atomic.Int32
 		var log strings.Builder
-		mirror := storetest.Hooked(newMemory(), func(op, key string, do func() error) error {
+		mirror := buckettest.Hooked(newMemory(), func(op, key string, do func() error) error {
 			if (op == "Create" || op == "Replace") && refuses(key) {
 				return fs.ErrPermission
 			}
@@ -229,14 +229,14 @@ func TestAMirrorThatHangsDoesNotHoldUpAnother(t *testing.T) {
 	for _, hangsAt := range []string{"List", "Create"} {
 		// The dead mirror answers only once the healthy one has its last file.
 		isDone := make(chan struct{})
-		dead := storetest.Hooked(newMemory(), func(op, _ string, do func() error) error {
+		dead := buckettest.Hooked(newMemory(), func(op, _ string, do func() error) error {
 			if op == hangsAt {
 				<-isDone
 				return errInjected
 			}
 			return do()
 		})
-		healthy := storetest.Hooked(newMemory(), func(op, key string, do func() error) error {
+		healthy := buckettest.Hooked(newMemory(), func(op, key string, do func() error) error {
 			if op == "Replace" && key == memo.Key {
 				defer close(isDone)
 			}

@@ -8,7 +8,7 @@ import (
 	"slices"
 	"testing"
 
-	"rpkispool/internal/dev/storetest"
+	"rpkispool/internal/dev/buckettest"
 	"rpkispool/internal/dev/testenv"
 	"rpkispool/stages"
 	"rpkispool/storage"
@@ -17,7 +17,7 @@ import (
 var seeds = flag.Int("seeds", testenv.Rounds(100, 500), "interleavings to try in each race")
 
 // An actor is a process. It makes its storage calls one at a time, through hook.
-type actor func(hook storetest.Hook)
+type actor func(hook buckettest.Hook)
 
 // wholeBuild is a call that outlasts the request that each other actor is about
 // to make. The invariants assume that much of a rebuild.
@@ -103,7 +103,7 @@ func raceBuilds(t *testing.T, fresh func() site) {
 		s := fresh()
 		b := s.archive
 		builder := func(tag string) actor {
-			return func(hook storetest.Hook) {
+			return func(hook buckettest.Hook) {
 				res := r.buildAt(s, hook, tag)
 				if res.Err != nil && seed%2 == 1 || res.Err == nil && b.data[reportKey] == "" {
 					t.Errorf("seed %d: %s ended as %s, with error %v", seed, tag, res.Outcome, res.Err)
@@ -138,7 +138,7 @@ func raceRebuilds(t *testing.T, fresh func() site) {
 		checkOrigin, _ := r.watch(seed, origin)
 		checkMirror, _ := r.watch(seed, mirror)
 		rebuilder := func(tag string) actor {
-			return func(hook storetest.Hook) {
+			return func(hook buckettest.Hook) {
 				b := r.at(s, hook)
 				b.Rebuild = true
 				b.Commit(t.Context(), theDay, func(ctx context.Context, scratch string) (stages.Result, error) {
@@ -148,8 +148,8 @@ func raceRebuilds(t *testing.T, fresh func() site) {
 			}
 		}
 		interleave(seed, func() { checkOrigin(); checkMirror() }, rebuilder("one"), rebuilder("two"),
-			func(hook storetest.Hook) {
-				_, err := r.copy(Publisher{}, storetest.Hooked(origin, hook), storetest.Hooked(mirror, hook))
+			func(hook buckettest.Hook) {
+				_, err := r.copy(Publisher{}, buckettest.Hooked(origin, hook), buckettest.Hooked(mirror, hook))
 				if err != nil && seed%2 == 1 {
 					t.Errorf("seed %d: %v", seed, err)
 				}
@@ -172,7 +172,7 @@ func TestRequestStalledThroughAWholeRebuildStillEndsInAWholeDay(t *testing.T) {
 	} {
 		b, stalled := newMemory(), false
 		r.want(r.build(b, "old"), Built)
-		r.rebuild(storetest.Hooked(b, func(op, key string, do func() error) error {
+		r.rebuild(buckettest.Hooked(b, func(op, key string, do func() error) error {
 			if op == c.op && key == c.key && !stalled {
 				stalled = true
 				r.rebuild(crashAt(b, c.rivalDiesAt), "rival")
@@ -200,7 +200,7 @@ func TestClaimOverwrittenInStoreThatIgnoresConditionsStillEndsWhole(t *testing.T
 	r := newRig(t)
 	for _, c := range []struct{ rivalDiesAt, want string }{{"", "rival"}, {rpkispoolKey, "mine"}, {reportKey, "mine"}} {
 		b := newMemory()
-		res := r.build(careless{storetest.Hooked(b, func(op, key string, do func() error) error {
+		res := r.build(careless{buckettest.Hooked(b, func(op, key string, do func() error) error {
 			if op == "Replace" && key == ".claims/20260301/1.json" {
 				r.build(crashAt(b, c.rivalDiesAt), "rival")
 			}
@@ -217,10 +217,10 @@ func TestBuildWhoseClaimIsOverwrittenFollowsTheOther(t *testing.T) {
 	r := newRig(t)
 	b, rival := newMemory(), newMemory()
 	r.want(r.build(crashAt(rival, sumsKey), "rival"), Failed)
-	res := r.build(storetest.Hooked(b, func(op, key string, do func() error) error {
+	res := r.build(buckettest.Hooked(b, func(op, key string, do func() error) error {
 		if op == "Create" && key == rpkispoolKey {
 			for key, data := range rival.data {
-				storetest.Put(t, b, key, data)
+				buckettest.Put(t, b, key, data)
 			}
 		}
 		return do()

@@ -9,6 +9,7 @@ import (
 	"strings"
 	"testing"
 
+	"rpkispool/internal/dev/buckettest"
 	"rpkispool/internal/dev/storetest"
 	"rpkispool/internal/format/sums"
 	"rpkispool/storage"
@@ -41,7 +42,7 @@ func eachSite(t *testing.T, test func(t *testing.T, fresh func() site)) {
 func noFault(_, _ string, do func() error) error { return do() }
 
 // dieAt is the hook of a process that dies just before it writes key.
-func dieAt(key string) storetest.Hook {
+func dieAt(key string) buckettest.Hook {
 	dead := false
 	return func(op, k string, do func() error) error {
 		if dead = dead || k == key && (op == "Create" || op == "Swap"); dead {
@@ -52,23 +53,23 @@ func dieAt(key string) storetest.Hook {
 }
 
 // at returns a Builder whose every storage call goes through hook.
-func (r rig) at(s site, hook storetest.Hook) *Builder {
+func (r rig) at(s site, hook buckettest.Hook) *Builder {
 	var to storage.Bucket = s.archive
 	if s.writeOnce {
-		to = storetest.WriteOnce(to)
+		to = buckettest.WriteOnce(to)
 	}
-	b := r.builder(storetest.Hooked(to, hook))
+	b := r.builder(buckettest.Hooked(to, hook))
 	if s.claims != s.archive {
-		b.Staging = storetest.Hooked(s.claims, hook)
+		b.Staging = buckettest.Hooked(s.claims, hook)
 	}
 	return b
 }
 
-func (r rig) buildAt(s site, hook storetest.Hook, tag string) Result {
+func (r rig) buildAt(s site, hook buckettest.Hook, tag string) Result {
 	return r.at(s, hook).Commit(r.Context(), theDay, edition(tag))
 }
 
-func (r rig) rebuildAt(s site, hook storetest.Hook, tag string) Result {
+func (r rig) rebuildAt(s site, hook buckettest.Hook, tag string) Result {
 	b := r.at(s, hook)
 	b.Rebuild = true
 	return b.Commit(r.Context(), theDay, edition(tag))
@@ -95,8 +96,8 @@ func (r rig) wantAtRest(s site) {
 	if kept := s.writeOnce && s.claims == s.archive; !kept && len(r.staged(s.claims)) > 0 {
 		r.Fatalf("%q are left", r.staged(s.claims))
 	}
-	if s.writeOnce && s.claims != s.archive && int(writes) != len(storetest.Keys(r, s.archive, dayDir)) {
-		r.Fatalf("the archive got %d writes, and holds %q", writes, storetest.Keys(r, s.archive, ""))
+	if s.writeOnce && s.claims != s.archive && int(writes) != len(buckettest.Keys(r, s.archive, dayDir)) {
+		r.Fatalf("the archive got %d writes, and holds %q", writes, buckettest.Keys(r, s.archive, ""))
 	}
 }
 
@@ -104,7 +105,7 @@ func TestBuildFailingAtAnyCallIsFinishedWhereverItIsStaged(t *testing.T) {
 	eachSite(t, func(t *testing.T, fresh func() site) {
 		// The next run may have the same input, or more.
 		for _, next := range []string{"first", "second"} {
-			eachFault(t, func(r rig, hook storetest.Hook) {
+			eachFault(t, func(r rig, hook buckettest.Hook) {
 				s, want := fresh(), next
 				r.buildAt(s, hook, "first")
 				if r.wantTag(s.archive, "", "first"); s.claims.data[".claims/20260301/1.json"] != "" {
@@ -128,13 +129,13 @@ func TestBuildFailingAtAnyCallIsFinishedWhereverItIsStaged(t *testing.T) {
 
 func TestRebuildFailingAtAnyCallLeavesAWholeDayWhereverItIsStaged(t *testing.T) {
 	eachSite(t, func(t *testing.T, fresh func() site) {
-		eachFault(t, func(r rig, hook storetest.Hook) {
+		eachFault(t, func(r rig, hook buckettest.Hook) {
 			s := fresh()
 			r.want(r.buildAt(s, noFault, "old"), Built)
 			archive, claims := maps.Clone(s.archive.objects), maps.Clone(s.claims.objects)
 			res := r.rebuildAt(s, hook, "new")
 			if s.writeOnce && (res.Err == nil || !maps.Equal(archive, s.archive.objects) || !maps.Equal(claims, s.claims.objects)) {
-				r.Fatalf("the rebuild returned %v, and left %q", res.Err, storetest.Keys(r, s.archive, ""))
+				r.Fatalf("the rebuild returned %v, and left %q", res.Err, buckettest.Keys(r, s.archive, ""))
 			}
 			if res.Err == nil {
 				r.wantTag(s.archive, "new")
@@ -152,7 +153,7 @@ func TestNothingIsWithdrawnFromAStoreThatRefusesAnyOfTheWrites(t *testing.T) {
 	for _, refused := range []string{"Swap", "Delete", "Create after Delete"} {
 		picky := func(b *memory) storage.Bucket {
 			removed := map[string]bool{}
-			return storetest.Hooked(b, func(op, key string, do func() error) error {
+			return buckettest.Hooked(b, func(op, key string, do func() error) error {
 				if op == refused && !strings.HasPrefix(key, ".claims/") || op+" after Delete" == refused && removed[key] {
 					return errors.ErrUnsupported
 				}
@@ -165,9 +166,9 @@ func TestNothingIsWithdrawnFromAStoreThatRefusesAnyOfTheWrites(t *testing.T) {
 		r.mustCopy(origin, mirror)
 		r.leaveForeign(foreign)
 		wantRefusal := func(b *memory, replace func(storage.Bucket) error) {
-			before := storetest.Contents(t, b, dayDir)
-			if err := replace(picky(b)); !errors.Is(err, errors.ErrUnsupported) || !maps.Equal(before, storetest.Contents(t, b, dayDir)) {
-				t.Errorf("without %s, got error %v and the files %q", refused, err, storetest.Keys(t, b, dayDir))
+			before := buckettest.Contents(t, b, dayDir)
+			if err := replace(picky(b)); !errors.Is(err, errors.ErrUnsupported) || !maps.Equal(before, buckettest.Contents(t, b, dayDir)) {
+				t.Errorf("without %s, got error %v and the files %q", refused, err, buckettest.Keys(t, b, dayDir))
 			}
 		}
 		rebuild := func(to storage.Bucket) error {
@@ -190,21 +191,21 @@ func TestNothingIsWithdrawnFromAStoreThatRefusesAnyOfTheWrites(t *testing.T) {
 func (r rig) leaveClaim(b *memory, n int, rebuild bool, tag string) (files map[string]string) {
 	built := newMemory()
 	r.want(r.build(built, tag), Built)
-	files = storetest.Contents(r, built, dayDir)
+	files = buckettest.Contents(r, built, dayDir)
 	var entries []string
 	for _, key := range slices.Sorted(maps.Keys(files)) {
 		sum := sums.Of([]byte(files[key]))
-		storetest.Put(r, b, fmt.Sprintf(".claims/20260301/%d.%s", n, sum), files[key])
+		buckettest.Put(r, b, fmt.Sprintf(".claims/20260301/%d.%s", n, sum), files[key])
 		entries = append(entries, fmt.Sprintf(`{"name": %q, "size": %d, "sha256": %q}`, strings.TrimPrefix(key, dayDir), len(files[key]), sum))
 	}
-	storetest.Put(r, b, fmt.Sprintf(".claims/20260301/%d.json", n), fmt.Sprintf(`{"version": 1, "rebuild": %t, "files": [%s]}`, rebuild, strings.Join(entries, ", ")))
+	buckettest.Put(r, b, fmt.Sprintf(".claims/20260301/%d.json", n), fmt.Sprintf(`{"version": 1, "rebuild": %t, "files": [%s]}`, rebuild, strings.Join(entries, ", ")))
 	return files
 }
 
 func TestClaimsOfTheFirstReleaseAreFinishedOrGivenUp(t *testing.T) {
 	eachSite(t, func(t *testing.T, fresh func() site) {
 		r := newRig(t)
-		next := func(s site, hook storetest.Hook, outcome Outcome, tag string) {
+		next := func(s site, hook buckettest.Hook, outcome Outcome, tag string) {
 			t.Helper()
 			b := r.at(s, hook)
 			if days, err := b.Unfinished(t.Context()); err != nil || len(days) != 1 {
@@ -218,12 +219,12 @@ func TestClaimsOfTheFirstReleaseAreFinishedOrGivenUp(t *testing.T) {
 			r.want(r.at(s, r.readsNoArchive).Commit(t.Context(), theDay, noBuild), Unchanged)
 		}
 		begun := fresh()
-		storetest.Put(t, begun.archive, sumsKey, r.leaveClaim(begun.archive, 1, false, "old")[sumsKey])
+		buckettest.Put(t, begun.archive, sumsKey, r.leaveClaim(begun.archive, 1, false, "old")[sumsKey])
 		next(begun, noFault, Finished, "old")
 
 		untidy := fresh()
 		for key, content := range r.leaveClaim(untidy.archive, 1, false, "old") {
-			storetest.Put(t, untidy.archive, key, content)
+			buckettest.Put(t, untidy.archive, key, content)
 		}
 		next(untidy, r.readsNoArchive, Unchanged, "old")
 

@@ -16,6 +16,7 @@ import (
 	"time"
 
 	"rpkispool/internal/dev/archivetest"
+	"rpkispool/internal/dev/buckettest"
 	"rpkispool/internal/dev/synth"
 	"rpkispool/internal/dev/testenv"
 	"rpkispool/internal/format/layout"
@@ -23,6 +24,7 @@ import (
 	"rpkispool/internal/reading"
 	"rpkispool/internal/reading/verify"
 	"rpkispool/internal/tables"
+	"rpkispool/storage"
 )
 
 // tightLimits are a few times what the test's honest world needs.
@@ -145,7 +147,7 @@ func (a attacker) asNode(tars map[string][]file, victim string) {
 // only in a day that has omissions.
 func (b built) isReadable() built {
 	b.t.Helper()
-	days, err := reading.Locate(b.t.Context(), slices.Collect(maps.Values(b.paths)), march1, nil)
+	days, err := reading.Locate(b.t.Context(), slices.Collect(maps.Values(b.paths)), march1, nil, openDir)
 	check(b.t, err)
 	scanner := reading.NewScanner(limits.Archive(), 2<<30)
 	verdict, err := verify.Day(b.t.Context(), scanner, days[0], verify.Options{})
@@ -315,4 +317,8 @@ func TestANodeWithTooManyFilesIsNotReadToTheEnd(t *testing.T) {
 	if opened != 1000 || !bytes.Contains(result.Report, []byte("500 later ones")) || !bytes.Contains(result.Report, []byte("Z-nyc1.ccr")) {
 		t.Errorf("%d files were read", opened)
 	}
+}
+
+func openDir(_ context.Context, path string) (storage.Bucket, error) {
+	return buckettest.Dir(path), nil
 }

@@ -15,6 +15,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"rpkispool/internal/buckets"
+	"rpkispool/internal/dev/buckettest"
 	"rpkispool/internal/dev/storetest"
 	"rpkispool/storage"
 )
@@ -66,7 +67,7 @@ func wantError(t *testing.T, err, want error) {
 
 func wantContent(t *testing.T, b storage.Bucket, key, want string) {
 	t.Helper()
-	if got := storetest.Get(t, b, key); got != want {
+	if got := buckettest.Get(t, b, key); got != want {
 		t.Fatalf("%s holds %d bytes, %.20q; want %d bytes, %.20q", key, len(got), got, len(want), want)
 	}
 }
@@ -83,15 +84,15 @@ func roundTrip(t *testing.T, b storage.Bucket) {
 		if err != nil || o.Key != key || o.Size != int64(size) || o.Version == "" || o.ModTime.IsZero() {
 			t.Errorf("Stat(%q) = %+v, %v", key, o, err)
 		}
-		if !slices.Contains(storetest.Keys(t, b, ""), key) {
+		if !slices.Contains(buckettest.Keys(t, b, ""), key) {
 			t.Errorf("%q is not listed", key)
 		}
 	}
 }
 
 func absentKey(t *testing.T, b storage.Bucket) {
-	storetest.Put(t, b, "dir/gone", "x")
-	storetest.Put(t, b, "dir/stays", "x")
+	buckettest.Put(t, b, "dir/gone", "x")
+	buckettest.Put(t, b, "dir/stays", "x")
 	wantError(t, b.Delete(t.Context(), "dir/gone"), nil)
 	for _, key := range []string{"never", "no/such/dir", "dir/gone", "dir"} {
 		_, err := b.Stat(t.Context(), key)
@@ -138,7 +139,7 @@ func oneCreateWins(t *testing.T, b storage.Bucket) {
 }
 
 func swapNeedsVersion(t *testing.T, b storage.Bucket) {
-	storetest.Put(t, b, "key", "one")
+	buckettest.Put(t, b, "key", "one")
 	old, err := b.Stat(t.Context(), "key")
 	wantError(t, err, nil)
 	wantError(t, b.Swap(t.Context(), old, body("two")), nil)
@@ -149,15 +150,15 @@ func swapNeedsVersion(t *testing.T, b storage.Bucket) {
 }
 
 func listByPrefix(t *testing.T, b storage.Bucket) {
-	if keys := storetest.Keys(t, b, ""); keys != nil {
+	if keys := buckettest.Keys(t, b, ""); keys != nil {
 		t.Errorf("a new store lists %q", keys)
 	}
 	all := []string{".claims/x", "a-b", "a.b/c", "a/b", "a/c/d", "ab"}
 	for _, key := range slices.Backward(all) {
-		storetest.Put(t, b, key, key)
+		buckettest.Put(t, b, key, key)
 	}
 	for prefix, want := range map[string][]string{"": all, "a/": {"a/b", "a/c/d"}, "ab/": nil, "none/": nil} {
-		if got := storetest.Keys(t, b, prefix); !slices.Equal(got, want) {
+		if got := buckettest.Keys(t, b, prefix); !slices.Equal(got, want) {
 			t.Errorf("List(%q) = %q, want %q", prefix, got, want)
 		}
 	}
@@ -178,7 +179,7 @@ func longListing(t *testing.T, b storage.Bucket) {
 		g.Go(func() error { return b.Replace(t.Context(), key, body("")) })
 	}
 	wantError(t, g.Wait(), nil)
-	if got := storetest.Keys(t, b, "many/"); !slices.Equal(got, want) {
+	if got := buckettest.Keys(t, b, "many/"); !slices.Equal(got, want) {
 		t.Errorf("listed %d keys, want %d in order", len(got), len(want))
 	}
 }
@@ -198,7 +199,7 @@ func (f *flakySource) ReadAt(p []byte, _ int64) (int, error) {
 
 func failedWrite(t *testing.T, b storage.Bucket) {
 	const size = 3 << 20
-	storetest.Put(t, b, "key", "old")
+	buckettest.Put(t, b, "key", "old")
 	// Backends read a body up to three times, for its checksums and to send it.
 	for good := int64(size / 2); ; good += size {
 		source := new(flakySource)
@@ -216,13 +217,13 @@ func failedWrite(t *testing.T, b storage.Bucket) {
 	if err := b.Create(t.Context(), "short", io.NewSectionReader(strings.NewReader("half"), 0, 8)); err == nil {
 		t.Error("a body shorter than its size was stored")
 	}
-	if keys := storetest.Keys(t, b, ""); !slices.Equal(keys, []string{"key"}) {
+	if keys := buckettest.Keys(t, b, ""); !slices.Equal(keys, []string{"key"}) {
 		t.Errorf("the store holds %q", keys)
 	}
 }
 
 func cancelledCall(t *testing.T, b storage.Bucket) {
-	storetest.Put(t, b, "key", noise(1<<20))
+	buckettest.Put(t, b, "key", noise(1<<20))
 	ctx, cancel := context.WithCancel(t.Context())
 	r, err := b.Open(ctx, "key")
 	wantError(t, err, nil)

@@ -15,6 +15,7 @@ import (
 	"sync/atomic"
 	"testing"
 
+	"rpkispool/internal/dev/buckettest"
 	"rpkispool/internal/dev/storetest"
 	"rpkispool/storage"
 )
@@ -72,7 +73,7 @@ func TestBrokenOrStalledBodyIsResumedByRange(t *testing.T) {
 		}).NewURL()
 		b := storetest.Open(t, url+"&timeout=1s")
 		// More breaks than one request has attempts: progress resets the count.
-		storetest.Put(t, b, "key", noise(6500))
+		buckettest.Put(t, b, "key", noise(6500))
 		wantContent(t, b, "key", noise(6500))
 		want := []string{"", "bytes=1000-", "bytes=2000-", "bytes=3000-", "bytes=4000-", "bytes=5000-", "bytes=6000-"}
 		if !slices.Equal(slices.Compact(ranges), want) {
@@ -90,11 +91,11 @@ func TestResumedReadNeverMixesVersions(t *testing.T) {
 				next.ServeHTTP(w, r)
 			}
 		}).NewURL())
-		storetest.Put(t, b, "key", strings.Repeat("a", 1500))
+		buckettest.Put(t, b, "key", strings.Repeat("a", 1500))
 		r, err := b.Open(t.Context(), "key")
 		wantError(t, err, nil)
 		defer r.Close()
-		storetest.Put(t, b, "key", strings.Repeat("b", 1500))
+		buckettest.Put(t, b, "key", strings.Repeat("b", 1500))
 		data, err := io.ReadAll(r)
 		wantError(t, err, storage.ErrChanged)
 		if bytes.Contains(data, []byte("b")) {
@@ -112,7 +113,7 @@ func TestBodyThatKeepsBreakingIsAnOutageNotAnEnd(t *testing.T) {
 			next.ServeHTTP(w, r)
 		}
 	}).NewURL()+"&patience=500ms")
-	storetest.Put(t, b, "key", "content")
+	buckettest.Put(t, b, "key", "content")
 	r, err := b.Open(t.Context(), "key")
 	wantError(t, err, nil)
 	defer r.Close()
@@ -206,7 +207,7 @@ func TestUploadChangedInTransitIsNotStored(t *testing.T) {
 			next.ServeHTTP(w, r)
 		}).NewURL())
 		err := b.Create(t.Context(), "key", body("123456789"))
-		if keys := storetest.Keys(t, b, ""); err == nil || keys != nil || !checksummed.Load() {
+		if keys := buckettest.Keys(t, b, ""); err == nil || keys != nil || !checksummed.Load() {
 			t.Errorf("error %v, stored %q, sent its checksum: %v", err, keys, checksummed.Load())
 		}
 	})
@@ -246,8 +247,8 @@ func TestFilesGetTheirContentTypes(t *testing.T) {
 			"SHA256":                     "text/plain; charset=utf-8",
 			"SHA256.sig":                 "text/plain; charset=utf-8",
 		} {
-			storetest.Put(t, b, key, "x")
-			if storetest.Get(t, b, key); *served.Load() != want {
+			buckettest.Put(t, b, key, "x")
+			if buckettest.Get(t, b, key); *served.Load() != want {
 				t.Errorf("%s is served as %q, want %q", key, *served.Load(), want)
 			}
 		}

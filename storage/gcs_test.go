@@ -21,15 +21,17 @@ import (
 	"testing"
 
 	"rpkispool/internal/buckets"
+	"rpkispool/internal/dev/buckettest"
 	"rpkispool/internal/dev/storetest"
+	"rpkispool/internal/storeurl"
 )
 
 func TestGCSFolderPlaceholdersAreNotListed(t *testing.T) {
 	b := storetest.Open(t, storetest.GCS(t).NewURL())
 	for _, key := range []string{"", "2026/", "2026/empty"} {
-		storetest.Put(t, b, key, "")
+		buckettest.Put(t, b, key, "")
 	}
-	if keys := storetest.Keys(t, b, ""); !slices.Equal(keys, []string{"2026/empty"}) {
+	if keys := buckettest.Keys(t, b, ""); !slices.Equal(keys, []string{"2026/empty"}) {
 		t.Errorf("listed %q", keys)
 	}
 }
@@ -48,7 +50,7 @@ func TestGCSUploadThatFailsAfterItsFirstChunkCommitsNothing(t *testing.T) {
 	source := new(flakySource)
 	source.left.Store(size + 10<<20) // the checksum's pass, and most of the upload's
 	err := b.Create(t.Context(), "key", io.NewSectionReader(source, 0, size))
-	if keys := storetest.Keys(t, b, ""); err == nil || keys != nil || chunks.Load() != 1 {
+	if keys := buckettest.Keys(t, b, ""); err == nil || keys != nil || chunks.Load() != 1 {
 		t.Errorf("error %v after %d chunks; stored %q", err, chunks.Load(), keys)
 	}
 }
@@ -87,7 +89,7 @@ func TestGCSCredentialsAreUsedAndTheirRefusalIsPlain(t *testing.T) {
 		}
 	}
 	good := storetest.Open(t, url+serviceAccount(t, grant("good-secret")))
-	storetest.Put(t, good, "key", "content")
+	buckettest.Put(t, good, "key", "content")
 	wantContent(t, good, "key", "content")
 
 	revoked := func(w http.ResponseWriter, _ *http.Request) {
@@ -107,7 +109,7 @@ func TestGCSCredentialsAreUsedAndTheirRefusalIsPlain(t *testing.T) {
 		wantError(t, os.Rename(serviceAccount(t, grant("good-secret")), file), nil)
 		wantError(t, b.Replace(t.Context(), "key", body("rotated")), nil)
 	}
-	_, err := buckets.Open(t.Context(), url+filepath.Join(t.TempDir(), "absent.json"))
+	_, err := storeurl.Open(t.Context(), url+filepath.Join(t.TempDir(), "absent.json"))
 	if err == nil || !strings.Contains(err.Error(), "no usable Google credentials") || errors.Is(err, fs.ErrNotExist) {
 		t.Errorf("without the file, got error %v", err)
 	}
@@ -121,7 +123,7 @@ func TestGCSDownloadChangedInTransitFails(t *testing.T) {
 		w.WriteHeader(answer.Code)
 		_, _ = io.WriteString(w, strings.Replace(answer.Body.String(), "as written", "as changed", 1))
 	}).NewURL())
-	storetest.Put(t, b, "key", noise(100_000)+"as written")
+	buckettest.Put(t, b, "key", noise(100_000)+"as written")
 	_, err := buckets.ReadAll(t.Context(), b, "key")
 	wantWords(t, err, "fail the checksum")
 }

@@ -17,7 +17,9 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"rpkispool/internal/buckets"
+	"rpkispool/internal/dev/buckettest"
 	"rpkispool/internal/dev/storetest"
+	"rpkispool/internal/storeurl"
 )
 
 // eachServed runs a test on each remote backend. behind returns the URL of a
@@ -26,14 +28,14 @@ func eachServed(t *testing.T, test func(t *testing.T, behind func(storetest.Faul
 	eachRemote(t, func(t *testing.T, s *storetest.Server) {
 		test(t, func(fault storetest.Fault) string {
 			url := s.NewURL()
-			storetest.Put(t, storetest.Open(t, url), "key", "content")
+			buckettest.Put(t, storetest.Open(t, url), "key", "content")
 			return strings.Replace(url, s.Endpoint, s.Behind(t, fault).Endpoint, 1) + "&"
 		})
 	})
 	t.Run("web", func(t *testing.T) {
 		test(t, func(fault storetest.Fault) string {
 			root := t.TempDir()
-			storetest.Put(t, storetest.Open(t, root), "key", "content")
+			buckettest.Put(t, storetest.Open(t, root), "key", "content")
 			return (&storetest.Server{Endpoint: listen(t, http.FileServer(http.Dir(root)).ServeHTTP)}).Behind(t, fault).Endpoint + "?"
 		})
 	})
@@ -49,7 +51,7 @@ func TestRetryAfterIsWaitedOutAndLogged(t *testing.T) {
 	eachServed(t, func(t *testing.T, behind func(storetest.Fault) string) {
 		var requests atomic.Int32
 		var log strings.Builder
-		b, err := buckets.Open(buckets.WithLog(t.Context(), slog.New(slog.NewTextHandler(&log, nil))), behind(func(w http.ResponseWriter, r *http.Request, next http.Handler) {
+		b, err := storeurl.Open(buckets.WithLog(t.Context(), slog.New(slog.NewTextHandler(&log, nil))), behind(func(w http.ResponseWriter, r *http.Request, next http.Handler) {
 			if requests.Add(1) > 1 {
 				next.ServeHTTP(w, r)
 				return
@@ -78,7 +80,7 @@ func TestPatienceEndsAtItsOptionOrAtOnceOnASignal(t *testing.T) {
 			signal       time.Duration
 		}{{"patience=100ms", "503", time.Hour}, {"patience=1h", "deadline exceeded", 200 * time.Millisecond}} {
 			ctx, cancel := context.WithTimeout(t.Context(), c.signal)
-			b, err := buckets.Open(ctx, url+c.option)
+			b, err := storeurl.Open(ctx, url+c.option)
 			wantError(t, err, nil)
 			if _, err = b.List(ctx, ""); err == nil || !strings.Contains(err.Error(), c.want) {
 				t.Errorf("with %s, got error %v", c.option, err)

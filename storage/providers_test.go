@@ -16,7 +16,10 @@ import (
 	"testing"
 
 	"rpkispool/internal/buckets"
+	"rpkispool/internal/dev/buckettest"
 	"rpkispool/internal/dev/storetest"
+	"rpkispool/internal/dev/testenv"
+	"rpkispool/internal/storeurl"
 )
 
 func wantWords(t *testing.T, err error, words ...string) {
@@ -38,7 +41,7 @@ func TestS3ThatTakesOnlyBareETagsIsGivenThem(t *testing.T) {
 			next.ServeHTTP(w, r)
 		}
 	})
-	storetest.Put(t, b, "large", "old")
+	buckettest.Put(t, b, "large", "old")
 	old, err := b.Stat(t.Context(), "large")
 	wantError(t, err, nil)
 	wantError(t, b.Swap(t.Context(), old, body(noise(twoParts))), nil)
@@ -61,7 +64,7 @@ func TestS3ThatRefusesAConditionThatHoldsIsWrittenWithoutItAfterOneWarning(t *te
 			}
 		}).NewURL()
 		var log strings.Builder
-		b, err := buckets.OpenWritable(buckets.WithLog(t.Context(), slog.New(slog.NewTextHandler(&log, nil))), url)
+		b, err := storeurl.OpenWritable(buckets.WithLog(t.Context(), slog.New(slog.NewTextHandler(&log, nil))), url)
 		wantError(t, err, nil)
 		createKeeps(t, b)
 		swapNeedsVersion(t, b)
@@ -87,7 +90,7 @@ func TestS3RefusalNamesTheActionAndTheProfile(t *testing.T) {
 		w.WriteHeader(http.StatusForbidden)
 		fmt.Fprint(w, "<Error><Code>AccessDenied</Code></Error>") // Ceph sends no message.
 	}).NewURL()
-	useProfile(t, filepath.Join(t.TempDir(), "credentials"), storetest.SecretKey)
+	useProfile(t, filepath.Join(t.TempDir(), "credentials"), testenv.SecretKey)
 	b := storetest.Open(t, url+"&profile=node")
 	_, listErr := b.List(t.Context(), "")
 	_, statErr := b.Stat(t.Context(), "key")
@@ -100,7 +103,7 @@ func TestS3RefusalNamesTheActionAndTheProfile(t *testing.T) {
 }
 
 func useProfile(t *testing.T, file, secret string) {
-	text := fmt.Sprintf("[node]\naws_access_key_id = %s\naws_secret_access_key = %s\n", storetest.AccessKey, secret)
+	text := fmt.Sprintf("[node]\naws_access_key_id = %s\naws_secret_access_key = %s\n", testenv.AccessKey, secret)
 	wantError(t, os.WriteFile(file, []byte(text), 0o600), nil)
 	t.Setenv("AWS_SHARED_CREDENTIALS_FILE", file)
 }
@@ -110,7 +113,7 @@ func TestS3ReadsARotatedCredentialsFileWhenItIsRefused(t *testing.T) {
 	useProfile(t, file, "revoked")
 	b := storetest.Open(t, url+"&profile=node")
 	wantWords(t, b.Replace(t.Context(), "key", body("x")), "wrong credentials")
-	useProfile(t, file, storetest.SecretKey)
+	useProfile(t, file, testenv.SecretKey)
 	wantError(t, b.Replace(t.Context(), "key", body("x")), nil)
 	wantContent(t, b, "key", "x")
 }
@@ -124,7 +127,7 @@ func TestS3SignatureSurvivesAChangedAcceptEncoding(t *testing.T) {
 		next.ServeHTTP(w, r)
 	})
 	createKeeps(t, b)
-	storetest.Keys(t, b, "")
+	buckettest.Keys(t, b, "")
 }
 
 func TestS3FollowsATemporaryRedirect(t *testing.T) {
@@ -135,7 +138,7 @@ func TestS3FollowsATemporaryRedirect(t *testing.T) {
 	})
 	createKeeps(t, b)
 	wantError(t, b.Create(t.Context(), "large", body(noise(twoParts))), nil)
-	if keys := storetest.Keys(t, b, ""); len(keys) != 2 {
+	if keys := buckettest.Keys(t, b, ""); len(keys) != 2 {
 		t.Errorf("listed %q", keys)
 	}
 	_, err := openS3(t, s, func(w http.ResponseWriter, r *http.Request, _ http.Handler) {
@@ -237,7 +240,7 @@ func TestGCSResumesAGzipEncodedObjectWhoseRangeIsIgnored(t *testing.T) {
 				}
 			}), 4000*int(downloads.Add(1)), func() {})
 		}).NewURL())
-		storetest.Put(t, b, "key.tar.gz", noise(10_000))
+		buckettest.Put(t, b, "key.tar.gz", noise(10_000))
 		if wantContent(t, b, "key.tar.gz", noise(10_000)); downloads.Load() != 3 {
 			t.Errorf("there were %d downloads", downloads.Load())
 		}
@@ -259,7 +262,7 @@ func TestGCSKeyMayHaveAByteOrderMark(t *testing.T) {
 	t.Setenv("GOOGLE_APPLICATION_CREDENTIALS", file)
 	for _, data := range [][]byte{append([]byte("\ufeff"), plain...), wide} {
 		wantError(t, os.WriteFile(file, data, 0o600), nil)
-		storetest.Keys(t, storetest.Open(t, url+"&credentials="+file), "")
-		storetest.Keys(t, storetest.Open(t, url), "")
+		buckettest.Keys(t, storetest.Open(t, url+"&credentials="+file), "")
+		buckettest.Keys(t, storetest.Open(t, url), "")
 	}
 }

@@ -15,6 +15,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"rpkispool/internal/dev/buckettest"
 	"rpkispool/internal/dev/storetest"
 	"rpkispool/storage"
 )
@@ -34,7 +35,7 @@ func ranges(t *testing.T, source, b storage.Bucket) {
 	const size = 150_000
 	content := map[string]string{"key": noise(size), "empty": ""}
 	for key, data := range content {
-		storetest.Put(t, source, key, data)
+		buckettest.Put(t, source, key, data)
 	}
 	for _, c := range []struct {
 		key                        string
@@ -107,7 +108,7 @@ func TestRangeTakesOneRequestOnAKeptConnection(t *testing.T) {
 		next.ServeHTTP(w, r)
 	}
 	test := func(t *testing.T, source, b storage.Bucket) {
-		storetest.Put(t, source, "key", noise(10_000))
+		buckettest.Put(t, source, "key", noise(10_000))
 		requests, clients = 0, map[string]bool{}
 		for range reads {
 			var g errgroup.Group
@@ -145,7 +146,7 @@ func TestARangeWithoutATotalAndAnETagThatIsWeakOnlyOnceAreTaken(t *testing.T) {
 		_, _ = w.Write(answer.Body.Bytes()[:min(answer.Body.Len(), 60_000)])
 	})
 	data := noise(150_000)
-	storetest.Put(t, local, "key", data)
+	buckettest.Put(t, local, "key", data)
 	if got, _, err := readRange(t, web, "key", 10, 130_000); err != nil || got != data[10:130_010] {
 		t.Errorf("a range gives %d bytes, and %v", len(got), err)
 	}

@@ -24,7 +24,9 @@ import (
 	"github.com/aws/aws-sdk-go-v2/config"
 	sdk "github.com/aws/aws-sdk-go-v2/service/s3"
 
+	"rpkispool/internal/dev/buckettest"
 	"rpkispool/internal/dev/storetest"
+	"rpkispool/internal/dev/testenv"
 	"rpkispool/storage"
 	"rpkispool/storage/s3"
 )
@@ -83,7 +85,7 @@ func TestS3SendsNoneOfTheSDKsNewChecksumsOverTLS(t *testing.T) {
 	b, err := s3.New(t.Context(), storetest.Bucket, "", s3.Options{Endpoint: server.URL, PartSize: partSize})
 	wantError(t, err, nil)
 	for _, size := range []int{10, twoParts} {
-		storetest.Put(t, b, "key", noise(size))
+		buckettest.Put(t, b, "key", noise(size))
 		wantContent(t, b, "key", noise(size))
 	}
 }
@@ -99,7 +101,7 @@ func TestS3StoreThatIgnoresConditionsStillKeepsTakenKeys(t *testing.T) {
 			r.Header.Del("If-None-Match")
 			r.Header.Del("If-Match")
 			r.Header.Del("Authorization")
-			creds := aws.Credentials{AccessKeyID: storetest.AccessKey, SecretAccessKey: storetest.SecretKey}
+			creds := aws.Credentials{AccessKeyID: testenv.AccessKey, SecretAccessKey: testenv.SecretKey}
 			_ = v4.NewSigner().SignHTTP(r.Context(), creds, r, r.Header.Get("X-Amz-Content-Sha256"), "s3", "us-east-1", time.Now())
 		}
 		next.ServeHTTP(w, r)
@@ -183,7 +185,7 @@ func TestS3FolderPlaceholdersAreNotListed(t *testing.T) {
 		_, err := rawS3(t).PutObject(t.Context(), &sdk.PutObjectInput{Bucket: aws.String(storetest.Bucket), Key: &key})
 		wantError(t, err, nil)
 	}
-	if keys := storetest.Keys(t, b, ""); !slices.Equal(keys, []string{"2026/empty"}) {
+	if keys := buckettest.Keys(t, b, ""); !slices.Equal(keys, []string{"2026/empty"}) {
 		t.Errorf("listed %q", keys)
 	}
 }
@@ -191,8 +193,8 @@ func TestS3FolderPlaceholdersAreNotListed(t *testing.T) {
 func TestS3WrongCredentialsFailInPlainWords(t *testing.T) {
 	s := storetest.S3(t)
 	for _, c := range []struct{ access, secret, want string }{
-		{storetest.AccessKey, "wrong-secret", "wrong credentials: the secret key does not match"},
-		{"wrong-access", storetest.SecretKey, "wrong credentials: the store does not know the access key"},
+		{testenv.AccessKey, "wrong-secret", "wrong credentials: the secret key does not match"},
+		{"wrong-access", testenv.SecretKey, "wrong credentials: the store does not know the access key"},
 		{"", "", "no usable AWS credentials"},
 	} {
 		t.Setenv("AWS_ACCESS_KEY_ID", c.access)
@@ -229,7 +231,7 @@ func TestS3EachStoreHasItsOwnEndpointRegionAndProfile(t *testing.T) {
 	wantError(t, os.WriteFile(profiles, []byte("[other]\naws_access_key_id = other-access\naws_secret_access_key = x\n"), 0o600), nil)
 	t.Setenv("AWS_SHARED_CREDENTIALS_FILE", profiles)
 	for options, want := range map[string][]string{
-		"": {"Credential=" + storetest.AccessKey + "/", "/us-east-1/", "acl= if=*"},
+		"": {"Credential=" + testenv.AccessKey + "/", "/us-east-1/", "acl= if=*"},
 		"&profile=other&region=eu-north-1&public-read=true&conditional=false": {"Credential=other-access/", "/eu-north-1/", "acl=public-read if=."},
 	} {
 		wantError(t, storetest.Open(t, url+options).Create(t.Context(), "key", body("x")), nil)

@@ -12,7 +12,9 @@ import (
 	"testing"
 
 	"rpkispool/internal/buckets"
+	"rpkispool/internal/dev/buckettest"
 	"rpkispool/internal/dev/storetest"
+	"rpkispool/internal/storeurl"
 	"rpkispool/storage"
 )
 
@@ -29,7 +31,7 @@ func serve(t *testing.T, fault storetest.Fault) (local, web storage.Bucket) {
 		fault(w, r, files)
 	}))
 	t.Cleanup(server.Close)
-	web, err := buckets.Open(t.Context(), strings.Replace(server.URL, "://", "://reader:hunter2@", 1)+"/pub/")
+	web, err := storeurl.Open(t.Context(), strings.Replace(server.URL, "://", "://reader:hunter2@", 1)+"/pub/")
 	wantError(t, err, nil)
 	return storetest.Open(t, root), web
 }
@@ -45,11 +47,11 @@ func TestWebListsAndReadsButDoesNotWrite(t *testing.T) {
 	})
 	all := []string{"2026/03/16/SHA256", "2026/03/17/a b%20#?é", "top"}
 	for _, key := range all {
-		storetest.Put(t, local, key, key)
+		buckettest.Put(t, local, key, key)
 		wantContent(t, web, key, key)
 	}
 	for prefix, want := range map[string][]string{"": all, "2026/03/16/": all[:1], "2025/": nil} {
-		if got := storetest.Keys(t, web, prefix); !slices.Equal(got, want) {
+		if got := buckettest.Keys(t, web, prefix); !slices.Equal(got, want) {
 			t.Errorf("List(%q) = %q, want %q", prefix, got, want)
 		}
 	}
@@ -79,7 +81,7 @@ func TestWebFollowsOnlyLinksIntoTheDirectory(t *testing.T) {
 			w.WriteHeader(http.StatusNotFound)
 		}
 	})
-	if keys := storetest.Keys(t, web, ""); !slices.Equal(keys, []string{"2026/file", "key.pub"}) {
+	if keys := buckettest.Keys(t, web, ""); !slices.Equal(keys, []string{"2026/file", "key.pub"}) {
 		t.Errorf("listed %q", keys)
 	}
 }
@@ -101,7 +103,7 @@ func TestWebResumesWithOrWithoutRanges(t *testing.T) {
 			}
 			cutShort(w, r, next, 1000*int(requests.Add(1)), func() {})
 		})
-		storetest.Put(t, local, "key", noise(2500))
+		buckettest.Put(t, local, "key", noise(2500))
 		wantContent(t, web, "key", noise(2500))
 	}
 }
@@ -112,7 +114,7 @@ func TestWebReadFailsIfTheFileChangesDuringABreak(t *testing.T) {
 		w.Header().Set("ETag", `"`+strings.Repeat("v", int(requests.Add(1)))+`"`)
 		cutShort(w, r, next, 1000, func() {})
 	})
-	storetest.Put(t, local, "key", noise(1500))
+	buckettest.Put(t, local, "key", noise(1500))
 	_, err := buckets.ReadAll(t.Context(), web, "key")
 	wantError(t, err, storage.ErrChanged)
 }
@@ -143,7 +145,7 @@ func TestWebDirectoryThatIsNotListedIsAnOutageNotEmpty(t *testing.T) {
 				next.ServeHTTP(w, r)
 			}
 		})
-		storetest.Put(t, local, day+"file", "x")
+		buckettest.Put(t, local, day+"file", "x")
 		for _, prefix := range []string{"", day, day + "absent/"} {
 			if objects, err := web.List(t.Context(), prefix); err == nil || errors.Is(err, fs.ErrNotExist) || !strings.Contains(err.Error(), day) {
 				t.Errorf("%s: List(%q) = %v, %v", name, prefix, objects, err)
@@ -193,7 +195,7 @@ func TestWebNoticeIsNotTakenForAFile(t *testing.T) {
 		for _, err := range []error{statErr, openErr, rangeErr} {
 			wantWords(t, err, key, "a web page in place of the file")
 		}
-		storetest.Put(t, local, key, content)
+		buckettest.Put(t, local, key, content)
 		wantContent(t, careless, key, content)
 	}
 }
@@ -209,7 +211,7 @@ func TestWebPasswordFollowsARedirectOnlyOnItsServer(t *testing.T) {
 			next.ServeHTTP(w, r)
 		}
 	})
-	storetest.Put(t, local, "key", "content")
+	buckettest.Put(t, local, "key", "content")
 	wantContent(t, web, "moved", "content")
 	wantContent(t, web, "away", "authorization: ")
 }

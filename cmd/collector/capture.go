@@ -6,10 +6,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"rpkispool/internal/buckets"
 	"rpkispool/internal/cli"
 	"rpkispool/internal/cli/metrics"
 	"rpkispool/internal/collector/vantage"
+	"rpkispool/internal/storeurl"
 )
 
 // vantageFlags are the flags that capture and run share.
@@ -52,7 +52,7 @@ func (v *vantageFlags) record() {
 func (v *vantageFlags) with(cmd *cobra.Command, use func(*vantage.Collector) error) (err error) {
 	v.config.Log = cli.Logger(cmd)
 	v.rec.Node = v.config.Node
-	v.config.Store, err = buckets.OpenWritable(cmd.Context(), v.to)
+	v.config.Store, err = storeurl.OpenWritable(cmd.Context(), v.to)
 	if err != nil {
 		return err
 	}

@@ -16,6 +16,7 @@ import (
 	"testing"
 
 	"rpkispool/internal/cli"
+	"rpkispool/internal/dev/buckettest"
 	"rpkispool/internal/dev/storetest"
 	"rpkispool/internal/dev/synth"
 	"rpkispool/internal/dev/testenv"
@@ -129,7 +130,7 @@ func TestCaptureUploadsToEachKindOfStore(t *testing.T) {
 		for range 2 { // a state that is lost finds its own uploads
 			expectExit(t.Context(), t, 0, "captured the run", nodeArgs("capture", dir, "--state", t.TempDir(), "--to", url, "--flush"))
 		}
-		got := storetest.Contents(t, storetest.Open(t, url), "")
+		got := buckettest.Contents(t, storetest.Open(t, url), "")
 		if first == nil {
 			first = got
 		}

@@ -13,6 +13,7 @@ import (
 	"rpkispool/internal/cli"
 	"rpkispool/internal/collector/gather"
 	"rpkispool/internal/format/layout"
+	"rpkispool/internal/storeurl"
 )
 
 func newGatherCommand() *cobra.Command {
@@ -76,13 +77,13 @@ func parseSources(from, fromNodes []string) (addresses []sourceAddress, _ error)
 
 func runGather(cmd *cobra.Command, from []sourceAddress, to string, opts gather.Options) error {
 	opts.Log = cli.Logger(cmd)
-	intake, err := buckets.OpenWritable(cmd.Context(), to)
+	intake, err := storeurl.OpenWritable(cmd.Context(), to)
 	if err != nil {
 		return err
 	}
 	var sources []gather.Source
 	for _, address := range from {
-		source, err := buckets.Open(cmd.Context(), address.url)
+		source, err := storeurl.Open(cmd.Context(), address.url)
 		switch {
 		case errors.Is(err, buckets.ErrURL):
 			return err

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"rpkispool/internal/cli"
+	"rpkispool/internal/dev/buckettest"
 	"rpkispool/internal/dev/storetest"
 	"rpkispool/internal/format/layout"
 )
@@ -20,8 +21,8 @@ func TestGatherTakesAnyMixOfStoresAndGoesOnPastOneThatFails(t *testing.T) {
 	for node, url := range map[string]string{"ams1": t.TempDir(), "nyc1": s3.NewURL(), "syd1": gcs.NewURL()} {
 		key := layout.Input{Node: node, Time: time.Now()}.Key()
 		want[key] = "runs of " + node
-		storetest.Put(t, storetest.Open(t, url), key, want[key])
-		storetest.Put(t, storetest.Open(t, url), layout.Input{Node: node, Time: time.Now().AddDate(0, 0, -5)}.Key(), "too old")
+		buckettest.Put(t, storetest.Open(t, url), key, want[key])
+		buckettest.Put(t, storetest.Open(t, url), layout.Input{Node: node, Time: time.Now().AddDate(0, 0, -5)}.Key(), "too old")
 		args = append(args, "--from", url)
 	}
 	gather := func(wantCode int, args []string, parts ...string) {
@@ -36,7 +37,7 @@ func TestGatherTakesAnyMixOfStoresAndGoesOnPastOneThatFails(t *testing.T) {
 				t.Errorf("exit %d, want %d and %q in:\n%s", code, wantCode, part, output)
 			}
 		}
-		if got := storetest.Contents(t, storetest.Open(t, to), ""); !maps.Equal(got, want) {
+		if got := buckettest.Contents(t, storetest.Open(t, to), ""); !maps.Equal(got, want) {
 			t.Errorf("the intake holds %q", got)
 		}
 	}
@@ -48,10 +49,10 @@ func TestGatherTakesAnyMixOfStoresAndGoesOnPastOneThatFails(t *testing.T) {
 func TestASourceThatIsHeldToItsNodeCannotDeliverAsAnother(t *testing.T) {
 	from, to := t.TempDir(), t.TempDir()
 	own, other := layout.Input{Node: "zur1", Time: time.Now()}.Key(), layout.Input{Node: "ams1", Time: time.Now()}.Key()
-	storetest.Put(t, storetest.Open(t, from), own, "runs")
-	storetest.Put(t, storetest.Open(t, from), other, "forged runs")
+	buckettest.Put(t, storetest.Open(t, from), own, "runs")
+	buckettest.Put(t, storetest.Open(t, from), other, "forged runs")
 	expectExit(t.Context(), t, 1, "may deliver only as zur1", []string{"gather", "--from-node", "zur1=" + from, "--to", to})
-	if keys := storetest.Keys(t, storetest.Open(t, to), ""); !slices.Equal(keys, []string{own}) {
+	if keys := buckettest.Keys(t, storetest.Open(t, to), ""); !slices.Equal(keys, []string{own}) {
 		t.Errorf("the intake has %q", keys)
 	}
 	expectExit(t.Context(), t, 2, "NAME=URL", []string{"gather", "--from-node", "s3://spool?region=x", "--to", to})

@@ -18,6 +18,7 @@ import (
 
 	"rpkispool/internal/cli"
 	"rpkispool/internal/dev/archivetest"
+	"rpkispool/internal/dev/buckettest"
 	"rpkispool/internal/dev/storetest"
 	"rpkispool/internal/dev/synth"
 	"rpkispool/internal/dev/testenv"
@@ -101,7 +102,7 @@ func (n node) restore(at time.Time) map[string]reading.Sum {
 // cacheFiles returns the hashes of a cache's files, without the validator's state.
 func cacheFiles(t *testing.T, dir string) map[string]reading.Sum {
 	files := map[string]reading.Sum{}
-	for key, content := range storetest.Contents(t, storetest.Open(t, dir), "") {
+	for key, content := range buckettest.Contents(t, storetest.Open(t, dir), "") {
 		if key[0] != '.' {
 			files[key] = sha256.Sum256([]byte(content))
 		}

@@ -10,11 +10,11 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"rpkispool/internal/buckets"
 	"rpkispool/internal/cli"
 	"rpkispool/internal/format/report"
 	"rpkispool/internal/format/signify"
 	"rpkispool/internal/limits"
+	"rpkispool/internal/storeurl"
 	"rpkispool/pipeline"
 	"rpkispool/sortorder"
 	"rpkispool/stages"
@@ -52,7 +52,7 @@ func scratchVar(flags *pflag.FlagSet, p *string) {
 
 // builder returns a Builder that lacks only From, Rebuild and Options.Progress.
 func (f *buildFlags) builder(cmd *cobra.Command) (*pipeline.Builder, error) {
-	to, err := buckets.OpenWritable(cmd.Context(), f.to)
+	to, err := storeurl.OpenWritable(cmd.Context(), f.to)
 	if err != nil {
 		return nil, err
 	}
@@ -66,7 +66,7 @@ func (f *buildFlags) builder(cmd *cobra.Command) (*pipeline.Builder, error) {
 	}}
 	cli.ExpectBuffers()
 	if f.staging != "" {
-		b.Staging, err = buckets.OpenWritable(cmd.Context(), f.staging)
+		b.Staging, err = storeurl.OpenWritable(cmd.Context(), f.staging)
 		if err != nil {
 			return nil, fmt.Errorf("--staging: %w", err)
 		}

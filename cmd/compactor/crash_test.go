@@ -16,6 +16,7 @@ import (
 	"testing"
 	"time"
 
+	"rpkispool/internal/dev/buckettest"
 	"rpkispool/internal/dev/storetest"
 	"rpkispool/internal/dev/testenv"
 )
@@ -57,7 +58,7 @@ func TestKilledAtRandomMomentsTheNextRunFinishesUnaided(t *testing.T) {
 			start := time.Now()
 			p.exits(0)
 			spans[marks[i]] = time.Since(start)
-			editions = append(editions, storetest.Contents(t, storetest.Open(t, out), march1Dir))
+			editions = append(editions, buckettest.Contents(t, storetest.Open(t, out), march1Dir))
 		}
 		// The seed fixes how far into its span each kill comes.
 		random, shares := testenv.NewRandom(seed), make([]float64, killsInEachStore)
@@ -69,7 +70,7 @@ func TestKilledAtRandomMomentsTheNextRunFinishesUnaided(t *testing.T) {
 			b, p := storetest.Open(t, out), runMarch1(t, partial, out, flags...)
 			if kills%2 == 1 {
 				for key, content := range editions[0] {
-					storetest.Put(t, b, key, content)
+					buckettest.Put(t, b, key, content)
 				}
 				p = runMarch1(t, full, out, append(flags, "--rebuild")...)
 			}
@@ -81,17 +82,17 @@ func TestKilledAtRandomMomentsTheNextRunFinishesUnaided(t *testing.T) {
 				continue
 			}
 			kills++
-			if wholeDay(t, b, march1) == nil && storetest.Keys(t, b, "") != nil {
+			if wholeDay(t, b, march1) == nil && buckettest.Keys(t, b, "") != nil {
 				midway++
 			}
-			for key, content := range storetest.Contents(t, b, march1Dir) {
+			for key, content := range buckettest.Contents(t, b, march1Dir) {
 				if content != editions[0][key] && content != editions[1][key] {
 					t.Fatalf("%s is of neither edition", key)
 				}
 			}
 			runMarch1(t, full, out, flags...).exits(0)
-			if got := storetest.Contents(t, b, march1Dir); !maps.Equal(got, editions[0]) && !maps.Equal(got, editions[1]) {
-				t.Fatalf("the next run left %q", storetest.Keys(t, b, ""))
+			if got := buckettest.Contents(t, b, march1Dir); !maps.Equal(got, editions[0]) && !maps.Equal(got, editions[1]) {
+				t.Fatalf("the next run left %q", buckettest.Keys(t, b, ""))
 			}
 			wantEmptyDir(t, scratch)
 			if left, _ := filepath.Glob(filepath.Join(out, march1Dir, ".*")); left != nil {
@@ -121,9 +122,9 @@ func TestTwoBuildsRaceWhileLateInputArrives(t *testing.T) {
 			resume.Reset(0)
 			early.exits(0)
 			b := storetest.Open(t, out)
-			first := storetest.Contents(t, b, march1Dir)
+			first := buckettest.Contents(t, b, march1Dir)
 			late.exits(0)
-			if wholeDay(t, b, march1) == nil || !maps.Equal(first, storetest.Contents(t, b, march1Dir)) {
+			if wholeDay(t, b, march1) == nil || !maps.Equal(first, buckettest.Contents(t, b, march1Dir)) {
 				t.Error("the day is not published, or changed afterwards")
 			}
 			wantEmptyDir(t, scratch)
@@ -132,7 +133,7 @@ func TestTwoBuildsRaceWhileLateInputArrives(t *testing.T) {
 }
 
 func TestSIGTERMStopsABuildThatIsStuckAndLeavesNoScratchFiles(t *testing.T) {
-	s, files := storetest.S3(t), storetest.Contents(t, storetest.Open(t, writeIntake(t, march1)), "")
+	s, files := storetest.S3(t), buckettest.Contents(t, storetest.Open(t, writeIntake(t, march1)), "")
 	for _, stuckAt := range []string{"GET " + lateKey, "PUT 20260301-rpkispool.tar.zst"} {
 		method, name, _ := strings.Cut(stuckAt, " ")
 		stuck := make(chan struct{})
@@ -152,7 +153,7 @@ func TestSIGTERMStopsABuildThatIsStuckAndLeavesNoScratchFiles(t *testing.T) {
 		}).NewURL()
 		b, scratch := storetest.Open(t, url), t.TempDir()
 		for key, content := range files {
-			storetest.Put(t, b, key, content)
+			buckettest.Put(t, b, key, content)
 		}
 		p := runMarch1(t, url, url, "--scratch", scratch)
 		noError(t, p.Start())
@@ -204,7 +205,7 @@ func TestFullDiskPublishesNothingPartialAndTheNextRunFinishes(t *testing.T) {
 	wantEmptyDir(t, scratch)
 	wantEmptyDir(t, out)
 	runMarch1(t, intake, out).exits(0)
-	want := storetest.Contents(t, storetest.Open(t, out), "")
+	want := buckettest.Contents(t, storetest.Open(t, out), "")
 
 	// The disk fills up at a later write each time.
 	for kib := 4; ; kib += 12 {
@@ -215,18 +216,18 @@ func TestFullDiskPublishesNothingPartialAndTheNextRunFinishes(t *testing.T) {
 			break
 		}
 		if p.logs("no space left on device"); wholeDay(t, b, march1) != nil || t.Failed() {
-			t.Fatalf("in %d KiB the run failed, and left %q", kib, storetest.Keys(t, b, ""))
+			t.Fatalf("in %d KiB the run failed, and left %q", kib, buckettest.Keys(t, b, ""))
 		}
 		noError(t, filepath.WalkDir(out, func(name string, e fs.DirEntry, err error) error {
 			key, _ := filepath.Rel(out, name)
-			if err == nil && !e.IsDir() && !strings.HasPrefix(key, ".claims/20260301/1.") && storetest.Get(t, b, key) != want[key] {
+			if err == nil && !e.IsDir() && !strings.HasPrefix(key, ".claims/20260301/1.") && buckettest.Get(t, b, key) != want[key] {
 				t.Errorf("in %d KiB, %s is not whole", kib, key)
 			}
 			return err
 		}))
 		testenv.Run(t, mount, "-o", "remount,size=10m", "--options-mode", "ignore", "tmpfs", out)
-		if runMarch1(t, intake, out).exits(0); !maps.Equal(storetest.Contents(t, b, ""), want) {
-			t.Errorf("after %d KiB, the next run left %q", kib, storetest.Keys(t, b, ""))
+		if runMarch1(t, intake, out).exits(0); !maps.Equal(buckettest.Contents(t, b, ""), want) {
+			t.Errorf("after %d KiB, the next run left %q", kib, buckettest.Keys(t, b, ""))
 		}
 	}
 }

@@ -13,7 +13,6 @@ import (
 	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
 
-	"rpkispool/internal/buckets"
 	"rpkispool/internal/cli"
 	"rpkispool/internal/dev/synth"
 	"rpkispool/internal/format/layout"
@@ -21,6 +20,7 @@ import (
 	"rpkispool/internal/limits"
 	"rpkispool/internal/reading"
 	"rpkispool/internal/rpki/ccr"
+	"rpkispool/internal/storeurl"
 	"rpkispool/internal/tables"
 	"rpkispool/pipeline"
 	"rpkispool/stages"
@@ -76,7 +76,7 @@ func runDemo(cmd *cobra.Command, intake, archive string) (r report.Report, made 
 	if err := world.WriteIntake(intake); err != nil {
 		return r, made, err
 	}
-	stores, err := buckets.OpenAll(cmd.Context(), buckets.OpenWritable, []string{intake, archive})
+	stores, err := storeurl.OpenAll(cmd.Context(), storeurl.OpenWritable, []string{intake, archive})
 	if err != nil {
 		return r, made, err
 	}

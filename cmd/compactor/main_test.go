@@ -10,7 +10,7 @@ import (
 	"testing"
 	"time"
 
-	"rpkispool/internal/dev/storetest"
+	"rpkispool/internal/dev/buckettest"
 	"rpkispool/internal/dev/synth"
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/format/report"
@@ -105,7 +105,7 @@ func withhold(t *testing.T, intake string) (deliver func()) {
 func wholeDay(t *testing.T, b storage.Bucket, day time.Time) *report.Report {
 	t.Helper()
 	dir := layout.Dir(day)
-	files := storetest.Contents(t, b, dir)
+	files := buckettest.Contents(t, b, dir)
 	data, ok := files[dir+layout.ReportName(day)]
 	if !ok {
 		return nil

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"rpkispool/internal/dev/storetest"
+	"rpkispool/internal/dev/testenv"
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/format/report"
 )
@@ -23,7 +24,7 @@ func TestMetricsOutlastARunThatDoesNothingOrFails(t *testing.T) {
 	wantEmptyDir(t, filepath.Dir(file))
 
 	// A gateway that is down leaves the exit code alone.
-	newProcess(t, append(args, "--metrics-push", "http://"+storetest.FreeAddress(t))...).exits(3).logs("the metrics were not pushed")
+	newProcess(t, append(args, "--metrics-push", "http://"+testenv.FreeAddress(t))...).exits(3).logs("the metrics were not pushed")
 	r := wholeDay(t, storetest.Open(t, out), day)
 	if r.Objects.Delivered == r.Objects.Unique {
 		t.Fatal("the day has no duplicates to count")

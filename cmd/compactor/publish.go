@@ -16,6 +16,7 @@ import (
 	"rpkispool/internal/cli/metrics"
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/format/signify"
+	"rpkispool/internal/storeurl"
 	"rpkispool/pipeline"
 )
 
@@ -73,9 +74,9 @@ directory of the mirror gets an index.html.`,
 		if err != nil {
 			return cli.Usage(fmt.Errorf("--public-key: %w", err))
 		}
-		p.From, err = buckets.Open(cmd.Context(), from)
+		p.From, err = storeurl.Open(cmd.Context(), from)
 		if err == nil && tablesURL != "" {
-			p.Tables, err = buckets.Open(cmd.Context(), tablesURL)
+			p.Tables, err = storeurl.Open(cmd.Context(), tablesURL)
 		}
 		if err != nil {
 			return err
@@ -128,7 +129,7 @@ func publish(cmd *cobra.Command, p *pipeline.Publisher, to []string) error {
 	public := p.PublicURLs
 	p.PublicURLs = nil
 	for i, address := range to {
-		mirror, err := buckets.OpenWritable(cmd.Context(), address)
+		mirror, err := storeurl.OpenWritable(cmd.Context(), address)
 		switch {
 		case errors.Is(err, buckets.ErrURL):
 			return err

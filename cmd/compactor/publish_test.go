@@ -12,6 +12,7 @@ import (
 	"syscall"
 	"testing"
 
+	"rpkispool/internal/dev/buckettest"
 	"rpkispool/internal/dev/storetest"
 	"rpkispool/internal/dev/testenv"
 	"rpkispool/internal/publish/memo"
@@ -20,10 +21,10 @@ import (
 // startRsync serves root, as the user nobody if the test runs as the superuser.
 func startRsync(t *testing.T, root string) (url string) {
 	t.Helper()
-	config, address := filepath.Join(t.TempDir(), "rsyncd.conf"), storetest.FreeAddress(t)
+	config, address := filepath.Join(t.TempDir(), "rsyncd.conf"), testenv.FreeAddress(t)
 	host, port, _ := net.SplitHostPort(address)
 	noError(t, os.WriteFile(config, []byte("use chroot = no\nreverse lookup = no\nlog file = /dev/null\n[spool]\npath = "+root+"\n"), 0o600))
-	storetest.Start(t, exec.Command(testenv.Program(t, "rsync"), "--daemon", "--no-detach", "--address", host, "--port", port, "--config", config), address)
+	testenv.Start(t, exec.Command(testenv.Program(t, "rsync"), "--daemon", "--no-detach", "--address", host, "--port", port, "--config", config), address)
 	return "rsync://" + address + "/spool/"
 }
 
@@ -40,7 +41,7 @@ func TestSignedMirrorIsServedByRsyncAndNginxAndCheckedBySignify(t *testing.T) {
 
 	synced, fetched, web := t.TempDir(), t.TempDir(), storetest.Nginx(t, mirror)
 	testenv.Run(t, testenv.Program(t, "rsync"), "-r", startRsync(t, mirror), synced)
-	if got := storetest.Contents(t, storetest.Open(t, synced), ""); len(got) != 10 || !maps.Equal(got, storetest.Contents(t, storetest.Open(t, mirror), "")) {
+	if got := buckettest.Contents(t, storetest.Open(t, synced), ""); len(got) != 10 || !maps.Equal(got, buckettest.Contents(t, storetest.Open(t, mirror), "")) {
 		t.Errorf("rsync fetched %d files, or other bytes", len(got))
 	}
 	t.Chdir(filepath.Join(synced, march1Dir))
@@ -67,8 +68,8 @@ func TestMirrorsInEveryStoreFollowARebuiltDayFromAnHTTPOrigin(t *testing.T) {
 		newProcess(t, "publish", "--from", web).exits(0).prints("copied 1 day")
 		for _, url := range mirrors {
 			b := storetest.Open(t, url)
-			if r := wholeDay(t, b, march1); r == nil || len(r.Inputs) != wantInputs || len(storetest.Keys(t, b, "")) != 9 {
-				t.Fatalf("%s holds %q, not the day of %d inputs", b, storetest.Keys(t, b, ""), wantInputs)
+			if r := wholeDay(t, b, march1); r == nil || len(r.Inputs) != wantInputs || len(buckettest.Keys(t, b, "")) != 9 {
+				t.Fatalf("%s holds %q, not the day of %d inputs", b, buckettest.Keys(t, b, ""), wantInputs)
 			}
 		}
 		if wantInputs == 5 {
@@ -80,7 +81,7 @@ func TestMirrorsInEveryStoreFollowARebuiltDayFromAnHTTPOrigin(t *testing.T) {
 	for _, from := range []string{mirrors[1], mirrors[2], storetest.Nginx(t, mirrors[0])} {
 		next := t.TempDir()
 		newProcess(t, "publish", "--from", from, "--to", next).exits(0)
-		got, want := storetest.Contents(t, storetest.Open(t, next), ""), storetest.Contents(t, storetest.Open(t, mirrors[0]), "")
+		got, want := buckettest.Contents(t, storetest.Open(t, next), ""), buckettest.Contents(t, storetest.Open(t, mirrors[0]), "")
 		// Each mirror's memo has its own store's versions.
 		delete(got, memo.Key)
 		delete(want, memo.Key)

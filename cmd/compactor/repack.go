@@ -6,8 +6,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"rpkispool/internal/buckets"
 	"rpkispool/internal/cli"
+	"rpkispool/internal/storeurl"
 	"rpkispool/pipeline"
 )
 
@@ -38,7 +38,7 @@ and compared with the old ones before anything is published.`,
 		if err != nil {
 			return err
 		}
-		source, err := buckets.Open(cmd.Context(), from)
+		source, err := storeurl.Open(cmd.Context(), from)
 		if err != nil {
 			return err
 		}

@@ -8,10 +8,10 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"rpkispool/internal/buckets"
 	"rpkispool/internal/cli"
 	"rpkispool/internal/cli/metrics"
 	"rpkispool/internal/daily"
+	"rpkispool/internal/storeurl"
 	"rpkispool/pipeline"
 )
 
@@ -48,7 +48,7 @@ func (f *intakeFlags) builder(cmd *cobra.Command) (*pipeline.Builder, error) {
 	if err != nil {
 		return nil, err
 	}
-	b.From, err = buckets.OpenAll(cmd.Context(), buckets.Open, f.from)
+	b.From, err = storeurl.OpenAll(cmd.Context(), storeurl.Open, f.from)
 	return b, err
 }
 

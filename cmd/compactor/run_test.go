@@ -10,6 +10,7 @@ import (
 	"testing"
 	"time"
 
+	"rpkispool/internal/dev/buckettest"
 	"rpkispool/internal/dev/storetest"
 	"rpkispool/internal/dev/testenv"
 	"rpkispool/internal/format/layout"
@@ -28,10 +29,10 @@ func TestRunPublishesOnceAndRebuildsOnRequest(t *testing.T) {
 	runMarch1(t, intake, out, "--dry-run").exits(0).prints("2026-03-01  would build from 5 inputs")
 	wantEmptyDir(t, filepath.Dir(out))
 	runMarch1(t, intake, out).exits(0).prints("2026-03-01  published 20260301-initstate.tar.zst")
-	first := storetest.Contents(t, b, "")
+	first := buckettest.Contents(t, b, "")
 	deliver()
 	runMarch1(t, intake, out).exits(0).prints("2026-03-01  already published")
-	if !maps.Equal(first, storetest.Contents(t, b, "")) || len(wholeDay(t, b, march1).Inputs) != 5 {
+	if !maps.Equal(first, buckettest.Contents(t, b, "")) || len(wholeDay(t, b, march1).Inputs) != 5 {
 		t.Error("the second run changed the day")
 	}
 	runMarch1(t, intake, out, "--rebuild", "--order", "chronological").exits(0)
@@ -116,7 +117,7 @@ func TestRunCatchesUpOnDueDaysAndGoesOnAfterABadOne(t *testing.T) {
 	day := func(n int) time.Time { return march1.AddDate(0, 0, n-1) }
 	intake, out := writeIntake(t, day(2), day(3), day(5), day(6), day(9), day(10)), t.TempDir()
 	b := storetest.Open(t, out)
-	storetest.Put(t, b, "2026/03/06/20260306-rpkispool.tar.zst", "another tool's")
+	buckettest.Put(t, b, "2026/03/06/20260306-rpkispool.tar.zst", "another tool's")
 	unreadable := filepath.Join(intake, "2026/03/05/20260305T09-ams1.tar")
 	noError(t, os.Symlink("nowhere", unreadable))
 	args := []string{"run", "--from", intake, "--to", out, "--grace", grace}
@@ -143,7 +144,7 @@ func TestBackfillShardsBuildEachDayOnceAndLeavePublishedDaysAlone(t *testing.T) 
 	}
 	intake, out := writeIntake(t, days...), t.TempDir()
 	b, foreign := storetest.Open(t, out), "2026/03/02/20260302-rpkispool.tar.zst"
-	storetest.Put(t, b, foreign, "another tool's")
+	buckettest.Put(t, b, foreign, "another tool's")
 	runMarch1(t, intake, out).exits(0)
 	args := []string{"backfill", "--from", intake, "--to", out, "--since", "2026-03-01", "--until", "2026/03/08"}
 	var shards []*process
@@ -160,7 +161,7 @@ func TestBackfillShardsBuildEachDayOnceAndLeavePublishedDaysAlone(t *testing.T) 
 	if again := newProcess(t, args...).exits(0); strings.Count(again.stdout.String(), "already published") != 7 {
 		t.Errorf("the repeated backfill printed:\n%s", &again.stdout)
 	}
-	if got := storetest.Contents(t, b, layout.Dir(days[1])); len(got) != 1 || got[foreign] != "another tool's" {
+	if got := buckettest.Contents(t, b, layout.Dir(days[1])); len(got) != 1 || got[foreign] != "another tool's" {
 		t.Errorf("the other tool's day became %q", got)
 	}
 	newProcess(t, "backfill", "--from", intake, "--to", out, "--since", "2025-03-01", "--until", "2025-03-02").exits(1).logs("no day of the range has input")
@@ -172,14 +173,14 @@ func TestRealDayIsTheSameFromAndInEveryStore(t *testing.T) {
 	local := filepath.Join(dir, "intake")
 	s3, gcs := storetest.S3(t), storetest.GCS(t)
 	inS3, inGCS := s3.NewURL(), gcs.NewURL()
-	for key, content := range storetest.Contents(t, storetest.Open(t, local), "") {
-		storetest.Put(t, storetest.Open(t, inS3), key, content)
-		storetest.Put(t, storetest.Open(t, inGCS), key, content)
+	for key, content := range buckettest.Contents(t, storetest.Open(t, local), "") {
+		buckettest.Put(t, storetest.Open(t, inS3), key, content)
+		buckettest.Put(t, storetest.Open(t, inGCS), key, content)
 	}
 	var first map[string]string
 	for _, urls := range [][2]string{{local, t.TempDir()}, {inS3, gcs.NewURL()}, {inGCS, s3.NewURL()}} {
 		newProcess(t, "run", "--from", urls[0], "--to", urls[1], "--date", "2026-03-16").exits(0)
-		files := storetest.Contents(t, storetest.Open(t, urls[1]), "2026/")
+		files := buckettest.Contents(t, storetest.Open(t, urls[1]), "2026/")
 		if first == nil {
 			first = files
 		}

@@ -11,11 +11,11 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"rpkispool/internal/buckets"
 	"rpkispool/internal/cli"
 	"rpkispool/internal/daily"
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/format/report"
+	"rpkispool/internal/storeurl"
 	"rpkispool/pipeline"
 )
 
@@ -81,11 +81,11 @@ too late, with a grid of nodes by hours. Exit 1 if a day that is due is missing.
 		if err := checkRange(since, until); err != nil {
 			return err
 		}
-		intake, err := buckets.OpenAll(cmd.Context(), buckets.Open, from)
+		intake, err := storeurl.OpenAll(cmd.Context(), storeurl.Open, from)
 		if err != nil {
 			return err
 		}
-		archive, err := buckets.OpenOrEmpty(cmd.Context(), to)
+		archive, err := storeurl.OpenOrEmpty(cmd.Context(), to)
 		if err != nil {
 			return err
 		}

@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"rpkispool/internal/dev/buckettest"
 	"rpkispool/internal/dev/storetest"
 	"rpkispool/internal/format/layout"
 )
@@ -19,7 +20,7 @@ func TestStatusTellsEachStateAndExitsOneForAMissingDay(t *testing.T) {
 	noError(t, os.Truncate(filepath.Join(intake, "2026/03/02/20260302-ams1.snapshot.tar.zst"), 100))
 	newProcess(t, "backfill", "--from", intake, "--to", out, "--since", "20260301", "--until", "20260302").exits(3)
 	deliver()
-	storetest.Put(t, storetest.Open(t, out), "2026/03/03/20260303-rpkispool.tar.zst", "another tool's")
+	buckettest.Put(t, storetest.Open(t, out), "2026/03/03/20260303-rpkispool.tar.zst", "another tool's")
 	grace := time.Since(day(6).Add(time.Hour)).String() // 2026-03-05 is the last due day
 	status := func(more ...string) *process {
 		return newProcess(t, append([]string{"status", "--from", intake, "--to", out, "--grace", grace}, more...)...)

@@ -10,6 +10,7 @@ import (
 	"testing"
 	"time"
 
+	"rpkispool/internal/dev/buckettest"
 	"rpkispool/internal/dev/storetest"
 	"rpkispool/pipeline"
 )
@@ -45,16 +46,16 @@ func TestWriteOnceArchiveIsLeftInPeaceOnceADayIsPublished(t *testing.T) {
 		runMarch1(t, intake, out, flags...).exits(0)
 		deliver()
 		b := storetest.Open(t, out)
-		before := storetest.Contents(t, b, "")
+		before := buckettest.Contents(t, b, "")
 		if flags != nil && (len(before) != 4 || deletes.Load() > 0) {
-			t.Errorf("with staging the archive got %q, and %d deletes", storetest.Keys(t, b, ""), deletes.Load())
+			t.Errorf("with staging the archive got %q, and %d deletes", buckettest.Keys(t, b, ""), deletes.Load())
 		}
 		runMarch1(t, intake, out, append(flags, "--rebuild")...).exits(1).logs("left as it is", "retentionPolicyNotMet")
 		downloads.Store(0)
 		runMarch1(t, intake, out, flags...).exits(0).prints("already published")
 		nightly := newProcess(t, append([]string{"run", "--from", intake, "--to", out, "--lookback", "1"}, flags...)...).exits(0)
-		if downloads.Load() > 0 || strings.Contains(nightly.stdout.String(), "2026-03-01") || !maps.Equal(before, storetest.Contents(t, b, "")) {
-			t.Errorf("later runs left %q, and the nightly one printed\n%s", storetest.Keys(t, b, ""), &nightly.stdout)
+		if downloads.Load() > 0 || strings.Contains(nightly.stdout.String(), "2026-03-01") || !maps.Equal(before, buckettest.Contents(t, b, "")) {
+			t.Errorf("later runs left %q, and the nightly one printed\n%s", buckettest.Keys(t, b, ""), &nightly.stdout)
 		}
 	}
 }
@@ -71,7 +72,7 @@ func runChain(t *testing.T, s *storetest.Server) {
 		if wholeDay(t, storetest.Open(t, mirror), march1) == nil {
 			t.Error("the mirror lacks the day")
 		}
-		return storetest.Get(t, storetest.Open(t, mirror), march1Dir+"SHA256")
+		return buckettest.Get(t, storetest.Open(t, mirror), march1Dir+"SHA256")
 	}
 	first := chain()
 	deliver()

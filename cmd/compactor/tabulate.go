@@ -7,13 +7,13 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"rpkispool/internal/buckets"
 	"rpkispool/internal/cli"
 	"rpkispool/internal/cli/metrics"
 	"rpkispool/internal/daily"
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/limits"
 	"rpkispool/internal/reading"
+	"rpkispool/internal/storeurl"
 	"rpkispool/internal/tables"
 	"rpkispool/pipeline"
 )
@@ -111,11 +111,11 @@ So does a host that is cut short in the table of objects.`,
 		if catchUp < 0 {
 			return cli.Usage(errors.New("--catch-up cannot be negative"))
 		}
-		maker.From, err = buckets.Open(cmd.Context(), from)
+		maker.From, err = storeurl.Open(cmd.Context(), from)
 		if err != nil {
 			return err
 		}
-		maker.To, err = buckets.OpenWritable(cmd.Context(), to)
+		maker.To, err = storeurl.OpenWritable(cmd.Context(), to)
 		if err != nil {
 			return err
 		}

@@ -11,6 +11,7 @@ import (
 	"testing"
 
 	"rpkispool/internal/dev/archivetest"
+	"rpkispool/internal/dev/buckettest"
 	"rpkispool/internal/dev/storetest"
 	"rpkispool/internal/dev/testenv"
 	"rpkispool/internal/tables"
@@ -27,7 +28,7 @@ func tabulateMarch1(t *testing.T, from, to string, more ...string) *process {
 }
 
 func contentsOf(t *testing.T, url string) map[string]string {
-	return storetest.Contents(t, storetest.Open(t, url), "")
+	return buckettest.Contents(t, storetest.Open(t, url), "")
 }
 
 func TestTabulateChangesNoOtherFileAndMendsWhatACrashLeaves(t *testing.T) {

@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"rpkispool/internal/dev/archivetest"
+	"rpkispool/internal/dev/buckettest"
 	"rpkispool/internal/dev/storetest"
 	"rpkispool/internal/dev/synth"
 	"rpkispool/internal/dev/testenv"
@@ -62,12 +63,12 @@ func (in ruin) copy(t *testing.T) ruin {
 	return twin
 }
 
-func (in ruin) keys() []string              { return storetest.Keys(in, storetest.Open(in, in.dir), "") }
+func (in ruin) keys() []string              { return buckettest.Keys(in, storetest.Open(in, in.dir), "") }
 func (in ruin) path(key string) string      { return filepath.Join(in.dir, key) }
 func (in ruin) remove(key string)           { noError(in.T, os.Remove(in.path(key))) }
 func (in ruin) put(key string, data []byte) { archivetest.WriteFile(in, in.path(key), data) }
 func (in ruin) get(key string) []byte {
-	return []byte(storetest.Get(in, storetest.Open(in, in.dir), key))
+	return []byte(buckettest.Get(in, storetest.Open(in, in.dir), key))
 }
 
 func (in ruin) hour(h int) string {
@@ -159,7 +160,7 @@ func TestObjectsThatAreMissingAreCountedEverywhere(t *testing.T) {
 			newProcess(t, status...).exits(0).prints(text)
 			newProcess(t, append(status, "--json")...).exits(0).prints(fmt.Sprintf(`"missing_objects":%d,"incomplete_runs":[{"node":"ams1"`, r.Missing.Objects))
 			newProcess(t, "publish", "--from", out, "--to", mirror).exits(0)
-			if page := storetest.Get(t, storetest.Open(t, mirror), "2026/03/16/index.html"); !strings.Contains(page, "<strong>"+text) {
+			if page := buckettest.Get(t, storetest.Open(t, mirror), "2026/03/16/index.html"); !strings.Contains(page, "<strong>"+text) {
 				t.Errorf("the page lacks %q", text)
 			}
 		})
@@ -313,7 +314,7 @@ func TestARebuildThatWouldLoseSomethingIsRefused(t *testing.T) {
 			in, out := clean.copy(t), ruin{t, published, clean.day}.copy(t).dir
 			spoil(in)
 			in.run(out, "--rebuild").exits(1).logs(loss, "--force")
-			if !maps.Equal(storetest.Contents(t, storetest.Open(t, out), ""), storetest.Contents(t, storetest.Open(t, published), "")) {
+			if !maps.Equal(buckettest.Contents(t, storetest.Open(t, out), ""), buckettest.Contents(t, storetest.Open(t, published), "")) {
 				t.Error("the archive has changed")
 			}
 			forced := in.run(out, "--rebuild", "--force")

@@ -13,6 +13,7 @@ import (
 	"testing"
 
 	"rpkispool/internal/dev/archivetest"
+	"rpkispool/internal/dev/buckettest"
 	"rpkispool/internal/dev/storetest"
 )
 
@@ -184,7 +185,7 @@ func TestCommandsReadEachKindOfStore(t *testing.T) {
 		url := server.NewURL()
 		bucket := storetest.Open(t, url)
 		for key, f := range files {
-			storetest.Put(t, bucket, key, string(f.data))
+			buckettest.Put(t, bucket, key, string(f.data))
 		}
 		expect(t, url, nil)
 		base, options, _ := strings.Cut(url, "?")

@@ -10,12 +10,12 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"rpkispool/internal/buckets"
 	"rpkispool/internal/cli"
 	"rpkispool/internal/questions/routes"
 	"rpkispool/internal/questions/timeline"
 	"rpkispool/internal/reading"
 	"rpkispool/internal/rpki/ccr"
+	"rpkispool/internal/storeurl"
 	"rpkispool/internal/tables"
 )
 
@@ -70,13 +70,13 @@ func (s *source) mirror(cmd *cobra.Command, scanner *reading.Scanner) (*tables.M
 	if s.from == "" {
 		return nil, cli.Usage(errors.New("name a mirror with --from"))
 	}
-	archives, err := buckets.Open(cmd.Context(), s.from)
+	archives, err := storeurl.Open(cmd.Context(), s.from)
 	if err != nil {
 		return nil, err
 	}
 	m := &tables.Mirror{Archives: archives, Scanner: scanner, Log: cli.Logger(cmd)}
 	if s.tables != "" {
-		m.Tables, err = buckets.Open(cmd.Context(), s.tables)
+		m.Tables, err = storeurl.Open(cmd.Context(), s.tables)
 	}
 	return m, err
 }

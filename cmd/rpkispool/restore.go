@@ -11,12 +11,12 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"rpkispool/internal/buckets"
 	"rpkispool/internal/cli"
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/questions/routes"
 	"rpkispool/internal/reading"
 	"rpkispool/internal/reading/restore"
+	"rpkispool/internal/storeurl"
 )
 
 func newRestoreCommand() *cobra.Command {
@@ -99,13 +99,13 @@ func checkCacheDir(cmd *cobra.Command, dir string) error {
 func restoreLatest(cmd *cobra.Command, from string, args []string, req restore.Request) (res restore.Result, err error) {
 	ctx := cmd.Context()
 	if len(args) == 0 {
-		mirror, err := buckets.Open(ctx, from)
+		mirror, err := storeurl.Open(ctx, from)
 		if err != nil {
 			return res, err
 		}
 		return restore.FromMirror(ctx, mirror, req)
 	}
-	days, err := reading.Locate(ctx, args, time.Time{}, cmd.InOrStdin())
+	days, err := reading.Locate(ctx, args, time.Time{}, cmd.InOrStdin(), storeurl.Open)
 	if err != nil {
 		return res, err
 	}

@@ -8,11 +8,11 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"rpkispool/internal/buckets"
 	"rpkispool/internal/cli"
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/limits"
 	"rpkispool/internal/reading"
+	"rpkispool/internal/storeurl"
 	"rpkispool/internal/tables"
 )
 
@@ -54,7 +54,7 @@ func (s *source) scanner(cmd *cobra.Command) (*reading.Scanner, *cli.Progress) {
 func (s *source) days(cmd *cobra.Command, args []string, within span) (iter.Seq2[reading.Day, error], error) {
 	ctx := cmd.Context()
 	if len(args) > 0 {
-		days, err := reading.Locate(ctx, args, s.date, cmd.InOrStdin())
+		days, err := reading.Locate(ctx, args, s.date, cmd.InOrStdin(), storeurl.Open)
 		return func(yield func(reading.Day, error) bool) {
 			for _, day := range days {
 				if !yield(day, nil) {
@@ -67,7 +67,7 @@ func (s *source) days(cmd *cobra.Command, args []string, within span) (iter.Seq2
 	if err != nil {
 		return nil, err
 	}
-	mirror, err := buckets.Open(ctx, s.from)
+	mirror, err := storeurl.Open(ctx, s.from)
 	return func(yield func(reading.Day, error) bool) {
 		for _, date := range dates {
 			if !yield(reading.OpenDay(ctx, mirror, date)) {

@@ -17,7 +17,6 @@ import (
 	"time"
 
 	"rpkispool/internal/dev/archivetest"
-	"rpkispool/internal/dev/storetest"
 	"rpkispool/internal/dev/testenv"
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/limits"
@@ -73,9 +72,9 @@ func TestStayRTRTakesAFileWithASPAs(t *testing.T) {
 
 // throughRTR returns what rtrdump gets from a StayRTR that serves the file.
 func throughRTR(t *testing.T, file []byte) []byte {
-	dir, address := t.TempDir(), storetest.FreeAddress(t)
+	dir, address := t.TempDir(), testenv.FreeAddress(t)
 	archivetest.WriteFile(t, dir+"/vrps.json", file)
-	storetest.Start(t, exec.Command(testenv.Program(t, "stayrtr"), "-bind", address, "-metrics.addr", "", "-cache", dir+"/vrps.json", "-checktime=false"), address)
+	testenv.Start(t, exec.Command(testenv.Program(t, "stayrtr"), "-bind", address, "-metrics.addr", "", "-cache", dir+"/vrps.json", "-checktime=false"), address)
 	testenv.Run(t, testenv.Program(t, "rtrdump"), "-connect", address, "-rtr.version", "1", "-file", dir+"/dump.json")
 	return readFile(t, dir+"/dump.json")
 }

@@ -107,12 +107,15 @@ var (
 	urlScheme = regexp.MustCompile(`^[A-Za-z][A-Za-z0-9+.-]*://`)
 )
 
+// An Opener returns the store at a path or URL.
+type Opener func(ctx context.Context, url string) (storage.Bucket, error)
+
 // Locate finds archives by path or URL, with "-" for stdin, and groups them into
 // days, oldest first. A name without a date is of the given one, which may be zero.
-func Locate(ctx context.Context, names []string, date time.Time, stdin io.Reader) ([]Day, error) {
+func Locate(ctx context.Context, names []string, date time.Time, stdin io.Reader, open Opener) ([]Day, error) {
 	var days []Day
 	for _, name := range names {
-		d, err := locate(ctx, name, stdin)
+		d, err := locate(ctx, name, stdin, open)
 		if err != nil {
 			return nil, err
 		}
@@ -143,7 +146,7 @@ func (a Archive) rank() int {
 	return slices.Index([]string{layout.Initstate, "", layout.Rpkispool}, a.Kind)
 }
 
-func locate(ctx context.Context, name string, stdin io.Reader) (d Day, err error) {
+func locate(ctx context.Context, name string, stdin io.Reader, open Opener) (d Day, err error) {
 	a := Archive{Kind: kindOf(filepath.Base(name)), Name: filepath.Base(name), URL: name}
 	switch {
 	case name == "-":
@@ -160,7 +163,7 @@ func locate(ctx context.Context, name string, stdin io.Reader) (d Day, err error
 		}
 		u.Path = dir
 		u.RawPath = ""
-		d.bucket, err = buckets.Open(ctx, u.String())
+		d.bucket, err = open(ctx, u.String())
 		if err != nil {
 			return d, err
 		}
@@ -179,7 +182,7 @@ func locate(ctx context.Context, name string, stdin io.Reader) (d Day, err error
 		// Not through the bucket, so that a pipe can be read too.
 		a.Size = info.Size()
 		a.Open = func(context.Context) (io.ReadCloser, error) { return os.Open(name) }
-		d.bucket, err = buckets.Open(ctx, filepath.Dir(name))
+		d.bucket, err = open(ctx, filepath.Dir(name))
 		if err != nil {
 			return d, err
 		}

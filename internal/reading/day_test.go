@@ -6,13 +6,13 @@ import (
 	"testing"
 	"time"
 
-	"rpkispool/internal/dev/storetest"
+	"rpkispool/internal/dev/buckettest"
 )
 
 func TestDayIsFoundInAMirrorOrElseInAFlatFolder(t *testing.T) {
-	b := storetest.Open(t, t.TempDir())
+	b := buckettest.Dir(t.TempDir())
 	for _, key := range []string{"2026/03/01/20260301-rpkispool.tar.zst", "2026/03/01/SHA256", "20260301-initstate.tar.zst", "20260302-rpkispool.tar.zst", "SHA256"} {
-		storetest.Put(t, b, key, key)
+		buckettest.Put(t, b, key, key)
 	}
 	march := func(day int) time.Time { return time.Date(2026, 3, day, 0, 0, 0, 0, time.UTC) }
 	for day, dir := range map[int]string{1: "2026/03/01/", 2: ""} {

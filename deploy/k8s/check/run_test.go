@@ -18,6 +18,7 @@ import (
 	batchv1 "k8s.io/api/batch/v1"
 	corev1 "k8s.io/api/core/v1"
 
+	"rpkispool/internal/dev/buckettest"
 	"rpkispool/internal/dev/storetest"
 	"rpkispool/internal/dev/synth"
 	"rpkispool/internal/dev/testenv"
@@ -49,7 +50,7 @@ func newCluster(t *testing.T, bin, overlay string, edits ...edit) *cluster {
 	if overlay == "s3" {
 		c.scheme = "s3"
 		edits = append(edits, edit{`# - AWS_ENDPOINT_URL=.*`, "- AWS_ENDPOINT_URL=" + storetest.S3(t).Endpoint})
-		c.secrets = map[string]string{"credentials": fmt.Sprintf("[default]\naws_access_key_id = %s\naws_secret_access_key = %s\n", storetest.AccessKey, storetest.SecretKey)}
+		c.secrets = map[string]string{"credentials": fmt.Sprintf("[default]\naws_access_key_id = %s\naws_secret_access_key = %s\n", testenv.AccessKey, testenv.SecretKey)}
 	} else {
 		c.scheme = "gs"
 		c.base = append(c.base, "STORAGE_EMULATOR_HOST="+storetest.GCS(t).Endpoint)
@@ -64,8 +65,8 @@ func (c *cluster) url(store string) string { return c.scheme + "://" + storetest
 func (c *cluster) deliver(day time.Time, to func(key string) string) {
 	dir := c.TempDir()
 	noError(c.T, synth.New(synth.Config{Day: day, Hours: 1, CAs: 3, Nodes: 2, Interval: 30 * time.Minute}).WriteIntake(dir))
-	for key, content := range storetest.Contents(c, storetest.Open(c, dir), "") {
-		storetest.Put(c, storetest.Open(c, c.url(to(key))), key, content)
+	for key, content := range buckettest.Contents(c, storetest.Open(c, dir), "") {
+		buckettest.Put(c, storetest.Open(c, c.url(to(key))), key, content)
 	}
 }
 
@@ -195,7 +196,7 @@ func publishesADay(t *testing.T, bin, overlay string) {
 			t.Errorf("%s did not push its success", step.task)
 		}
 	}
-	if keys := storetest.Keys(t, storetest.Open(t, c.url("intake")), ""); len(keys) != 4 {
+	if keys := buckettest.Keys(t, storetest.Open(t, c.url("intake")), ""); len(keys) != 4 {
 		t.Errorf("the intake has %q, want an hour and a snapshot of two nodes", keys)
 	}
 	testenv.Run(t, bin+"/rpkispool", "verify", "--from", c.url("mirror"), "--tables", c.url("mirror"), "--date", day.Format(time.DateOnly))

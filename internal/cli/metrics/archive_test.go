@@ -12,7 +12,7 @@ import (
 	"time"
 
 	"rpkispool/internal/collector/vantage"
-	"rpkispool/internal/dev/storetest"
+	"rpkispool/internal/dev/buckettest"
 	"rpkispool/internal/dev/synth"
 	"rpkispool/internal/dev/testenv"
 	"rpkispool/internal/format/layout"
@@ -31,7 +31,7 @@ func troubledWeek(t *testing.T) (*pipeline.Builder, []pipeline.Result) {
 		noError(t, synth.New(synth.Config{Day: march(day), Hours: 2, CAs: 3, Nodes: nodes, Interval: 30 * time.Minute}).WriteIntake(intake))
 	}
 	noError(t, os.WriteFile(intake+"/2026/03/04/20260304T09-ams1.tar.zst", []byte("damaged"), 0o644))
-	b := &pipeline.Builder{From: []storage.Bucket{storetest.Open(t, intake)}, To: storetest.Open(t, t.TempDir())}
+	b := &pipeline.Builder{From: []storage.Bucket{buckettest.Dir(intake)}, To: buckettest.Dir(t.TempDir())}
 	results := []pipeline.Result{b.Run(t.Context(), march(2)), b.Run(t.Context(), march(4))}
 	noError(t, os.WriteFile(intake+"/2026/03/02/20260302T23-ams1.tar.zst", nil, 0o644))
 	return b, results
@@ -72,7 +72,7 @@ func TestTheArchiveIsDescribedFromItsReports(t *testing.T) {
 		series("node_coverage_ratio", `node="ams1",`, 2.0/24),
 		series("node_coverage_ratio", `node="`+silent+`",`, 0),
 		series("absent_nodes", "", 1),
-		series("archive_bytes", `archive="rpkispool",`, int64(len(storetest.Get(t, b.To, "2026/03/04/20260304-rpkispool.tar.zst")))),
+		series("archive_bytes", `archive="rpkispool",`, int64(len(buckettest.Get(t, b.To, "2026/03/04/20260304-rpkispool.tar.zst")))),
 		series("tar_bytes", `archive="initstate",`, newest.Archives[0].TarSize),
 		series("unique_objects", "", newest.Objects.Unique),
 		"no stage_duration_seconds")
@@ -81,11 +81,11 @@ func TestTheArchiveIsDescribedFromItsReports(t *testing.T) {
 	wantSeries(t, survey(t, b, march(30), succeed),
 		series("last_published_day_timestamp_seconds", "", march(4).Unix()), series("day_missing", `day="2026-03-24",`, 1))
 
-	storetest.Put(t, b.To, "2026/03/05/"+layout.ArchiveName(march(5), layout.Rpkispool), "another tool's")
+	buckettest.Put(t, b.To, "2026/03/05/"+layout.ArchiveName(march(5), layout.Rpkispool), "another tool's")
 	wantSeries(t, survey(t, b, march(5), succeed),
 		series("last_published_day_timestamp_seconds", "", march(5).Unix()), series("day_missing", `day="2026-03-05",`, 0))
 
-	b.To = storetest.Open(t, t.TempDir())
+	b.To = buckettest.Dir(t.TempDir())
 	wantSeries(t, survey(t, b, march(5), succeed),
 		series("last_published_day_timestamp_seconds", "", 0), series("day_missing", `day="2026-03-02",`, 1))
 }
@@ -94,7 +94,7 @@ func TestADayThatWaitsOrLacksObjectsShows(t *testing.T) {
 	intake, world := t.TempDir(), synth.New(synth.Config{Day: march(2), Hours: 3, CAs: 30, Nodes: 1, Interval: 30 * time.Minute})
 	noError(t, world.WriteIntake(intake))
 	noError(t, os.Remove(intake+"/2026/03/02/20260302T01-ams1.tar.zst"))
-	b := &pipeline.Builder{From: []storage.Bucket{storetest.Open(t, intake)}, To: storetest.Open(t, t.TempDir()), Wait: 3 * time.Hour}
+	b := &pipeline.Builder{From: []storage.Bucket{buckettest.Dir(intake)}, To: buckettest.Dir(t.TempDir()), Wait: 3 * time.Hour}
 	const day, node = `day="2026-03-02",`, `day="2026-03-02",node="ams1",`
 	wantSeries(t, survey(t, b, march(2), succeed), series("day_waiting", day, 1), series("day_missing", day, 0), series("wait_seconds", "", 3*3600))
 	wantSeries(t, survey(t, b, march(3), succeed), series("day_waiting", day, 0), series("day_missing", day, 1))

@@ -20,7 +20,6 @@ import (
 
 	"rpkispool/internal/cli"
 	"rpkispool/internal/collector/vantage"
-	"rpkispool/internal/dev/storetest"
 	"rpkispool/internal/dev/testenv"
 )
 
@@ -73,8 +72,8 @@ func eachSink(t *testing.T, test func(t *testing.T, flag string, scrape func() s
 		}
 	})
 	t.Run("pushgateway", func(t *testing.T) {
-		program, address := testenv.Program(t, "prometheus-pushgateway", "pushgateway"), storetest.FreeAddress(t)
-		storetest.Start(t, exec.Command(program, "--web.listen-address="+address, "--persistence.file="), address)
+		program, address := testenv.Program(t, "prometheus-pushgateway", "pushgateway"), testenv.FreeAddress(t)
+		testenv.Start(t, exec.Command(program, "--web.listen-address="+address, "--persistence.file="), address)
 		test(t, "--metrics-push=http://"+address+"/", func() string {
 			res, err := http.Get("http://" + address + "/metrics")
 			noError(t, err)

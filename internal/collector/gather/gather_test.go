@@ -14,7 +14,7 @@ import (
 	"testing"
 
 	"rpkispool/internal/buckets"
-	"rpkispool/internal/dev/storetest"
+	"rpkispool/internal/dev/buckettest"
 	"rpkispool/storage"
 )
 
@@ -23,9 +23,9 @@ const key = "2026/03/01/20260301T00-ams1.tar.zst"
 var errDown = errors.New("the store is down")
 
 func bucket(t *testing.T, files map[string]string) storage.Bucket {
-	b := storetest.Open(t, t.TempDir())
+	b := buckettest.Dir(t.TempDir())
 	for key, content := range files {
-		storetest.Put(t, b, key, content)
+		buckettest.Put(t, b, key, content)
 	}
 	return b
 }
@@ -64,7 +64,7 @@ func wantFailure(t *testing.T, res Result, cause string) {
 func TestOnlyNewInputIsRead(t *testing.T) {
 	const misnamed = "2026/03/01/20260301T01-ams-1.tar" // the build must get to see it
 	var reads atomic.Int32
-	from := storetest.Hooked(bucket(t, map[string]string{key: "runs", "README": "stray", "backup.tar": "unrelated", misnamed: "more"}),
+	from := buckettest.Hooked(bucket(t, map[string]string{key: "runs", "README": "stray", "backup.tar": "unrelated", misnamed: "more"}),
 		func(op, _ string, do func() error) error {
 			if op == "Open" {
 				reads.Add(1)
@@ -74,7 +74,7 @@ func TestOnlyNewInputIsRead(t *testing.T) {
 	to := bucket(t, nil)
 	first, log := run(t, Options{}, to, from)
 	second, _ := run(t, Options{}, to, from)
-	if first[0].Copied != 2 || second[0].Present != 2 || reads.Load() != 2 || !maps.Equal(storetest.Contents(t, to, ""), map[string]string{key: "runs", misnamed: "more"}) {
+	if first[0].Copied != 2 || second[0].Present != 2 || reads.Load() != 2 || !maps.Equal(buckettest.Contents(t, to, ""), map[string]string{key: "runs", misnamed: "more"}) {
 		t.Errorf("got %+v, then %+v, in %d reads", first, second, reads.Load())
 	}
 	if strings.Count(log, "\n") != 2 || !strings.Contains(log, "backup.tar") || !strings.Contains(log, misnamed) {
@@ -85,13 +85,13 @@ func TestOnlyNewInputIsRead(t *testing.T) {
 func TestSourceThatHangsDoesNotHoldUpTheRestAndIsGivenUp(t *testing.T) {
 	var created, tried atomic.Int32
 	restDone := make(chan struct{})
-	to := storetest.Hooked(bucket(t, nil), func(op, _ string, do func() error) error {
+	to := buckettest.Hooked(bucket(t, nil), func(op, _ string, do func() error) error {
 		if op == "Create" && created.Add(1) == 24 {
 			close(restDone)
 		}
 		return do()
 	})
-	hanging := storetest.Hooked(bucket(t, hours("syd1")), func(op, key string, do func() error) error {
+	hanging := buckettest.Hooked(bucket(t, hours("syd1")), func(op, key string, do func() error) error {
 		if key == "" {
 			return do()
 		}
@@ -102,7 +102,7 @@ func TestSourceThatHangsDoesNotHoldUpTheRestAndIsGivenUp(t *testing.T) {
 		return errDown
 	})
 	results, _ := run(t, Options{}, to, hanging, bucket(t, hours("ams1")))
-	if !errors.Is(errors.Join(results[0].Errs...), errDown) || tried.Load() > 2 || !maps.Equal(storetest.Contents(t, to, ""), hours("ams1")) {
+	if !errors.Is(errors.Join(results[0].Errs...), errDown) || tried.Load() > 2 || !maps.Equal(buckettest.Contents(t, to, ""), hours("ams1")) {
 		t.Errorf("got %+v after %d tries", results, tried.Load())
 	}
 }
@@ -119,15 +119,15 @@ func TestFailureAtAnyCallIsMadeUpByTheNextRun(t *testing.T) {
 			return do()
 		}
 		to := bucket(t, nil)
-		results, _ := run(t, Options{}, storetest.Hooked(to, hook), storetest.Hooked(from, hook))
+		results, _ := run(t, Options{}, buckettest.Hooked(to, hook), buckettest.Hooked(from, hook))
 		if calls.Load() < at {
 			break
 		}
 		if failed := len(results[0].Errs); failed > 1 || (failed == 0) != (results[0].Copied == 2) {
 			t.Errorf("with call %d failing, got %+v", at, results)
 		}
-		if run(t, Options{}, to, from); !maps.Equal(storetest.Contents(t, to, ""), want) {
-			t.Errorf("with call %d failing, the intake came to hold %q", at, storetest.Contents(t, to, ""))
+		if run(t, Options{}, to, from); !maps.Equal(buckettest.Contents(t, to, ""), want) {
+			t.Errorf("with call %d failing, the intake came to hold %q", at, buckettest.Contents(t, to, ""))
 		}
 	}
 }
@@ -139,7 +139,7 @@ func TestOtherBytesUnderATakenKeyAreReportedAndTheIntakeKept(t *testing.T) {
 	wantFailure(t, results[0], "differs")
 	results, _ = run(t, Options{Verify: true}, to, sameSize)
 	wantFailure(t, results[0], "differs")
-	if got := storetest.Get(t, to, key); got != "runs" {
+	if got := buckettest.Get(t, to, key); got != "runs" {
 		t.Errorf("the intake's file became %q", got)
 	}
 	results, _ = run(t, Options{}, bucket(t, nil), sameSize, to)
@@ -148,28 +148,28 @@ func TestOtherBytesUnderATakenKeyAreReportedAndTheIntakeKept(t *testing.T) {
 
 func TestFileThatIsStillGrowingIsLeftForTheNextRun(t *testing.T) {
 	from, to := bucket(t, map[string]string{key: "half"}), bucket(t, nil)
-	results, _ := run(t, Options{}, to, storetest.Hooked(from, func(op, _ string, do func() error) error {
+	results, _ := run(t, Options{}, to, buckettest.Hooked(from, func(op, _ string, do func() error) error {
 		if op == "Stat" {
-			storetest.Put(t, from, key, "half, and the rest")
+			buckettest.Put(t, from, key, "half, and the rest")
 		}
 		return do()
 	}))
 	wantFailure(t, results[0], "still being written")
-	if run(t, Options{}, to, from); storetest.Get(t, to, key) != "half, and the rest" {
+	if run(t, Options{}, to, from); buckettest.Get(t, to, key) != "half, and the rest" {
 		t.Error("the intake lacks the whole file")
 	}
 }
 
 func TestCopyThatDoesNotReadBackIsTakenOut(t *testing.T) {
 	to := bucket(t, nil)
-	results, _ := run(t, Options{}, storetest.Hooked(to, func(op, _ string, do func() error) error {
+	results, _ := run(t, Options{}, buckettest.Hooked(to, func(op, _ string, do func() error) error {
 		if op == "Create" {
-			storetest.Put(t, to, key, "ruin")
+			buckettest.Put(t, to, key, "ruin")
 			return nil
 		}
 		return do()
 	}), bucket(t, map[string]string{key: "runs"}))
-	if wantFailure(t, results[0], "did not read back"); storetest.Keys(t, to, "") != nil {
+	if wantFailure(t, results[0], "did not read back"); buckettest.Keys(t, to, "") != nil {
 		t.Error("the bad copy is still in the intake")
 	}
 }
@@ -182,7 +182,7 @@ func TestSourceThatIsPlainlyWrongIsNoSuccess(t *testing.T) {
 	if err := errors.Join(results[1].Errs...); err == nil || !strings.Contains(err.Error(), "published days") {
 		t.Errorf("an archive as the source gives %v", err)
 	}
-	if len(results[2].Errs) > 0 || strings.Count(log, "level=ERROR") != 2 || !strings.Contains(log, "mounted") || len(storetest.Keys(t, to, "")) > 0 {
+	if len(results[2].Errs) > 0 || strings.Count(log, "level=ERROR") != 2 || !strings.Contains(log, "mounted") || len(buckettest.Keys(t, to, "")) > 0 {
 		t.Errorf("got %+v, and logged:\n%s", results[2], log)
 	}
 }
@@ -198,7 +198,7 @@ func TestHalfWrittenFileIsReplacedOnceItIsWhole(t *testing.T) {
 		results, _ = run(t, Options{}, to, bucket(t, map[string]string{key: other}))
 		wantFailure(t, results[0], "differs")
 	}
-	if got := storetest.Get(t, to, key); got != "runs" {
+	if got := buckettest.Get(t, to, key); got != "runs" {
 		t.Errorf("the intake has %q", got)
 	}
 }
@@ -233,7 +233,7 @@ func TestStoreThatDisagreesWithItselfIsStillCopied(t *testing.T) {
 		to := bucket(t, nil)
 		first, _ := run(t, Options{}, to, from)
 		second, _ := run(t, Options{}, to, from)
-		if first[0].Copied != 1 || second[0].Present != 1 || storetest.Get(t, to, key) != "runs" {
+		if first[0].Copied != 1 || second[0].Present != 1 || buckettest.Get(t, to, key) != "runs" {
 			t.Errorf("%s: got %+v, then %+v", name, first, second)
 		}
 	}
@@ -242,19 +242,19 @@ func TestStoreThatDisagreesWithItselfIsStillCopied(t *testing.T) {
 func TestAFileThatComesShorterThanListedIsNotCopied(t *testing.T) {
 	to := bucket(t, nil)
 	results, _ := run(t, Options{}, to, gunzipping{bucket(t, map[string]string{key: "more than came"})})
-	if len(results[0].Errs) != 1 || storetest.Keys(t, to, "") != nil {
-		t.Errorf("got %+v, and the intake has %q", results, storetest.Keys(t, to, ""))
+	if len(results[0].Errs) != 1 || buckettest.Keys(t, to, "") != nil {
+		t.Errorf("got %+v, and the intake has %q", results, buckettest.Keys(t, to, ""))
 	}
 }
 
 func TestNothingIsFetchedForAnIntakeThatRefusesWrites(t *testing.T) {
-	from := storetest.Hooked(bucket(t, map[string]string{key: "runs"}), func(op, key string, do func() error) error {
+	from := buckettest.Hooked(bucket(t, map[string]string{key: "runs"}), func(op, key string, do func() error) error {
 		if op == "Open" {
 			t.Errorf("%s is fetched", key)
 		}
 		return do()
 	})
-	to := storetest.Hooked(bucket(t, nil), func(op, _ string, do func() error) error {
+	to := buckettest.Hooked(bucket(t, nil), func(op, _ string, do func() error) error {
 		if op == "Create" {
 			return fs.ErrPermission
 		}

@@ -17,7 +17,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"rpkispool/internal/cli"
-	"rpkispool/internal/dev/storetest"
+	"rpkispool/internal/dev/testenv"
 )
 
 // These stand for the failing store in a command's arguments.
@@ -57,7 +57,7 @@ func FailingStores(t *testing.T, newRoot func() *cobra.Command, uses map[string]
 
 func startFailures(t *testing.T) []failure {
 	t.Setenv("GOMEMLIMIT", "off") // Otherwise a command would set the limit for the whole test.
-	storetest.UseDummyCredentials(t)
+	testenv.UseDummyCredentials(t)
 	file := filepath.Join(t.TempDir(), "file")
 	if err := os.WriteFile(file, nil, 0o600); err != nil {
 		t.Fatal(err)

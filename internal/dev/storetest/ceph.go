@@ -29,7 +29,7 @@ func startCeph(t *testing.T) *Server {
 	for _, program := range []string{"ceph", "ceph-mon", "ceph-osd", "monmaptool", "radosgw", "radosgw-admin"} {
 		testenv.Program(t, program)
 	}
-	dir, monitor, gateway := t.TempDir(), FreeAddress(t), FreeAddress(t)
+	dir, monitor, gateway := t.TempDir(), testenv.FreeAddress(t), testenv.FreeAddress(t)
 	cluster, disk := uuid.NewString(), uuid.NewString()
 	config, monitors := filepath.Join(dir, "ceph.conf"), filepath.Join(dir, "monitors")
 	settings := strings.NewReplacer("DIR", dir, "CLUSTER", cluster, "MONITOR", monitor, "GATEWAY", gateway).Replace(cephSettings)
@@ -42,15 +42,15 @@ func startCeph(t *testing.T) *Server {
 
 	testenv.Run(t, "monmaptool", "--create", "--fsid", cluster, "--addv", "a", fmt.Sprintf("[v2:%s]", monitor), monitors)
 	testenv.Run(t, "ceph-mon", "--id", "a", "--mkfs", "--monmap", monitors)
-	Start(t, exec.Command("ceph-mon", "--id", "a", "--foreground"), monitor)
+	testenv.Start(t, exec.Command("ceph-mon", "--id", "a", "--foreground"), monitor)
 	testenv.Run(t, "ceph", "--connect-timeout", "60", "osd", "new", disk)
 	testenv.Run(t, "ceph-osd", "--id", "0", "--mkfs", "--osd-uuid", disk)
 	// The OSD picks its own ports. The gateway listens only once the OSD serves it.
-	Start(t, exec.Command("ceph-osd", "--id", "0", "--foreground"), monitor)
-	Start(t, exec.Command("radosgw", "--name", "client.gateway", "--foreground"), gateway)
-	testenv.Run(t, "radosgw-admin", "user", "create", "--uid", "test", "--display-name", "test", "--access-key", AccessKey, "--secret", SecretKey)
+	testenv.Start(t, exec.Command("ceph-osd", "--id", "0", "--foreground"), monitor)
+	testenv.Start(t, exec.Command("radosgw", "--name", "client.gateway", "--foreground"), gateway)
+	testenv.Run(t, "radosgw-admin", "user", "create", "--uid", "test", "--display-name", "test", "--access-key", testenv.AccessKey, "--secret", testenv.SecretKey)
 
-	UseDummyCredentials(t)
+	testenv.UseDummyCredentials(t)
 	s := &Server{Scheme: "s3", Endpoint: "http://" + gateway}
 	_, err := s.client().CreateBucket(t.Context(), &s3.CreateBucketInput{Bucket: new(Bucket)})
 	check(t, err)

@@ -13,7 +13,7 @@ import (
 // Nginx serves a directory until the test ends.
 func Nginx(t testing.TB, root string) (url string) {
 	t.Helper()
-	dir, address := t.TempDir(), FreeAddress(t)
+	dir, address := t.TempDir(), testenv.FreeAddress(t)
 	config := fmt.Sprintf(`daemon off; master_process off; pid nginx.pid; error_log stderr;
 events {}
 http {
@@ -24,6 +24,6 @@ http {
 	if err := os.WriteFile(filepath.Join(dir, "nginx.conf"), []byte(config), 0o600); err != nil {
 		t.Fatal(err)
 	}
-	Start(t, exec.Command(testenv.Program(t, "nginx", "/usr/sbin/nginx"), "-p", dir, "-c", "nginx.conf", "-e", "stderr"), address)
+	testenv.Start(t, exec.Command(testenv.Program(t, "nginx", "/usr/sbin/nginx"), "-p", dir, "-c", "nginx.conf", "-e", "stderr"), address)
 	return "http://" + address + "/"
 }

@@ -5,7 +5,6 @@ package storetest
 import (
 	"context"
 	"fmt"
-	"net"
 	"net/http"
 	"net/http/httptest"
 	"net/http/httputil"
@@ -17,22 +16,15 @@ import (
 	"strings"
 	"sync/atomic"
 	"testing"
-	"time"
 
 	"github.com/aws/aws-sdk-go-v2/credentials"
 	"github.com/aws/aws-sdk-go-v2/service/s3"
 	"github.com/aws/aws-sdk-go-v2/service/s3/types"
 	"github.com/fsouza/fake-gcs-server/fakestorage"
 
-	"rpkispool/internal/buckets"
 	"rpkispool/internal/dev/testenv"
+	"rpkispool/internal/storeurl"
 	"rpkispool/storage"
-)
-
-// The credentials of the S3 server.
-const (
-	AccessKey = "test-access"
-	SecretKey = "test-secret-never-shown"
 )
 
 // Bucket is the name of the one bucket that each server has.
@@ -56,7 +48,7 @@ func (s *Server) NewURL() string {
 // Open opens a store for writing.
 func Open(t testing.TB, rawURL string) storage.Bucket {
 	t.Helper()
-	b, err := buckets.OpenWritable(context.Background(), rawURL)
+	b, err := storeurl.OpenWritable(context.Background(), rawURL)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -88,7 +80,7 @@ func VersionedS3(t testing.TB) *Server {
 }
 
 func (s *Server) client() *s3.Client {
-	keys := credentials.NewStaticCredentialsProvider(AccessKey, SecretKey, "")
+	keys := credentials.NewStaticCredentialsProvider(testenv.AccessKey, testenv.SecretKey, "")
 	return s3.New(s3.Options{BaseEndpoint: &s.Endpoint, Region: "us-east-1", UsePathStyle: true, Credentials: keys})
 }
 
@@ -100,30 +92,16 @@ func (s *Server) keepVersions(t testing.TB) {
 
 func startS3(t testing.TB, options ...string) *Server {
 	t.Helper()
-	root, address := t.TempDir(), FreeAddress(t)
+	root, address := t.TempDir(), testenv.FreeAddress(t)
 	if err := os.Mkdir(filepath.Join(root, Bucket), 0o755); err != nil {
 		t.Fatal(err)
 	}
 	cmd := exec.Command(testenv.Program(t, "versitygw"), slices.Concat([]string{"--quiet", "--keep-alive", "--port", address, "posix"}, options, []string{root})...)
-	cmd.Env = []string{"ROOT_ACCESS_KEY=" + AccessKey, "ROOT_SECRET_KEY=" + SecretKey}
-	Start(t, cmd, address)
-	UseDummyCredentials(t)
+	cmd.Env = []string{"ROOT_ACCESS_KEY=" + testenv.AccessKey, "ROOT_SECRET_KEY=" + testenv.SecretKey}
+	testenv.Start(t, cmd, address)
+	testenv.UseDummyCredentials(t)
 	t.Setenv("AWS_ENDPOINT_URL", "http://"+address)
 	return &Server{Scheme: "s3", Endpoint: "http://" + address}
-}
-
-// UseDummyCredentials keeps the S3 client away from any real account or metadata service.
-func UseDummyCredentials(t testing.TB) {
-	for _, v := range os.Environ() {
-		if name, _, _ := strings.Cut(v, "="); strings.HasPrefix(name, "AWS_") {
-			t.Setenv(name, "")
-		}
-	}
-	t.Setenv("AWS_EC2_METADATA_DISABLED", "true")
-	t.Setenv("AWS_CONFIG_FILE", os.DevNull)
-	t.Setenv("AWS_SHARED_CREDENTIALS_FILE", os.DevNull)
-	t.Setenv("AWS_ACCESS_KEY_ID", AccessKey)
-	t.Setenv("AWS_SECRET_ACCESS_KEY", SecretKey)
 }
 
 // GCS starts fake-gcs-server in this process, and points the environment at it.
@@ -137,40 +115,6 @@ func GCS(t testing.TB) *Server {
 	server.CreateBucketWithOpts(fakestorage.CreateBucketOpts{Name: Bucket})
 	t.Setenv("STORAGE_EMULATOR_HOST", server.URL())
 	return &Server{Scheme: "gs", Endpoint: server.URL()}
-}
-
-// FreeAddress returns a loopback address for a server that is about to start.
-func FreeAddress(t testing.TB) string {
-	t.Helper()
-	l, err := net.Listen("tcp", "127.0.0.1:0")
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer func() { _ = l.Close() }()
-	return l.Addr().String()
-}
-
-// Start runs a server until the test ends, and waits for it to listen.
-func Start(t testing.TB, cmd *exec.Cmd, address string) {
-	t.Helper()
-	var output strings.Builder
-	cmd.Stdout, cmd.Stderr, cmd.WaitDelay = &output, &output, time.Second
-	if err := cmd.Start(); err != nil {
-		t.Fatal(err)
-	}
-	stop := func() {
-		_ = cmd.Process.Kill()
-		_ = cmd.Wait()
-	}
-	for deadline := time.Now().Add(time.Minute); time.Now().Before(deadline); time.Sleep(10 * time.Millisecond) {
-		if c, err := net.Dial("tcp", address); err == nil {
-			_ = c.Close()
-			t.Cleanup(stop)
-			return
-		}
-	}
-	stop()
-	t.Fatalf("%s does not listen on %s:\n%s", cmd.Path, address, &output)
 }
 
 // A Fault handles a request in place of the real server, which is next.

@@ -1,4 +1,4 @@
-package buckets
+package storeurl
 
 import (
 	"errors"
@@ -10,6 +10,7 @@ import (
 	"strings"
 	"time"
 
+	"rpkispool/internal/buckets"
 	"rpkispool/storage/gcs"
 	"rpkispool/storage/s3"
 )
@@ -52,7 +53,7 @@ func gcsOptions(o *gcs.Options) options {
 func readOptions(u *url.URL, known options) error {
 	query, err := url.ParseQuery(u.RawQuery)
 	if err != nil {
-		return fmt.Errorf("%w: write options as ?name=value&name=value", ErrURL)
+		return fmt.Errorf("%w: write options as ?name=value&name=value", buckets.ErrURL)
 	}
 	for _, name := range slices.Sorted(maps.Keys(query)) {
 		switch set := known[name]; {
@@ -66,7 +67,7 @@ func readOptions(u *url.URL, known options) error {
 			err = set(query.Get(name))
 		}
 		if err != nil {
-			return fmt.Errorf("%w: option %q of %s://%s: %w", ErrURL, name, u.Scheme, u.Host, err)
+			return fmt.Errorf("%w: option %q of %s://%s: %w", buckets.ErrURL, name, u.Scheme, u.Host, err)
 		}
 	}
 	return nil

@@ -1,29 +1,13 @@
 package storetest
 
 import (
-	"context"
 	"fmt"
 	"io"
-	"io/fs"
 	"net/http"
 	"net/url"
 	"strings"
 	"testing"
-
-	"rpkispool/storage"
 )
-
-// WriteOnce returns b as under a retention policy: no object is replaced or removed.
-func WriteOnce(b storage.Bucket) storage.Bucket {
-	return Hooked(b, func(op, key string, do func() error) error {
-		if op == "Replace" || op == "Swap" || op == "Delete" {
-			if _, err := b.Stat(context.Background(), key); err == nil {
-				return fmt.Errorf("%s is retained: %w", key, fs.ErrPermission)
-			}
-		}
-		return do()
-	})
-}
 
 // RetainingGCS is GCS for a bucket with a retention policy.
 func RetainingGCS(t testing.TB) *Server {

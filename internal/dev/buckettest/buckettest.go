@@ -1,13 +1,21 @@
-package storetest
+// Package buckettest fills, reads and disturbs any bucket in a test. Unlike storetest, it
+// links no provider's SDK.
+package buckettest
 
 import (
 	"context"
+	"fmt"
 	"io"
+	"io/fs"
 	"testing"
 
 	"rpkispool/internal/buckets"
 	"rpkispool/storage"
+	"rpkispool/storage/dir"
 )
+
+// Dir returns a directory as a bucket.
+func Dir(path string) storage.Bucket { return dir.New(path, dir.Options{Make: true}) }
 
 // Put stores an object, whether or not its key is taken.
 func Put(t testing.TB, b storage.Bucket, key, content string) {
@@ -115,4 +123,16 @@ func (h hooked) Swap(ctx context.Context, old storage.Object, body *io.SectionRe
 
 func (h hooked) Delete(ctx context.Context, key string) error {
 	return h.hook("Delete", key, func() error { return h.Bucket.Delete(ctx, key) })
+}
+
+// WriteOnce returns b as under a retention policy: no object is replaced or removed.
+func WriteOnce(b storage.Bucket) storage.Bucket {
+	return Hooked(b, func(op, key string, do func() error) error {
+		if op == "Replace" || op == "Swap" || op == "Delete" {
+			if _, err := b.Stat(context.Background(), key); err == nil {
+				return fmt.Errorf("%s is retained: %w", key, fs.ErrPermission)
+			}
+		}
+		return do()
+	})
 }

@@ -1,4 +1,4 @@
-package buckets
+package storeurl
 
 import (
 	"context"
@@ -12,6 +12,7 @@ import (
 	"strings"
 	"sync"
 
+	"rpkispool/internal/buckets"
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/format/sums"
 	"rpkispool/storage"
@@ -27,7 +28,7 @@ type rangeBucket interface {
 // what exists, so a file that is refused and that they do not name counts as absent.
 type unlisted struct {
 	rangeBucket
-	entries sync.Map // This has, by directory, the names in it, or nil if nothing tells them.
+	entries sync.Map // by directory, the names in it; nil if nothing tells them
 }
 
 func (u *unlisted) Stat(ctx context.Context, key string) (storage.Object, error) {
@@ -57,12 +58,12 @@ func (u *unlisted) explain(ctx context.Context, key string, err error) error {
 		case names == nil:
 			rest = dir
 		case !names[name]:
-			return fmt.Errorf("%s: %w", Name(u, key), fs.ErrNotExist)
+			return fmt.Errorf("%s: %w", buckets.Name(u, key), fs.ErrNotExist)
 		default:
 			return err
 		}
 	}
-	if IsWeb(u) {
+	if buckets.IsWeb(u) {
 		return fmt.Errorf("%w; a bucket also answers so for a file that is absent, unless its readers have s3:ListBucket", err)
 	}
 	return err
@@ -76,7 +77,7 @@ func (u *unlisted) entriesOf(ctx context.Context, dir string) map[string]bool {
 	}
 	names, isSure := map[string]bool{}, true
 	read := func(name string) []byte {
-		data, err := ReadAll(ctx, u.rangeBucket, dir+name)
+		data, err := buckets.ReadAll(ctx, u.rangeBucket, dir+name)
 		isSure = isSure && (err == nil || errors.Is(err, fs.ErrPermission) || errors.Is(err, fs.ErrNotExist))
 		return data
 	}

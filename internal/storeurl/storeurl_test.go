@@ -1,9 +1,11 @@
-package buckets
+package storeurl
 
 import (
 	"errors"
 	"strings"
 	"testing"
+
+	"rpkispool/internal/buckets"
 )
 
 func TestURLsNameTheirStoreWithoutSecrets(t *testing.T) {
@@ -45,7 +47,7 @@ func TestBadURLsAreExplainedWithoutSecrets(t *testing.T) {
 		"s3://bucket?storage-class=deep_archive": "lifecycle rule",
 	} {
 		_, err := Open(t.Context(), url)
-		if !errors.Is(err, ErrURL) || !strings.Contains(err.Error(), want) || strings.Contains(strings.Replace(err.Error(), "secret-key", "", 1), "secret") {
+		if !errors.Is(err, buckets.ErrURL) || !strings.Contains(err.Error(), want) || strings.Contains(strings.Replace(err.Error(), "secret-key", "", 1), "secret") {
 			t.Errorf("Open(%q): got error %v, want %q", url, err, want)
 		}
 	}
