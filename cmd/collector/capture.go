@@ -87,6 +87,9 @@ While the store is down it still captures, queues the hours, and exits 1.`,
 				// What is queued goes out even if this run fails, as it may for a disk
 				// that the queue has filled. A failed run's zero time ends no hour.
 				run, err := c.Capture(cmd.Context())
+				if err != nil {
+					v.rec.Refused(time.Now())
+				}
 				// Under cron a failed run shows only in that the CCR stays the same.
 				if age := time.Since(run.ProducedAt); run.Repeated && age > time.Hour {
 					v.config.Log.Warn("the validator has written no new CCR, so it fails or does not run", "for", age.Round(time.Minute).String())

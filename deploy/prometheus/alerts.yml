@@ -105,8 +105,25 @@ groups:
         annotations:
           summary: "{{ $labels.task }} keeps failing, or no longer runs."
 
+  # This group stays last, since node-alerts.yml is made of it.
   - name: rpkispool-vantage-point
     rules:
+      # A refused run is lost for good, so one is enough. The node's clock may be wrong.
+      - alert: RpkispoolRunRefused
+        expr: abs(time() - rpkispool_last_refusal_timestamp_seconds) < 2 * 3600
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.node }} has refused a run of its validator."
+
+      # It does not wait, since the node's next run may end it.
+      - alert: RpkispoolClockAhead
+        expr: rpkispool_last_capture_timestamp_seconds - time() > 300
+        labels:
+          severity: warning
+        annotations:
+          summary: "The last run of {{ $labels.node }} lies in the future."
+
       - alert: RpkispoolCaptureStale
         expr: time() - rpkispool_last_capture_timestamp_seconds > 3600
         for: 30m

@@ -272,3 +272,37 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, task: capture, node: zur1}
             exp_annotations: {summary: The runs of zur1 have 50% of what they had.}
+
+  - name: a node refuses one run, and another refuses them all
+    interval: 5m
+    input_series:
+      - series: rpkispool_last_refusal_timestamp_seconds{task="capture",node="ams1"}
+        values: 0x36
+      - series: rpkispool_last_refusal_timestamp_seconds{task="capture",node="zur1"}
+        values: _x12 3600+300x24
+    alert_rule_test:
+      - alertname: RpkispoolRunRefused
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {severity: warning, task: capture, node: ams1}
+            exp_annotations: {summary: ams1 has refused a run of its validator.}
+      - alertname: RpkispoolRunRefused
+        eval_time: 3h
+        exp_alerts:
+          - exp_labels: {severity: warning, task: capture, node: zur1}
+            exp_annotations: {summary: zur1 has refused a run of its validator.}
+
+  - name: one run is a day ahead, beside a clock that is a minute fast
+    interval: 5m
+    input_series:
+      - series: rpkispool_last_capture_timestamp_seconds{task="capture",node="ams1"}
+        values: 0 0 87000 87000 1200
+      - series: rpkispool_last_capture_timestamp_seconds{task="capture",node="zur1"}
+        values: 60+300x4
+    alert_rule_test:
+      - alertname: RpkispoolClockAhead
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {severity: warning, task: capture, node: ams1}
+            exp_annotations: {summary: The last run of ams1 lies in the future.}
+      - {alertname: RpkispoolClockAhead, eval_time: 20m}

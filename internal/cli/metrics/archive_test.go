@@ -115,6 +115,7 @@ func TestRulesAndDocsNameTheGaugesThatAreExported(t *testing.T) {
 		r.Stages(results)
 		r.Vantage(vantage.Status{LastCounts: &vantage.Counts{}})
 		r.Validator(0)
+		r.Refused(march(5))
 		r.Tables(march(4), 0)
 		return nil
 	})

@@ -88,7 +88,7 @@ func (r *release) writeDeb(ctx context.Context, work, arch string) (string, erro
 	c.add(r.root+"/deploy/systemd/sysusers.conf", "/usr/lib/sysusers.d/rpkispool.conf", 0o644)
 	c.add(r.root+"/LICENSE", "/usr/share/doc/rpkispool/copyright", 0o644)
 	for _, name := range r.files {
-		if name == "README.md" || strings.HasPrefix(name, "docs/") || name == "deploy/prometheus/alerts.yml" {
+		if name == "README.md" || strings.HasPrefix(name, "docs/") || strings.HasSuffix(name, "alerts.yml") {
 			c.add(filepath.Join(r.root, name), "/usr/share/doc/rpkispool/"+name, 0o644)
 		}
 	}
