@@ -31,7 +31,6 @@ func (v *vantageFlags) define(cmd *cobra.Command) {
 	flags.BoolVar(&v.flush, "flush", false, "upload the open hour too; its later runs become another part")
 	cli.LimitFlags(flags, &v.config.Limits)
 	cli.Require(cmd, "node", "cache", "output", "state", "to")
-	cli.AllowOverrides(cmd)
 	v.rec.Attach(cmd, "capture")
 }
 

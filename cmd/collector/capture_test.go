@@ -33,11 +33,16 @@ func noError(t *testing.T, err error) {
 }
 
 // nodeArgs returns the arguments for node ams1 with its directories under dir.
-// Later flags override earlier ones.
+// The further arguments may name another node or directory.
 func nodeArgs(command, dir string, more ...string) []string {
-	args := []string{command, "--node", "ams1"}
+	args := []string{command}
+	if !slices.Contains(more, "--node") {
+		args = append(args, "--node", "ams1")
+	}
 	for _, flag := range []string{"cache", "output", "state", "to"} {
-		args = append(args, "--"+flag, filepath.Join(dir, flag))
+		if !slices.Contains(more, "--"+flag) {
+			args = append(args, "--"+flag, filepath.Join(dir, flag))
+		}
 	}
 	return append(args, more...)
 }
@@ -167,6 +172,7 @@ func TestWrongUsageOfCaptureAndRunExits2AndMakesNoState(t *testing.T) {
 		"objects under static/": nodeArgs("run", dir, "--node", "static", "true"),
 		"plain name":            nodeArgs("capture", dir, "--extra", "../json"),
 		"bad storage URL":       nodeArgs("capture", dir, "--to", "ftp://intake.example/"),
+		"--node is given more":  nodeArgs("capture", dir, "--node", "ams1", "--node", "nyc1"),
 		"name the validator":    nodeArgs("run", dir, "--"),
 		"cannot be run":         nodeArgs("run", dir, "--", dir+"/absent"),
 		"above zero":            nodeArgs("run", dir, "--interval", "0s", "--", "true"),

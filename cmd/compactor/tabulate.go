@@ -38,14 +38,7 @@ func (r *dayRange) define(cmd *cobra.Command) {
 	cli.Var(flags, "shard", "I/N", "0/1", "take every Nth day of the range, starting with day I, counted from 0", r.part.parse)
 }
 
-func (r *dayRange) days(cmd *cobra.Command) ([]time.Time, error) {
-	typed := func(flag string) bool { return cli.IsTyped(cmd, flag) }
-	if typed("date") && (typed("since") || typed("until") || typed("lookback")) || typed("since") && typed("lookback") {
-		return nil, cli.Usage(errors.New("give only one of --date, --since and --lookback"))
-	}
-	if typed("since") || typed("until") || typed("lookback") {
-		r.date = time.Time{}
-	}
+func (r *dayRange) days() ([]time.Time, error) {
 	if !r.date.IsZero() {
 		r.since = r.date
 		r.until = r.date
@@ -53,7 +46,7 @@ func (r *dayRange) days(cmd *cobra.Command) ([]time.Time, error) {
 	if r.until.IsZero() {
 		r.until = layout.Day(time.Now()).AddDate(0, 0, -1)
 	}
-	if r.since.IsZero() || typed("lookback") {
+	if r.since.IsZero() {
 		r.isRecent = true
 		r.since = r.until.AddDate(0, 0, 1-r.lookback)
 	}
@@ -104,7 +97,7 @@ So does a host that is cut short in the table of objects.`,
 	cli.UseArchiveLimits(flags)
 	cli.Require(cmd, "from", "to")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		days, err := within.days(cmd)
+		days, err := within.days()
 		if err != nil {
 			return err
 		}

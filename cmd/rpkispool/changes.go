@@ -40,7 +40,7 @@ that has none to be compared with gives no lines without --initial.`,
 	src.defineDate(cmd)
 	flags := cmd.Flags()
 	within.define(flags)
-	listVar(flags, &filter.Nodes, "node", "NAME", "only this node", parseNode)
+	cli.ListVar(flags, &filter.Nodes, "node", "NAME", "only this node", parseNode)
 	defineSelection(cmd, &filter.Selection)
 	flags.BoolVar(&filter.Initial, "initial", false, "start with an ADD for all that each node's first CCR has")
 	flags.BoolVar(&asJSON, "json", false, "print a JSON object for each change")
@@ -98,10 +98,16 @@ func followDays(cmd *cobra.Command, src *source, args []string, within span, sca
 	if err != nil {
 		return err
 	}
+	rest := dates
 	for day, err := range f.Mirror.Days(ctx, dates, f.Filter.Query) {
-		if err := left.passAbsent(follow(day, err), len(dates) > 1); err != nil {
+		err = follow(day, err)
+		if len(dates) > 1 {
+			err = left.passAbsent(rest[0], err)
+		}
+		if err != nil {
 			return err
 		}
+		rest = rest[1:]
 	}
 	return nil
 }

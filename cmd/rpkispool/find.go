@@ -41,21 +41,18 @@ func (s *search) define(cmd *cobra.Command) {
 		return nil
 	})
 	flags.BoolVar(&f.Runs, "runs", false, "only the files of validator runs")
-	listVar(flags, &f.Nodes, "node", "NAME", "only this node's runs and snapshot", parseNode)
-	cli.Var(flags, "time", "TIME", "", "only what has exactly this time", func(text string) (err error) {
-		s.exact, err = routes.ParseTime(text)
-		return err
-	})
+	cli.ListVar(flags, &f.Nodes, "node", "NAME", "only this node's runs and snapshot", parseNode)
+	cli.TimeVar(flags, &s.exact, "time", "only what has exactly this time", routes.ParseTime)
 	s.span.define(flags)
-	listVar(flags, &f.Types, "type", "TYPE", "only this type, such as roa, mft, cer, crl, asa, ccr or log", func(text string) (string, error) {
+	cli.ListVar(flags, &f.Types, "type", "TYPE", "only this type, such as roa, mft, cer, crl, asa, ccr or log", func(text string) (string, error) {
 		text = strings.ToLower(strings.TrimPrefix(text, "."))
 		if text == "" {
 			return "", errors.New("write a file extension")
 		}
 		return text, nil
 	})
-	listVar(flags, &f.Names, "name", "PATTERN", "only names that end in this name, rsync URI or shell pattern", find.ParsePattern)
-	listVar(flags, &f.Sums, "sha256", "HASH", "only this content, in hexadecimal or base64url", find.ParseSum)
+	cli.ListVar(flags, &f.Names, "name", "PATTERN", "only names that end in this name, rsync URI or shell pattern", find.ParsePattern)
+	cli.ListVar(flags, &f.Sums, "sha256", "HASH", "only this content, in hexadecimal or base64url", find.ParseSum)
 	cmd.MarkFlagsMutuallyExclusive("time", "since")
 	cmd.MarkFlagsMutuallyExclusive("time", "until")
 }

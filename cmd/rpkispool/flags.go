@@ -23,22 +23,22 @@ type span struct{ since, until time.Time }
 const toEndOfDay = 24*time.Hour - time.Second
 
 func (s *span) define(flags *pflag.FlagSet) {
-	end := func(name, usage string, p *time.Time, inDay time.Duration) {
-		cli.Var(flags, name, "TIME", "", usage, func(text string) error {
-			if day, err := layout.ParseDay(text, time.Now()); err == nil {
-				*p = day.Add(inDay)
-				return nil
-			}
-			t, err := routes.ParseTime(text)
-			if err != nil {
-				return fmt.Errorf("%w, or a day", err)
-			}
-			*p = t
-			return nil
-		})
+	cli.TimeVar(flags, &s.since, "since", "only from this time, or the start of this DAY", timeOrDay(0))
+	cli.TimeVar(flags, &s.until, "until", "only up to this time, or the end of this DAY", timeOrDay(toEndOfDay))
+}
+
+// timeOrDay returns a parser for which a day stands for the time that lies so far into it.
+func timeOrDay(intoDay time.Duration) func(string) (time.Time, error) {
+	return func(text string) (time.Time, error) {
+		if day, err := layout.ParseDay(text, time.Now()); err == nil {
+			return day.Add(intoDay), nil
+		}
+		t, err := routes.ParseTime(text)
+		if err != nil {
+			return t, fmt.Errorf("%w, or a day", err)
+		}
+		return t, nil
 	}
-	end("since", "only from this time, or the start of this DAY", &s.since, 0)
-	end("until", "only up to this time, or the end of this DAY", &s.until, toEndOfDay)
 }
 
 // A period is the flags of a question about a span that must have a start.
@@ -55,11 +55,9 @@ func (p *period) define(flags *pflag.FlagSet) {
 }
 
 // resolve returns the span that the flags ask for.
-func (p period) resolve(cmd *cobra.Command) (timeline.Span, error) {
+func (p period) resolve() (timeline.Span, error) {
 	s := timeline.Span{Since: p.since, Until: p.until, Now: time.Now()}
 	switch {
-	case !p.date.IsZero() && (cli.IsTyped(cmd, "since") || cli.IsTyped(cmd, "until")):
-		return s, cli.Usage(errors.New("give either --date, or --since and --until"))
 	case !p.date.IsZero():
 		s.Since = p.date
 		s.Until = p.date.Add(toEndOfDay)
@@ -76,35 +74,6 @@ func (p period) resolve(cmd *cobra.Command) (timeline.Span, error) {
 func (s span) check() error {
 	if !s.until.IsZero() && s.until.Before(s.since) {
 		return cli.Usage(errors.New("--until is before --since"))
-	}
-	return nil
-}
-
-// A list is a flag that may be repeated, or hold several values between commas.
-type list[T any] struct {
-	kind   string
-	values *[]T
-	parse  func(string) (T, error)
-	texts  []string
-}
-
-func listVar[T any](flags *pflag.FlagSet, p *[]T, name, kind, usage string, parse func(string) (T, error)) {
-	flags.Var(&list[T]{kind: kind, values: p, parse: parse}, name, usage+"; may be repeated")
-}
-
-func (l *list[T]) Type() string   { return l.kind }
-func (l *list[T]) String() string { return strings.Join(l.texts, ",") }
-
-func (l *list[T]) Set(texts string) error {
-	for text := range strings.SplitSeq(texts, ",") {
-		value, err := l.parse(strings.TrimSpace(text))
-		if err != nil {
-			return err
-		}
-		if !slices.Contains(l.texts, text) {
-			l.texts = append(l.texts, text)
-			*l.values = append(*l.values, value)
-		}
 	}
 	return nil
 }

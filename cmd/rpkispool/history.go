@@ -42,7 +42,7 @@ exit 1 after the answer.`,
 	q.defineLimits(cmd)
 	cmd.MarkFlagsOneRequired("prefix", "as")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		span, err := within.resolve(cmd)
+		span, err := within.resolve()
 		if err != nil {
 			return err
 		}

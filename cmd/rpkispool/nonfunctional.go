@@ -52,13 +52,13 @@ day, or by --longer-than.`,
 	n.question.define(cmd)
 	defineAt(cmd, &n.at)
 	n.period.define(cmd.Flags())
-	listVar(cmd.Flags(), &n.hosts, "host", "HOST", "only CAs whose manifest is at this host", parseHost)
+	cli.ListVar(cmd.Flags(), &n.hosts, "host", "HOST", "only CAs whose manifest is at this host", parseHost)
 	cli.DurationVar(cmd.Flags(), &n.longerThan, "longer-than", "", "only intervals that are longer than this, such as 90d")
 	n.defineMaxAge(cmd)
 	cmd.Flags().BoolVar(&n.asJSON, "json", false, "print a JSON object for each interval")
 	n.defineLimits(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		span, err := n.chooseSpan(cmd)
+		span, err := n.chooseSpan()
 		if err != nil {
 			return err
 		}
@@ -75,16 +75,12 @@ func parseHost(text string) (string, error) {
 	return host, nil
 }
 
-func (n *nonFunctional) chooseSpan(cmd *cobra.Command) (timeline.Span, error) {
-	hasSpan := cli.IsTyped(cmd, "since") || cli.IsTyped(cmd, "until") || cli.IsTyped(cmd, "date")
+func (n *nonFunctional) chooseSpan() (timeline.Span, error) {
 	switch {
-	case hasSpan && cli.IsTyped(cmd, "at"):
-		return timeline.Span{}, cli.Usage(errors.New("give either --at or a span"))
 	case n.at.IsZero() && n.since.IsZero() && n.date.IsZero():
 		return timeline.Span{}, cli.Usage(errors.New("give --at, --since or --date"))
-	case hasSpan || n.at.IsZero():
-		n.at = time.Time{}
-		return n.resolve(cmd)
+	case n.at.IsZero():
+		return n.resolve()
 	}
 	return timeline.Span{Since: layout.Day(n.at.Add(-n.longerThan - min(n.longerThan, time.Second))), Until: n.at, Now: time.Now()}, nil
 }

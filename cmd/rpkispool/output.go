@@ -53,6 +53,7 @@ func (a afterProgress) Write(p []byte) (int, error) {
 // of three errors: the command's own, that of the output, and that for its gaps.
 func (o *output) finish(failure error, left *gaps) error {
 	flushErr := o.flush()
+	left.nameAbsent()
 	if failure != nil {
 		return failure
 	}

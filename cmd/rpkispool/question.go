@@ -42,8 +42,8 @@ func (q *question) defineMaxAge(cmd *cobra.Command) {
 }
 
 func defineSelection(cmd *cobra.Command, s *tables.Selection) {
-	listVar(cmd.Flags(), &s.ASes, "as", "AS", "only this origin, or this customer or provider of an ASPA", routes.ParseAS)
-	listVar(cmd.Flags(), &s.Prefixes, "prefix", "PREFIX", "only ROA payloads that cover this prefix or address, or lie within it", routes.ParsePrefix)
+	cli.ListVar(cmd.Flags(), &s.ASes, "as", "AS", "only this origin, or this customer or provider of an ASPA", routes.ParseAS)
+	cli.ListVar(cmd.Flags(), &s.Prefixes, "prefix", "PREFIX", "only ROA payloads that cover this prefix or address, or lie within it", routes.ParsePrefix)
 	cmd.Flags().BoolVar(&s.Exact, "exact", false, "with --prefix, only the payloads of just that prefix")
 }
 
@@ -55,10 +55,7 @@ func checkSelection(cmd *cobra.Command, s tables.Selection) error {
 }
 
 func defineAt(cmd *cobra.Command, at *time.Time) {
-	cli.Var(cmd.Flags(), "at", "TIME", "", "the moment to ask about", func(text string) (err error) {
-		*at, err = routes.ParseTime(text)
-		return err
-	})
+	cli.TimeVar(cmd.Flags(), at, "at", "the moment to ask about", routes.ParseTime)
 }
 
 func (s *source) defineTables(cmd *cobra.Command) {
@@ -102,29 +99,6 @@ func (q *question) ask(cmd *cobra.Command, answer func(asking) error) error {
 	}
 	a := asking{m, newOutput(cmd, progress), &gaps{cmd: cmd}}
 	return a.out.finish(answer(a), a.left)
-}
-
-func (g *gaps) skipFaults(faults []tables.Fault) {
-	for _, f := range faults {
-		g.skip(f.Member, errors.New(f.Cause))
-	}
-}
-
-// skipCoverage names what the days of a span lacked.
-func (g *gaps) skipCoverage(c timeline.Coverage) {
-	for _, gap := range c.Gaps {
-		if gap.Days() == 1 {
-			g.skipDay(gap.Cause)
-			continue
-		}
-		g.days += gap.Days()
-		cli.Logger(g.cmd).Error("passing over "+cli.Count(gap.Days(), "day"),
-			"first", gap.First.Format(time.DateOnly), "last", gap.Last.Format(time.DateOnly), "cause", gap.Cause)
-	}
-	if c.Unended {
-		cli.Logger(g.cmd).Info("there is no data yet for the days that have not ended")
-	}
-	g.skipFaults(c.Faults)
 }
 
 // moment returns the nodes' state at a time, and names what would have counted and does not.

@@ -40,10 +40,7 @@ One that the node recorded as absent from its own cache is only a warning.`,
 		req.Node, err = parseNode(text)
 		return err
 	})
-	cli.Var(flags, "at", "TIME", "", "the moment to restore", func(text string) (err error) {
-		req.At, err = routes.ParseTime(text)
-		return err
-	})
+	cli.TimeVar(flags, &req.At, "at", "the moment to restore", routes.ParseTime)
 	flags.StringVar(&req.Dir, "to", "", "write the cache into `DIR`")
 	flags.StringVar(&req.Scratch, "scratch", os.TempDir(), "keep temporary files under `DIR`")
 	cli.Group(flags, cli.RareFlags, "scratch")

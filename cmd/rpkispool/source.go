@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"iter"
+	"slices"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -27,12 +28,26 @@ type source struct {
 
 // define comes before a command's own flags, and defineLimits after them.
 func (s *source) define(cmd *cobra.Command) {
-	cmd.Args = cobra.ArbitraryArgs
-	cmd.Flags().StringVar(&s.from, "from", "", "read the mirror or the folder of downloads at this `URL`, unless archives are named")
+	cmd.Args = checkNamedArchives
+	cmd.Flags().StringVar(&s.from, "from", "", "read the mirror or the folder of downloads at this `URL`")
+}
+
+// checkNamedArchives refuses the typed flags that named archives would leave unused. It
+// runs before any variable is read.
+func checkNamedArchives(cmd *cobra.Command, archives []string) error {
+	switch {
+	case len(archives) == 0:
+	case cmd.Flags().Changed("tables"):
+		return errors.New("--tables goes with --from and --date, not with named archives")
+	case cmd.Flags().Changed("from"):
+		return errors.New("give either --from or archives as arguments")
+	}
+	return nil
 }
 
 func (s *source) defineDate(cmd *cobra.Command) {
 	cli.DayVar(cmd.Flags(), &s.date, "date", "the day to read")
+	cli.AllowTimesWithDate(cmd.Flags())
 }
 
 func (s *source) defineLimits(cmd *cobra.Command) {
@@ -50,11 +65,15 @@ func (s *source) scanner(cmd *cobra.Command) (*reading.Scanner, *cli.Progress) {
 }
 
 // days yields the named archives, or else the mirror's day: that of --date, or
-// each that the span touches. A day that cannot be opened comes with its error.
+// each that the span touches. A day that cannot be opened comes with its date and error.
 func (s *source) days(cmd *cobra.Command, args []string, within span) (iter.Seq2[reading.Day, error], error) {
 	ctx := cmd.Context()
 	if len(args) > 0 {
 		days, err := reading.Locate(ctx, args, s.date, cmd.InOrStdin(), storeurl.Open)
+		isOther := func(day reading.Day) bool { return !day.Date.Equal(s.date) }
+		if i := slices.IndexFunc(days, isOther); i >= 0 && cli.IsTyped(cmd, "date") {
+			return nil, cli.Usage(fmt.Errorf("%s is not of the day that --date names", days[i].Archives[0].Name))
+		}
 		return func(yield func(reading.Day, error) bool) {
 			for _, day := range days {
 				if !yield(day, nil) {
@@ -70,7 +89,9 @@ func (s *source) days(cmd *cobra.Command, args []string, within span) (iter.Seq2
 	mirror, err := storeurl.Open(ctx, s.from)
 	return func(yield func(reading.Day, error) bool) {
 		for _, date := range dates {
-			if !yield(reading.OpenDay(ctx, mirror, date)) {
+			day, err := reading.OpenDay(ctx, mirror, date)
+			day.Date = date
+			if !yield(day, err) {
 				return
 			}
 		}
@@ -109,41 +130,12 @@ func (s *source) eachDay(cmd *cobra.Command, args []string, within span, left *g
 		if err == nil {
 			err = read(day)
 		}
-		if err := left.passAbsent(err, several); err != nil {
+		if several {
+			err = left.passAbsent(day.Date, err)
+		}
+		if err != nil {
 			return err
 		}
 	}
 	return nil
-}
-
-// gaps counts what a command had to pass over. Any makes it exit 1, at its end.
-type gaps struct {
-	cmd           *cobra.Command
-	days, members int
-}
-
-func (g *gaps) skip(member string, cause error) {
-	g.members++
-	cli.Logger(g.cmd).Error("passing over a member", "member", member, "cause", cause)
-}
-
-func (g *gaps) skipDay(cause error) {
-	g.days++
-	cli.Logger(g.cmd).Error("passing over a day", "cause", cause)
-}
-
-// passAbsent passes over one of several days that is not published, and returns any other error.
-func (g *gaps) passAbsent(err error, several bool) error {
-	if several && errors.Is(err, reading.ErrAbsent) {
-		g.skipDay(err)
-		return nil
-	}
-	return err
-}
-
-func (g *gaps) err() error {
-	if g.days+g.members == 0 {
-		return nil
-	}
-	return fmt.Errorf("the output is incomplete: %s and %s could not be read", cli.Count(g.days, "day"), cli.Count(g.members, "member"))
 }

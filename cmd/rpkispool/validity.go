@@ -15,7 +15,6 @@ import (
 	"rpkispool/internal/cli"
 	"rpkispool/internal/questions/routes"
 	"rpkispool/internal/questions/timeline"
-	"rpkispool/internal/tables"
 )
 
 // A validity is the flags of that command.
@@ -120,9 +119,7 @@ func (v *validity) judgeList(cmd *cobra.Command, a asking) error {
 			_, err := a.out.Write(text)
 			return err
 		},
-		SkipDay:   a.left.skipDay,
-		SkipFault: func(f tables.Fault) { a.left.skipFaults([]tables.Fault{f}) },
-		NoData:    func(cause error) { log.Error("some routes cannot be judged", "cause", cause) },
+		NoData: func(cause error) { log.Error("some routes cannot be judged", "cause", cause) },
 	}
 	notes := &annotator{out: a.out, memory: a.mirror.Scanner.Budget}
 	switch {
@@ -136,30 +133,49 @@ func (v *validity) judgeList(cmd *cobra.Command, a asking) error {
 	default:
 		a.out.align(cli.Table{Header: []string{"STATE", "TIME", "PREFIX", "ORIGIN", "REASON", "NODES", "COVERING"}, Separator: "\t"})
 	}
-	unread, err := v.readList(cmd, batch, notes)
-	if err != nil {
+	var unread unreadLines
+	if err := v.readList(cmd, batch, notes, &unread); err != nil {
+		unread.name(log)
 		return fmt.Errorf("standard input: %w", err)
 	}
 	if err := batch.Judge(cmd.Context()); err != nil {
 		return err
 	}
+	unread.name(log)
+	a.left.skipCoverage(batch.Lacked)
 	if !v.asJSON {
 		if err := notes.writeOthers(); err != nil {
 			return err
 		}
 	}
-	return v.summarize(log, batch, unread)
+	return v.summarize(log, batch, unread.count)
 }
 
-// readList returns the number of lines that cannot be read.
-func (v *validity) readList(cmd *cobra.Command, batch *routes.Batch, notes *annotator) (unread int, _ error) {
-	const maxNamed = 100 // Any more lines are only counted.
-	err := v.list.Read(cmd.InOrStdin(), func(line routes.Line) error {
+// unreadLines are those of a list that cannot be read. They are named after the others are
+// judged, so that they do not bury the error of a mirror that cannot be read at all.
+type unreadLines struct {
+	count int
+	first []routes.Line
+}
+
+func (u *unreadLines) add(line routes.Line) {
+	const maxNamed = 100 // Any more are only counted.
+	u.count++
+	if u.count <= maxNamed {
+		u.first = append(u.first, routes.Line{Number: line.Number, Err: line.Err})
+	}
+}
+
+func (u *unreadLines) name(log *slog.Logger) {
+	for _, line := range u.first {
+		log.Error("passing over a line of standard input", "line", line.Number, "cause", line.Err)
+	}
+}
+
+func (v *validity) readList(cmd *cobra.Command, batch *routes.Batch, notes *annotator, unread *unreadLines) error {
+	return v.list.Read(cmd.InOrStdin(), func(line routes.Line) error {
 		if line.Err != nil {
-			unread++
-		}
-		if line.Err != nil && unread <= maxNamed {
-			cli.Logger(cmd).Error("passing over a line of standard input", "line", line.Number, "cause", line.Err)
+			unread.add(line)
 		}
 		for _, r := range line.Routes {
 			if err := batch.Add(r); err != nil {
@@ -171,7 +187,6 @@ func (v *validity) readList(cmd *cobra.Command, batch *routes.Batch, notes *anno
 		}
 		return nil
 	})
-	return unread, err
 }
 
 // summarize says what the lines have no room for, and fails unless all were judged.

@@ -3,7 +3,6 @@ package main
 import (
 	"cmp"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"io"
 	"strings"
@@ -52,9 +51,6 @@ A fault makes it exit 1. A warning does not.`,
 			if err != nil {
 				return cli.Usage(fmt.Errorf("--public-key: %w", err))
 			}
-		}
-		if len(args) > 0 && src.tables != "" && !cli.FromEnvironment(cmd, "tables") {
-			return cli.Usage(errors.New("--tables goes with --from and --date, not with named archives"))
 		}
 		scanner, progress := src.scanner(cmd)
 		defer progress.Stop()

@@ -41,7 +41,7 @@ rpkispool cat --sha256 gets a version.`,
 		if err != nil {
 			return cli.Usage(fmt.Errorf("%q: %w", args[0], err))
 		}
-		span, err := within.resolve(cmd)
+		span, err := within.resolve()
 		if err != nil {
 			return err
 		}

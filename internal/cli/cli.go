@@ -6,6 +6,7 @@
 package cli
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -81,11 +82,13 @@ func Run(ctx context.Context, root *cobra.Command, args []string) int {
 	flags.StringVar(&profile, "cpuprofile", "", "write a CPU profile to `FILE`")
 	flags.Lookup("cpuprofile").Hidden = true
 	root.PersistentPreRunE = func(cmd *cobra.Command, _ []string) error {
+		mistake := cmp.Or(checkRepeats(cmd), checkConflicts(cmd))
+		// The variables are read even after a mistake, since they say how to log it.
 		if err := readEnvironment(cmd.Flags()); err != nil {
 			return err
 		}
 		cmd.SetContext(buckets.WithLog(cmd.Context(), Logger(cmd)))
-		return checkRepeats(cmd)
+		return mistake
 	}
 	prepare(root, func(run func() error) error {
 		started = true

@@ -3,6 +3,7 @@ package cli
 import (
 	"fmt"
 	"os"
+	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -27,7 +28,7 @@ func nameEnvironment(flags *pflag.FlagSet) {
 		if f.Annotations[typedOnly] != nil {
 			return
 		}
-		if _, ok := f.Value.(pflag.SliceValue); ok {
+		if isRepeatable(f) {
 			f.Usage += " [$" + EnvName(f.Name) + ", comma-separated]"
 		} else {
 			f.Usage += " [$" + EnvName(f.Name) + "]"
@@ -49,26 +50,36 @@ func IsTyped(cmd *cobra.Command, flag string) bool {
 	return cmd.Flags().Changed(flag) && !FromEnvironment(cmd, flag)
 }
 
-// readEnvironment sets the flags that the command line did not.
+// readEnvironment sets the flags that the command line has neither set nor overruled.
 func readEnvironment(flags *pflag.FlagSet) error {
+	typed := typedSettings(flags)
 	var err error
 	flags.VisitAll(func(f *pflag.Flag) {
-		values := []string{os.Getenv(EnvName(f.Name))}
 		if f.Changed || f.Annotations[typedOnly] != nil || f.Annotations[cobra.FlagSetByCobraAnnotation] != nil {
 			return
 		}
-		if _, ok := f.Value.(pflag.SliceValue); ok {
-			values = strings.FieldsFunc(values[0], func(r rune) bool { return r == ',' || r == '\n' })
-		}
-		for _, v := range values {
-			// A value from a file or a YAML block often ends in a newline.
-			v = strings.TrimSpace(v)
-			if v != "" && err == nil {
-				err = setFromEnvironment(flags, f.Name, v)
+		for _, text := range variableValues(f) {
+			isOverruled := slices.ContainsFunc(typed, func(s setting) bool { return s.overrules(setting{f, text}) })
+			if !isOverruled && err == nil {
+				err = setFromEnvironment(flags, f.Name, text)
 			}
 		}
 	})
 	return err
+}
+
+// variableValues returns what a flag's variable holds, which is at most one value unless
+// the flag is repeatable.
+func variableValues(f *pflag.Flag) []string {
+	values := []string{os.Getenv(EnvName(f.Name))}
+	if isRepeatable(f) {
+		values = strings.FieldsFunc(values[0], func(r rune) bool { return r == ',' || r == '\n' })
+	}
+	for i := range values {
+		// A value from a file or a YAML block often ends in a newline.
+		values[i] = strings.TrimSpace(values[i])
+	}
+	return slices.DeleteFunc(values, func(text string) bool { return text == "" })
 }
 
 func setFromEnvironment(flags *pflag.FlagSet, name, value string) error {

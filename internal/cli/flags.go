@@ -19,9 +19,10 @@ import (
 
 // value is a flag that has its own syntax.
 type value struct {
-	kind string
-	text string
-	set  func(string) error
+	kind      string
+	text      string
+	set       func(string) error
+	parseTime func(string) (time.Time, error) // only of a flag that takes a day or a time
 }
 
 func (v *value) Type() string   { return v.kind }
@@ -35,7 +36,43 @@ func (v *value) Set(s string) error {
 // Var defines a flag that set parses. Help shows kind as its argument, and def,
 // if not empty, as its default.
 func Var(flags *pflag.FlagSet, name, kind, def, usage string, set func(string) error) {
-	flags.Var(&value{kind, def, set}, name, usage)
+	flags.Var(&value{kind: kind, text: def, set: set}, name, usage)
+}
+
+// A list is a flag that may be repeated, or hold several values between commas.
+type list struct {
+	kind  string
+	texts []string
+	add   func(string) error
+}
+
+func (l *list) Type() string   { return l.kind }
+func (l *list) String() string { return strings.Join(l.texts, ",") }
+
+func (l *list) Set(texts string) error {
+	for text := range strings.SplitSeq(texts, ",") {
+		text = strings.TrimSpace(text)
+		if slices.Contains(l.texts, text) {
+			continue
+		}
+		if err := l.add(text); err != nil {
+			return err
+		}
+		l.texts = append(l.texts, text)
+	}
+	return nil
+}
+
+// ListVar defines a flag that appends each of its values to *p. Help shows kind as its argument.
+func ListVar[T any](flags *pflag.FlagSet, p *[]T, name, kind, usage string, parse func(string) (T, error)) {
+	add := func(text string) error {
+		value, err := parse(text)
+		if err == nil {
+			*p = append(*p, value)
+		}
+		return err
+	}
+	flags.Var(&list{kind: kind, add: add}, name, usage+"; may be repeated")
 }
 
 // Require makes it a usage error to leave out any of the flags.
@@ -69,10 +106,21 @@ func ChoiceVar(flags *pflag.FlagSet, p *string, name, usage string, choices ...s
 
 // DayVar defines a flag that takes a day. Without the flag *p stays as it is.
 func DayVar(flags *pflag.FlagSet, p *time.Time, name, usage string) {
-	Var(flags, name, "DAY", "", usage, func(s string) (err error) {
-		*p, err = layout.ParseDay(s, time.Now())
+	parse := func(text string) (time.Time, error) { return layout.ParseDay(text, time.Now()) }
+	flags.Var(newTimeValue("DAY", p, parse), name, usage)
+}
+
+// TimeVar defines a flag that takes a time. Without the flag *p stays as it is.
+func TimeVar(flags *pflag.FlagSet, p *time.Time, name, usage string, parse func(string) (time.Time, error)) {
+	flags.Var(newTimeValue("TIME", p, parse), name, usage)
+}
+
+func newTimeValue(kind string, p *time.Time, parse func(string) (time.Time, error)) *value {
+	set := func(text string) (err error) {
+		*p, err = parse(text)
 		return err
-	})
+	}
+	return &value{kind: kind, set: set, parseTime: parse}
 }
 
 // DurationVar defines a flag that takes a duration such as 90m, 36h or 90d. The help shows
@@ -142,7 +190,8 @@ func LimitFlags(flags *pflag.FlagSet, l *limits.Limits) {
 	BytesVar(flags, &l.Expanded, limits.ExpandedFlag, "largest input, decompressed")
 	BytesVar(flags, &l.Window, limits.WindowFlag, "largest Zstandard window of an input")
 	CountVar(flags, &l.Nesting, limits.NestingFlag, "deepest nesting of ASN.1 values")
-	Group(flags, limitFlags, limits.ObjectSizeFlag, limits.RunFileSizeFlag, limits.NameLengthFlag, limits.MembersFlag, limits.ExpandedFlag, limits.WindowFlag, limits.NestingFlag)
+	Group(flags, limitFlags, limits.ObjectSizeFlag, limits.RunFileSizeFlag, limits.NameLengthFlag,
+		limits.MembersFlag, limits.ExpandedFlag, limits.WindowFlag, limits.NestingFlag)
 }
 
 // HostLimitFlags follows LimitFlags in a command that builds days from the intake.

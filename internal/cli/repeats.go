@@ -7,48 +7,46 @@ import (
 	"github.com/spf13/pflag"
 )
 
-// A single is the value of a flag that takes one. It remembers one that a later
-// use of the flag has replaced.
+// A single is the value of a flag that takes one. It notices when a later use of the flag
+// gives it another.
 type single struct {
 	pflag.Value
 	given    string
-	set      bool
+	isGiven  bool
 	replaced bool
 }
 
 func (s *single) Set(text string) error {
-	s.replaced = s.replaced || s.set && text != s.given
+	if s.isGiven && text != s.given {
+		s.replaced = true
+	}
 	s.given = text
-	s.set = true
+	s.isGiven = true
 	return s.Value.Set(text)
 }
 
-// watchRepeats has the flags that name a place or a day notice a second value.
-func watchRepeats(flags *pflag.FlagSet) {
-	for _, name := range []string{"from", "to", "staging", "tables", "date", "at"} {
-		if f := flags.Lookup(name); f != nil {
-			if _, many := f.Value.(pflag.SliceValue); !many {
-				f.Value = &single{Value: f.Value}
-			}
-		}
+// isRepeatable reports whether a flag keeps each value that it is given.
+func isRepeatable(f *pflag.Flag) bool {
+	switch f.Value.(type) {
+	case pflag.SliceValue, *list:
+		return true
 	}
+	return false
 }
 
-const overridable = "overridable"
-
-// AllowOverrides makes a repeated flag of cmd a warning in place of wrong usage,
-// for a command whose arguments are commonly a unit's and then the operator's.
-func AllowOverrides(cmd *cobra.Command) { cmd.Annotations = map[string]string{overridable: "true"} }
+// watchRepeats has each flag that takes one value notice a second.
+func watchRepeats(flags *pflag.FlagSet) {
+	flags.VisitAll(func(f *pflag.Flag) {
+		if !isRepeatable(f) {
+			f.Value = &single{Value: f.Value}
+		}
+	})
+}
 
 // checkRepeats refuses to do only the last of what was asked.
 func checkRepeats(cmd *cobra.Command) (err error) {
 	cmd.Flags().Visit(func(f *pflag.Flag) {
-		s, ok := f.Value.(*single)
-		switch {
-		case !ok || !s.replaced:
-		case cmd.Annotations[overridable] != "":
-			Logger(cmd).Warn("--" + f.Name + " is given more than once; only the last counts")
-		default:
+		if s, ok := f.Value.(*single); ok && s.replaced {
 			err = fmt.Errorf("--%s is given more than once, and %s takes only one", f.Name, cmd.CommandPath())
 		}
 	})

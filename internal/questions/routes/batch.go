@@ -37,16 +37,14 @@ type Batch struct {
 	// Format appends a route's text, and Write is given each of those in order.
 	Format func(Judgement, []byte) []byte
 	Write  func([]byte) error
-	// These are told once of a day that cannot be read, of a CCR that would have counted,
-	// and of why some routes of a day have no data.
-	SkipDay   func(error)
-	SkipFault func(tables.Fault)
-	NoData    func(error)
+	// NoData is told once for each day why some of its routes have no data.
+	NoData func(error)
 
-	// Judge counts the routes without data and those on which the nodes are split, and
-	// finds the greatest Age.
-	Unknown, Split int
-	Oldest         time.Duration
+	// Judge sets the following.
+	Lacked  timeline.Coverage // the days that could not be read, and the CCRs that would have counted
+	Unknown int               // routes without data
+	Split   int               // routes on which the nodes are split
+	Oldest  time.Duration     // the greatest Age
 
 	routes   []Route
 	prefixes []netip.Prefix
@@ -94,19 +92,22 @@ func (b *Batch) Judge(ctx context.Context) error {
 		first := slices.MinFunc(b.days[date], func(i, j int32) int { return cmp.Compare(b.routes[i].Time, b.routes[j].Time) })
 		earliest = append(earliest, time.Unix(b.routes[first].Time, 0).UTC())
 	}
+	var previous time.Time
 	for w, err := range timeline.Windows(ctx, b.Mirror, earliest, q) {
+		date := dates[0]
+		dates = dates[1:]
 		switch {
 		case errors.Is(err, reading.ErrAbsent), reading.IsDamage(err):
-			b.SkipDay(err)
+			b.Lacked.AddGapAfter(previous, date, err)
 		case err != nil:
 			return err
 		case w.Unread != nil:
-			b.SkipDay(w.Unread)
+			b.Lacked.AddGap(date.AddDate(0, 0, -1), w.Unread)
 		}
-		if err := b.judgeDay(ctx, w, b.days[dates[0]]); err != nil {
+		if err := b.judgeDay(ctx, w, b.days[date]); err != nil {
 			return err
 		}
-		dates = dates[1:]
+		previous = date
 	}
 	return nil
 }
@@ -149,7 +150,7 @@ func (b *Batch) judge(w *timeline.Window, j *Judgement) error {
 	for _, f := range m.Faults {
 		if !b.named[f] {
 			b.named[f] = true
-			b.SkipFault(f)
+			b.Lacked.Faults = append(b.Lacked.Faults, f)
 		}
 	}
 	m.Judge(j.Route.Route, j.Verdict)

@@ -54,6 +54,7 @@ func newAudit() *audit {
 
 // NonFunctional returns the outages of a span.
 func NonFunctional(ctx context.Context, m *tables.Mirror, span Span, q Question) (*Outages, error) {
+	span = span.inSeconds()
 	q.Catalogue = &tables.CatalogueQuery{CAs: true}
 	a, memory, held := newAudit(), m.Scanner.Share(), 0
 	defer memory.Release()
