@@ -18,7 +18,10 @@ import (
 // kinds that it has checked. IsDamage holds for the error if they say something else.
 // Tables of another rpkispool are ErrStale.
 func (s *Stored) Check(ctx context.Context, scanner *reading.Scanner, day reading.Day) ([]Kind, error) {
-	files, err := s.Download(ctx)
+	if s.Revision > Revision {
+		return nil, s.about(Runs, fmt.Errorf("its revision, %d, is %w, which makes %d", s.Revision, ErrVersion, Revision))
+	}
+	files, err := s.download(ctx, limits.NewBudget(scanner.Left()))
 	if err != nil {
 		return nil, err
 	}
@@ -44,10 +47,10 @@ func (s *Stored) Check(ctx context.Context, scanner *reading.Scanner, day readin
 
 // compareFiles reads a day's files, and returns the first that does not hold what it should.
 func compareFiles(files map[Kind][]byte, want *Day, budget *limits.Budget) (Kind, error) {
-	memory := budget.Share()
-	defer memory.Release()
 	var got *Day
 	compare := func(kind Kind) error {
+		memory := budget.Share()
+		defer memory.Release()
 		f, err := OpenFile(InMemory(files[kind]), memory)
 		if err != nil {
 			return err
@@ -68,8 +71,13 @@ func compareFiles(files map[Kind][]byte, want *Day, budget *limits.Budget) (Kind
 				forgetEmptyStates(got, want)
 			}
 			return compareRuns(got, want, ccr.Of(ccr.VRPs, ccr.ASPAs))
-		case VRPs:
-			if err := f.ReadVRPs(got, everything); err != nil {
+		case VRPs, VRPsByAS:
+			read := f.ReadVRPs
+			if kind == VRPsByAS {
+				read = f.readVRPsByAS
+			}
+			got.VRPs = got.VRPs[:0]
+			if err := read(got, everything); err != nil {
 				return err
 			}
 			return compareHeld(got, want, got.VRPs, want.VRPs)
@@ -91,7 +99,7 @@ func compareFiles(files map[Kind][]byte, want *Day, budget *limits.Budget) (Kind
 		}
 		return compareHeld(got, want, got.RouterKeys, want.RouterKeys)
 	}
-	for _, kind := range []Kind{Runs, VRPs, ASPAs, RouterKeys, Objects, CAs} {
+	for _, kind := range []Kind{Runs, VRPs, VRPsByAS, ASPAs, RouterKeys, Objects, CAs} {
 		if files[kind] == nil && slices.Contains(Extra, kind) {
 			continue
 		}

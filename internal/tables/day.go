@@ -20,6 +20,7 @@ type Kind string
 // The kinds.
 const (
 	VRPs       Kind = "vrps"
+	VRPsByAS   Kind = "vrps-by-as"
 	ASPAs      Kind = "aspas"
 	Runs       Kind = "runs"
 	RouterKeys Kind = "routerkeys"
@@ -33,10 +34,16 @@ var (
 	Core = []Kind{VRPs, ASPAs, Runs}
 	// Extra has the tables that an earlier release did not make. Each names its own
 	// source, so it can be added to a day without changing a byte of the Core.
-	Extra = []Kind{RouterKeys, Objects, CAs}
+	Extra = []Kind{RouterKeys, Objects, CAs, VRPsByAS}
 	// Kinds has all, in the order of writing.
 	Kinds = slices.Concat(Extra, Core)
 )
+
+// KindsOf returns the tables of a whole set of some revision, as far as this release knows
+// them. Revision 1 is also that of the first release with tables, which made only the Core.
+func KindsOf(revision int) []Kind {
+	return slices.DeleteFunc(slices.Clone(Kinds), func(kind Kind) bool { return kind == VRPsByAS && revision < 2 })
+}
 
 // Name returns the table's file name.
 func (k Kind) Name(date time.Time) string {

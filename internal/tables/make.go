@@ -19,19 +19,20 @@ import (
 type Maker struct {
 	From, To storage.Bucket
 	Scanner  *reading.Scanner
-	Rebuild  bool // This also makes those that are up to date, or of a later version.
+	Rebuild  bool // also those that are up to date, or of a later version or revision
 
 	isWritable bool
 }
 
 // Made says what a day's tables hold.
 type Made struct {
-	*Day       // This has no payloads if the tables were up to date.
-	Size int64 // This is of the files written, and 0 if none were.
+	*Day       // without payloads if the tables were up to date.
+	Size int64 // of the files written, and 0 if none were
 }
 
-// Make writes a day's tables unless they are up to date. The error has
-// reading.ErrAbsent if the day is not published.
+// Make writes a day's tables unless they are up to date: whole, of the day's archives, and
+// of this release's Revision or a later one. The error has reading.ErrAbsent if the day is
+// not published.
 //
 // It needs no claim. The same rpkispool gives the same bytes, so two at once do
 // no harm; and the runs table comes last and names the others, so readers and
@@ -41,8 +42,11 @@ func (m *Maker) Make(ctx context.Context, date time.Time) (Made, error) {
 	if err != nil {
 		return Made{}, err
 	}
+	isOutdated := false
 	if !m.Rebuild {
-		if d, err := m.current(ctx, day); d != nil || err != nil {
+		d, err := m.current(ctx, day)
+		isOutdated = errors.Is(err, errOutdated)
+		if d != nil || err != nil && !isOutdated {
 			return Made{Day: d}, err
 		}
 	}
@@ -52,6 +56,10 @@ func (m *Maker) Make(ctx context.Context, date time.Time) (Made, error) {
 	made, err := m.write(ctx, day, true)
 	if _, ok := errors.AsType[catalogueError](err); !ok {
 		return made, err
+	}
+	if isOutdated {
+		// With new tables of payloads, a listing would no longer show that the others are old.
+		return Made{}, fmt.Errorf("the tables of an earlier revision are kept: %w", err)
 	}
 	if _, err := m.write(ctx, day, false); err != nil {
 		return Made{}, err
@@ -133,7 +141,8 @@ func (m *Maker) checkNotOvertaken(ctx context.Context, date time.Time) error {
 	return err
 }
 
-// current returns the runs of tables that need no work, and else nil.
+// current returns the runs of tables that need no work, and nil for those that are absent,
+// stale or damaged. It fails with errOutdated for those that only need a new revision.
 func (m *Maker) current(ctx context.Context, day reading.Day) (*Day, error) {
 	d, err := m.readCurrent(ctx, day)
 	switch {
@@ -162,12 +171,26 @@ func (m *Maker) readCurrent(ctx context.Context, day reading.Day) (*Day, error) 
 // Install writes those of a day's files that the store lacks or has otherwise,
 // and reports whether there were any. It replaces no file that is right, so
 // that it can be repeated in a store that allows each key one write.
+//
+// It goes in the order of Kinds, but replaces files before it adds any. So a day that
+// lacked a table, as one of an earlier revision does, lacks one until all is written, and
+// a listing shows what a crash has left undone.
 func Install(ctx context.Context, b storage.Bucket, date time.Time, files map[Kind][]byte) (wrote bool, _ error) {
+	var absent []Kind
 	for _, kind := range Kinds {
 		if files[kind] == nil {
 			continue
 		}
-		changed, err := installFile(ctx, b, Key(date, kind), files[kind])
+		changed, err := replaceFile(ctx, b, Key(date, kind), files[kind])
+		if errors.Is(err, errNoFile) {
+			absent = append(absent, kind)
+		} else if err != nil {
+			return wrote, err
+		}
+		wrote = wrote || changed
+	}
+	for _, kind := range absent {
+		changed, err := addFile(ctx, b, Key(date, kind), files[kind])
 		if err != nil {
 			return wrote, err
 		}
@@ -176,18 +199,24 @@ func Install(ctx context.Context, b storage.Bucket, date time.Time, files map[Ki
 	return wrote, nil
 }
 
-func installFile(ctx context.Context, b storage.Bucket, key string, file []byte) (wrote bool, _ error) {
+var errNoFile = errors.New("there is no table to replace")
+
+// replaceFile leaves a file that is right. It fails with errNoFile if there is none.
+func replaceFile(ctx context.Context, b storage.Bucket, key string, file []byte) (wrote bool, _ error) {
 	_, have, err := buckets.Copy(ctx, io.Discard, b, key)
-	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, storage.ErrNoBucket) {
-		err = b.Create(ctx, key, buckets.Bytes(file))
-		if !errors.Is(err, fs.ErrExist) {
-			return true, buckets.OfWrite(err)
-		}
-		// Another process has just made it.
-		_, have, err = buckets.Copy(ctx, io.Discard, b, key)
-	}
-	if err != nil || have == sums.Of(file) {
+	switch {
+	case errors.Is(err, fs.ErrNotExist), errors.Is(err, storage.ErrNoBucket):
+		return false, fmt.Errorf("%w: %w", errNoFile, err)
+	case err != nil, have == sums.Of(file):
 		return false, err
 	}
 	return true, buckets.OfWrite(b.Replace(ctx, key, buckets.Bytes(file)))
+}
+
+func addFile(ctx context.Context, b storage.Bucket, key string, file []byte) (wrote bool, _ error) {
+	err := b.Create(ctx, key, buckets.Bytes(file))
+	if errors.Is(err, fs.ErrExist) {
+		return replaceFile(ctx, b, key, file) // Another process has just made it.
+	}
+	return true, buckets.OfWrite(err)
 }

@@ -2,6 +2,7 @@ package tables
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"hash/crc32"
@@ -20,13 +21,21 @@ import (
 // a key does not change it.
 const Version = 1
 
+// Revision counts the changes to what is written, within the Version. Any revision can be
+// read, but Maker replaces an earlier one.
+//
+//   - 1 has no key for it. Its page index is false, and some of its nulls are zeros.
+//   - 2 mends both. It adds VRPsByAS, the runs' hashes, and six columns of the objects.
+const Revision = 2
+
 // ErrVersion is in the error for a table that a later release wrote.
 var ErrVersion = errors.New("not known to this release")
 
 // A Header is a table's key-value metadata.
 type Header struct {
-	Date   time.Time
-	Source Source
+	Revision int // of a file that was read; store always writes this release's
+	Date     time.Time
+	Source   Source
 	// Parts is in the runs table only. It binds the other two to it, so that
 	// files of different editions are not read together.
 	Parts map[Kind]Part
@@ -108,6 +117,7 @@ func (h Header) store(set func(key, value string)) {
 	set(sealKey, unsealed)
 	for _, pair := range [][2]string{
 		{"version", strconv.Itoa(Version)},
+		{"revision", strconv.Itoa(Revision)},
 		{"date", h.Date.Format(time.DateOnly)},
 		{"source_sha256", h.Source.SHA256},
 		{"source_size", strconv.FormatInt(h.Source.Size, 10)},
@@ -143,6 +153,10 @@ func loadHeader(f *columns.Footer, footer []byte) (h Header, err error) {
 		if strings.Count(value(key), ",") > f.Groups()+maxHostTotals {
 			return h, fmt.Errorf("its %s has too many entries", key)
 		}
+	}
+	h.Revision, err = strconv.Atoi(cmp.Or(value("revision"), "1"))
+	if err != nil || h.Revision < 1 {
+		return h, errors.New("its revision is malformed")
 	}
 	h.checksums = list("group_crc32")
 	h.Date, err = time.Parse(time.DateOnly, value("date"))

@@ -1,6 +1,7 @@
 package tables
 
 import (
+	"cmp"
 	"encoding/base64"
 	"encoding/binary"
 	"encoding/hex"
@@ -9,6 +10,7 @@ import (
 	"math"
 	"net/netip"
 	"slices"
+	"strconv"
 	"sync"
 
 	"rpkispool/internal/format/columns"
@@ -209,10 +211,40 @@ func (f *File) ReadVRPs(d *Day, q Query) error {
 		overlaps := func(p netip.Prefix) bool { return f.extents[group].overlaps(extentOf(p)) }
 		return len(q.Prefixes) > 0 && !slices.ContainsFunc(q.Prefixes, overlaps)
 	})
+	return f.readVRPGroups(d, q, groups, CompareVRPs, func(group int, v ccr.VRP) bool {
+		e := f.extents[group]
+		return !v.Prefix.Addr().Less(e.first) && !e.last.Less(extentOf(v.Prefix).last)
+	})
+}
+
+// readVRPsByAS gives the same as ReadVRPs from the table in order of AS. It fetches only the
+// row groups that can hold a picked AS.
+func (f *File) readVRPsByAS(d *Day, q Query) error {
+	firsts, err := parseEach(f.firsts, func(key string) (uint64, error) { return strconv.ParseUint(key, 10, 32) })
+	if err != nil || len(firsts) != f.footer.Groups() || !slices.IsSorted(firsts) {
+		return errors.New("its first ASes are not those of its row groups")
+	}
+	canHold := func(group int, as uint32) bool {
+		return firsts[group] <= uint64(as) && (group+1 == len(firsts) || uint64(as) <= firsts[group+1])
+	}
+	groups := slices.DeleteFunc(f.allGroups(), func(group int) bool {
+		return len(q.ASes) > 0 && !slices.ContainsFunc(q.ASes, func(as uint32) bool { return canHold(group, as) })
+	})
+	byAS := func(a, b ccr.VRP) int { return cmp.Or(cmp.Compare(a.AS, b.AS), CompareVRPs(a, b)) }
+	err = f.readVRPGroups(d, q, groups, byAS, func(group int, v ccr.VRP) bool { return canHold(group, v.AS) })
+	slices.SortFunc(d.VRPs, func(a, b Held[ccr.VRP]) int { return CompareVRPs(a.Payload, b.Payload) })
+	return err
+}
+
+// readVRPGroups adds the picked payloads of some row groups. They must be in the given order,
+// and each in a group that canHold it by the footer's word.
+func (f *File) readVRPGroups(
+	d *Day, q Query, groups []int, order func(a, b ccr.VRP) int, canHold func(group int, v ccr.VRP) bool,
+) error {
 	if q.All() {
 		d.VRPs = slices.Grow(d.VRPs, likelyVRPs(d, f.memory))
 	}
-	j := newJoiner(d, &d.VRPs, CompareVRPs, f.memory)
+	j := newJoiner(d, &d.VRPs, order, f.memory)
 	c := vrpColumnsPool.Get().(*vrpColumns)
 	defer vrpColumnsPool.Put(c)
 	err := f.eachGroup(groups, func(group int, g *columns.Group) error {
@@ -221,8 +253,8 @@ func (f *File) ReadVRPs(d *Day, q Query) error {
 		}
 		for _, p := range c.picked {
 			v := ccr.VRP{AS: uint32(c.ases.Int(p.row)), Prefix: p.prefix, MaxLength: int(c.maxLengths.Int(p.row))}
-			if e := f.extents[group]; v.Prefix.Addr().Less(e.first) || e.last.Less(extentOf(v.Prefix).last) {
-				return fmt.Errorf("%s is outside its extent", v.Prefix)
+			if !canHold(group, v) {
+				return fmt.Errorf("%s of AS%d is outside its extent", v.Prefix, v.AS)
 			}
 			if !v.InBounds() {
 				return fmt.Errorf("%s has a maximum length of %d", v.Prefix, v.MaxLength)

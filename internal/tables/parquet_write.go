@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"encoding/base64"
 	"fmt"
+	"iter"
 	"slices"
 	"strings"
 
@@ -86,17 +87,21 @@ func (d *Day) Encode() (map[Kind][]byte, error) {
 	if err != nil {
 		return nil, fmt.Errorf("writing %s: %w", RouterKeys.Name(d.Date), err)
 	}
-	files := map[Kind][]byte{VRPs: vrps, ASPAs: aspas, Runs: runs, RouterKeys: routerKeys}
+	byAS, err := d.encodeVRPsByAS(names)
+	if err != nil {
+		return nil, fmt.Errorf("writing %s: %w", VRPsByAS.Name(d.Date), err)
+	}
+	files := map[Kind][]byte{VRPs: vrps, VRPsByAS: byAS, ASPAs: aspas, Runs: runs, RouterKeys: routerKeys}
 	if d.catalogue == nil {
 		return files, nil
 	}
 	files[Objects], err = d.encodeObjects()
 	if err != nil {
-		return nil, fmt.Errorf("writing %s: %w", Objects.Name(d.Date), err)
+		return nil, catalogueError{fmt.Errorf("writing %s: %w", Objects.Name(d.Date), err)}
 	}
 	files[CAs], err = d.encodeCAs()
 	if err != nil {
-		return nil, fmt.Errorf("writing %s: %w", CAs.Name(d.Date), err)
+		return nil, catalogueError{fmt.Errorf("writing %s: %w", CAs.Name(d.Date), err)}
 	}
 	return files, nil
 }
@@ -123,6 +128,37 @@ func (d *Day) encodeVRPs(names [][][]string) ([]byte, error) {
 		w.endGroup(groupRows)
 	}
 	return w.close(h)
+}
+
+func (d *Day) encodeVRPsByAS(names [][][]string) ([]byte, error) {
+	w, h := newWriter[vrpRow](), Header{Date: d.Date, Source: d.Source}
+	for v := range inOrderOfAS(d.VRPs) {
+		if len(w.rows) == 0 {
+			h.firsts = append(h.firsts, fmt.Sprint(v.Payload.AS))
+		}
+		prefix := v.Payload.Prefix.String()
+		for i, s := range d.Holdings[v.Holding] {
+			w.rows = append(w.rows, vrpRow{prefix, uint32(v.Payload.MaxLength), v.Payload.AS, names[v.Holding][i], s.From * millis, s.Until * millis})
+		}
+		w.endGroup(groupRows)
+	}
+	return w.close(h)
+}
+
+// inOrderOfAS yields the payloads by AS, and those of one AS in the order that they have.
+func inOrderOfAS(vrps []Held[ccr.VRP]) iter.Seq[Held[ccr.VRP]] {
+	return func(yield func(Held[ccr.VRP]) bool) {
+		asAndPlace := make([]uint64, len(vrps))
+		for place, v := range vrps {
+			asAndPlace[place] = uint64(v.Payload.AS)<<32 | uint64(place)
+		}
+		slices.Sort(asAndPlace)
+		for _, both := range asAndPlace {
+			if !yield(vrps[uint32(both)]) {
+				return
+			}
+		}
+	}
 }
 
 // cover widens the last extent, or a new one, to include a VRP.
@@ -264,6 +300,9 @@ func (w *writer[R]) close(h Header) ([]byte, error) {
 		return nil, err
 	}
 	file := w.file.Bytes()
+	if len(file) > MaxSize {
+		return nil, errTooLarge
+	}
 	seal(file[int64(len(file))-footerSize(file):])
 	return file, nil
 }

@@ -4,10 +4,10 @@ import (
 	"context"
 	"encoding/hex"
 	"errors"
-	"fmt"
 	"io"
 	"io/fs"
 	"maps"
+	"math"
 	"net/netip"
 	"slices"
 	"strings"
@@ -22,20 +22,18 @@ import (
 	"rpkispool/storage"
 )
 
-// The errors for tables that are not used, though nothing is wrong with them.
-var (
-	ErrNone  = errors.New("the day has no tables")
-	ErrStale = errors.New("it was made from another rpkispool than the day has now")
-)
-
 // Key returns a table's place in a store.
 func Key(date time.Time, kind Kind) string { return layout.Dir(date) + kind.Name(date) }
 
-// Stored is a day's tables in a store.
+// Stored is a day's tables in a store, as far as their runs table tells. Open returns one,
+// and Match then says whether it is of the day's archives. Each other file is held against
+// the runs table when it is opened.
 type Stored struct {
-	Date   time.Time // They lie under this date, but it is the Source that ties them to a day.
+	Date   time.Time // that they lie under; it is the Source that ties them to a day
 	Source Source
 	Parts  map[Kind]Part
+	// Revision is that of the runs table. KindsOf tells which files belong with it.
+	Revision int
 	// BySizeAlone is set if Match had only the size of the rpkispool to go by.
 	BySizeAlone bool
 
@@ -45,17 +43,17 @@ type Stored struct {
 	// Match keeps these, so that the catalogue can be held against the initstate too.
 	mirror   storage.Bucket
 	archives reading.Day
-	listed   map[string]string // These are the hashes in SHA256, by name.
+	listed   map[string]string // the hashes in SHA256, by name
 }
 
-// Open reads the footer of the day's runs table.
+// Open reads the footer of the day's runs table. Without one, it fails with ErrNone.
 func Open(ctx context.Context, b storage.Bucket, date time.Time) (*Stored, error) {
 	return openIn(ctx, b, layout.Dir(date), date)
 }
 
 func openIn(ctx context.Context, b storage.Bucket, dir string, date time.Time) (*Stored, error) {
 	s := &Stored{bucket: b, dir: dir, Date: date}
-	runs, err := OpenFile(fetcher(ctx, b, s.key(Runs)), limits.NewBudget(SmallTableMemory))
+	runs, err := s.openFile(ctx, Runs, limits.NewBudget(SmallTableMemory))
 	switch {
 	case errors.Is(err, fs.ErrNotExist):
 		return nil, ErrNone
@@ -64,110 +62,20 @@ func openIn(ctx context.Context, b storage.Bucket, dir string, date time.Time) (
 	}
 	s.Source = runs.Source
 	s.Parts = runs.Parts
+	s.Revision = runs.Revision
 	s.runs = runs
 	return s, nil
 }
 
 func (s *Stored) key(kind Kind) string { return s.dir + kind.Name(s.Date) }
 
+func (s *Stored) openFile(ctx context.Context, kind Kind, memory *limits.Budget) (*File, error) {
+	return OpenFile(fetcher(ctx, s.bucket, s.key(kind), memory), memory)
+}
+
 // dirOf returns where reading.OpenDay found a day, which in a folder of downloads is "".
 func dirOf(mirror storage.Bucket, day reading.Day) string {
 	return strings.TrimPrefix(day.URL(""), buckets.Name(mirror, ""))
-}
-
-// A FileError is a table that cannot be used.
-type FileError struct {
-	Name, URL string
-	Err       error
-}
-
-func (e *FileError) Error() string { return e.URL + ": " + e.Err.Error() }
-func (e *FileError) Unwrap() error { return e.Err }
-
-func (s *Stored) about(kind Kind, err error) error {
-	if err == nil {
-		return nil
-	}
-	return &FileError{kind.Name(s.Date), buckets.Name(s.bucket, s.key(kind)), err}
-}
-
-// A fetchError is the store's failure, and says nothing of the file's bytes.
-type fetchError struct{ error }
-
-func (e fetchError) Unwrap() error { return e.error }
-
-// IsDamage reports whether an error of this package is the fault of a table's
-// file, which is then absent, malformed or of another edition.
-func IsDamage(err error) bool {
-	_, ofFile := errors.AsType[*FileError](err)
-	_, ofStore := errors.AsType[fetchError](err)
-	return ofFile && (!ofStore || errors.Is(err, fs.ErrNotExist)) && !errors.Is(err, ErrStale) && !errors.Is(err, ErrVersion)
-}
-
-// fetcher reads ranges of one version of an object.
-func fetcher(ctx context.Context, b storage.Bucket, key string) Fetch {
-	f := &rangeFetcher{bucket: b, key: key}
-	return func(offset, length int64) ([]byte, int64, error) {
-		data, size, err := f.fetch(ctx, offset, length)
-		if err != nil {
-			return nil, 0, fetchError{err}
-		}
-		return data, size, nil
-	}
-}
-
-type rangeFetcher struct {
-	bucket storage.Bucket
-	key    string
-	first  *storage.Object // This is what the first answer said.
-	whole  []byte          // A store without ranges is read once, into this.
-}
-
-func (f *rangeFetcher) fetch(ctx context.Context, offset, length int64) (data []byte, size int64, err error) {
-	if f.whole != nil {
-		return InMemory(f.whole)(offset, length)
-	}
-	body, o, err := openRange(ctx, f.bucket, f.key, offset, length)
-	if errors.Is(err, errNoRanges) {
-		f.whole, err = buckets.ReadAll(ctx, f.bucket, f.key)
-		if err != nil {
-			return nil, 0, err
-		}
-		return InMemory(f.whole)(offset, length)
-	}
-	if err != nil {
-		return nil, 0, err
-	}
-	defer body.Close()
-	if f.first == nil {
-		f.first = &o
-	}
-	if o.Version != f.first.Version || o.Size >= 0 && o.Size != f.first.Size {
-		return nil, 0, storage.ErrChanged
-	}
-	if f.first.Size < 0 {
-		return nil, 0, errors.New("the server does not tell its size")
-	}
-	data = make([]byte, min(length, f.first.Size))
-	_, err = io.ReadFull(body, data)
-	return data, f.first.Size, err
-}
-
-var errNoRanges = errors.New("the store serves no ranges")
-
-// openRange fails with errNoRanges, and downloads nothing, if the range can be had only
-// with all that comes before it.
-func openRange(ctx context.Context, b storage.Bucket, key string, offset, length int64) (io.ReadCloser, storage.Object, error) {
-	ranges, ok := b.(storage.RangeReader)
-	if !ok {
-		return nil, storage.Object{}, errNoRanges
-	}
-	body, o, err := ranges.OpenRange(ctx, key, offset, length)
-	if err == nil && buckets.IgnoresRange(body) && o.Size > max(length, firstFetch) {
-		_ = body.Close()
-		return nil, o, errNoRanges
-	}
-	return body, o, err
 }
 
 // Match fails with ErrStale unless the tables are of the rpkispool that the mirror has
@@ -196,13 +104,14 @@ func (s *Stored) matchInitstate(ctx context.Context, source Source) error {
 		return nil
 	}
 	same, err := s.isOf(ctx, layout.Initstate, source)
-	if err == nil && !same {
+	switch {
+	case err != nil:
+		return archiveError{err}
+	case !same:
 		return errOtherInitstate
 	}
-	return err
+	return nil
 }
-
-var errOtherInitstate = fmt.Errorf("%w, or from another initstate", ErrStale)
 
 // isOf reports whether one of the day's archives is the source.
 func (s *Stored) isOf(ctx context.Context, kind string, source Source) (bool, error) {
@@ -215,7 +124,7 @@ func (s *Stored) isOf(ctx context.Context, kind string, source Source) (bool, er
 	case i < 0 || listed != "":
 		return listed == source.SHA256, nil
 	case day.Archives[i].Size < 0:
-		return false, errors.New("the tables cannot be held against the archive: the mirror has no SHA256, and does not tell the archive's size")
+		return false, errNoSize
 	}
 	body, _, err := openRange(ctx, mirror, dirOf(mirror, day)+name, -TailSize, TailSize)
 	if errors.Is(err, errNoRanges) {
@@ -223,7 +132,7 @@ func (s *Stored) isOf(ctx context.Context, kind string, source Source) (bool, er
 		return true, nil
 	}
 	if err != nil {
-		return false, fetchError{err}
+		return false, err
 	}
 	defer body.Close()
 	tail, err := io.ReadAll(io.LimitReader(body, TailSize))
@@ -238,27 +147,34 @@ func (s *Stored) Runs() (*Day, error) {
 
 // open returns another of the day's tables, if it belongs with the runs table.
 func (s *Stored) open(ctx context.Context, kind Kind, memory *limits.Budget) (*File, error) {
-	f, err := OpenFile(fetcher(ctx, s.bucket, s.key(kind)), memory)
+	f, err := s.openFile(ctx, kind, memory)
 	if err != nil {
 		return nil, s.about(kind, err)
 	}
 	return f, s.about(kind, s.belongs(ctx, kind, f))
 }
 
+// belongs fails unless a file can be read together with the runs table.
 func (s *Stored) belongs(ctx context.Context, kind Kind, f *File) error {
 	switch {
 	case slices.Contains(Extra, kind) && f.Source != s.Source:
 		return ErrStale // An earlier release has made the Core anew, and knew nothing of this one.
-	case slices.Contains(Core, kind) && (f.Source != s.Source || f.Size != s.Parts[kind].Size):
-		return errEdition
 	case kind == Objects || kind == CAs:
 		return s.matchInitstate(ctx, f.Initstate)
+	case slices.Contains(Extra, kind), s.isAhead(f):
+		return nil
+	case f.Source != s.Source || f.Size != s.Parts[kind].Size:
+		return errEdition
 	}
 	return nil
 }
 
+// isAhead reports whether a file is a later revision of the one that the runs table names.
+// That is how tables look while they are replaced, or after a crash. Both say the same.
+func (s *Stored) isAhead(f *File) bool { return f.Source == s.Source && f.Revision > s.Revision }
+
 // lacks reports whether an error of open says that the day has no such Extra table.
-func lacks(err error) bool { return errors.Is(err, fs.ErrNotExist) || errors.Is(err, ErrStale) }
+func lacks(err error) bool { return isAbsent(err) || errors.Is(err, ErrStale) }
 
 // Read returns the day with the payloads that a query needs, which are charged to memory.
 func (s *Stored) Read(ctx context.Context, q Query, memory *limits.Budget) (*Day, error) {
@@ -280,7 +196,7 @@ func (s *Stored) Read(ctx context.Context, q Query, memory *limits.Budget) (*Day
 		return s.about(kind, into(f, d, q))
 	}
 	if !q.onlyRuns {
-		if err := read(VRPs, (*File).ReadVRPs); err != nil {
+		if err := s.readVRPs(ctx, d, q, memory); err != nil {
 			return nil, err
 		}
 	}
@@ -298,9 +214,27 @@ func (s *Stored) Read(ctx context.Context, q Query, memory *limits.Budget) (*Day
 	return d, nil
 }
 
+// readVRPs takes the table in order of AS for a query that picks by AS alone, if the day has it.
+func (s *Stored) readVRPs(ctx context.Context, d *Day, q Query, memory *limits.Budget) error {
+	if len(q.ASes) > 0 && len(q.Prefixes) == 0 && slices.Contains(KindsOf(s.Revision), VRPsByAS) {
+		f, err := s.open(ctx, VRPsByAS, memory)
+		if err == nil {
+			return s.about(VRPsByAS, f.readVRPsByAS(d, q))
+		}
+		if !lacks(err) {
+			return err
+		}
+	}
+	f, err := s.open(ctx, VRPs, memory)
+	if err != nil {
+		return err
+	}
+	return s.about(VRPs, f.ReadVRPs(d, q))
+}
+
 func (s *Stored) readCatalogue(ctx context.Context, d *Day, q Query, memory *limits.Budget) error {
 	cas, err := s.open(ctx, CAs, memory)
-	if errors.Is(err, fs.ErrNotExist) {
+	if isAbsent(err) {
 		return s.about(CAs, errors.New("the day has no such table yet; compactor tabulate adds it"))
 	}
 	if err != nil {
@@ -355,24 +289,23 @@ func (s *Stored) SampleVRPs(ctx context.Context) (*Day, error) {
 	return d, s.about(VRPs, f.ReadVRPs(d, q))
 }
 
-var errEdition = errors.New("it is not the file that the runs table names")
-
-// checkPresent fails unless the store has all of the day's tables. It goes by the sizes
-// of the Core, and by the footers of the others.
+// checkPresent fails unless the store has all of the day's tables, in this release's revision
+// or a later one. It goes by their footers. The error is errOutdated if they are a whole set
+// of an earlier revision.
 func (s *Stored) checkPresent(ctx context.Context) error {
-	for _, kind := range []Kind{VRPs, ASPAs} {
-		o, err := s.bucket.Stat(ctx, s.key(kind))
+	oldest := s.Revision
+	for _, kind := range KindsOf(s.Revision) {
+		if kind == Runs {
+			continue
+		}
+		f, err := s.open(ctx, kind, limits.NewBudget(SmallTableMemory))
 		if err != nil {
-			return s.about(kind, fetchError{err})
-		}
-		if o.Size >= 0 && o.Size != s.Parts[kind].Size {
-			return s.about(kind, errEdition)
-		}
-	}
-	for _, kind := range Extra {
-		if _, err := s.open(ctx, kind, limits.NewBudget(SmallTableMemory)); err != nil {
 			return err
 		}
+		oldest = min(oldest, f.Revision)
+	}
+	if oldest < Revision {
+		return errOutdated
 	}
 	return nil
 }
@@ -397,11 +330,16 @@ func (s *Stored) Extras(ctx context.Context) (map[Kind]string, error) {
 	return seals, nil
 }
 
-// Download returns the day's files, once it has checked them.
+// Download returns the day's files, once it has checked them against their checksums and
+// the runs table. It leaves out the Extra tables that are absent or stale.
 func (s *Stored) Download(ctx context.Context) (map[Kind][]byte, error) {
+	return s.download(ctx, limits.NewBudget(math.MaxInt64))
+}
+
+func (s *Stored) download(ctx context.Context, memory *limits.Budget) (map[Kind][]byte, error) {
 	files := map[Kind][]byte{}
 	for _, kind := range slices.Backward(Kinds) {
-		data, err := buckets.ReadAll(ctx, s.bucket, s.key(kind))
+		data, err := readWhole(ctx, s.bucket, s.key(kind), memory)
 		if err != nil {
 			err = fetchError{err}
 		} else {
@@ -419,13 +357,14 @@ func (s *Stored) Download(ctx context.Context) (map[Kind][]byte, error) {
 }
 
 func (s *Stored) checkFile(ctx context.Context, kind Kind, data []byte) error {
-	if kind == VRPs || kind == ASPAs {
-		if PartOf(data) != s.Parts[kind] {
-			return errEdition
-		}
+	isPart := kind == VRPs || kind == ASPAs
+	if isPart && PartOf(data) == s.Parts[kind] {
 		return nil
 	}
 	f, err := OpenFile(InMemory(data), limits.NewBudget(SmallTableMemory))
+	if isPart && (err != nil || !s.isAhead(f)) {
+		return errEdition
+	}
 	if err != nil {
 		return err
 	}

@@ -205,7 +205,7 @@ func (d *decoder) nextPage(pages []byte) (rest []byte, _ error) {
 	var h pageHeader
 	r := newBoundedReader(pages, d.memory)
 	if err := thrift.NewDecoder(r).Decode(&h); err != nil {
-		return nil, fmt.Errorf("%w: %w", errMalformed, err)
+		return nil, malformed(errMalformed, err)
 	}
 	pages = pages[r.BytesRead():]
 	content := h.Data
@@ -223,7 +223,7 @@ func (d *decoder) nextPage(pages []byte) (rest []byte, _ error) {
 	d.page = slices.Grow(d.page[:0], int(h.Size))
 	page, err := unzstd().DecodeAll(pages[:h.StoredSize], d.page[:0:h.Size])
 	if err != nil {
-		return nil, fmt.Errorf("%w: %w", errMalformed, err)
+		return nil, malformed(errMalformed, err)
 	}
 	switch {
 	case h.Type == format.DictionaryPage && !d.indexed && d.count() == 0:

@@ -70,7 +70,7 @@ func ParseFooter(data []byte, memory *limits.Budget) (*Footer, error) {
 	f := &Footer{leaves: map[string]leaf{}}
 	r := newBoundedReader(data, memory)
 	if err := thrift.NewDecoder(r).Decode(&f.meta); err != nil {
-		return nil, fmt.Errorf("its footer is malformed: %w", err)
+		return nil, malformed(errFooter, err)
 	}
 	if len(f.meta.Schema) == 0 || len(f.meta.Schema) > maxSchema {
 		return nil, errSchema
@@ -91,7 +91,18 @@ func ParseFooter(data []byte, memory *limits.Budget) (*Footer, error) {
 // The bounds on a schema are far above what any release will write.
 const maxSchema, maxPathLength, maxNameLength = 1000, 8, 100
 
-var errSchema = errors.New("its schema is malformed")
+var (
+	errFooter = errors.New("its footer is malformed")
+	errSchema = errors.New("its schema is malformed")
+)
+
+// malformed blames a failure to decode on the file, unless memory has run out.
+func malformed(blame, cause error) error {
+	if limit, ok := errors.AsType[*limits.Error](cause); ok {
+		return limit
+	}
+	return fmt.Errorf("%w: %w", blame, cause)
+}
 
 // addLeaves takes so many sibling elements off a schema, which lists its tree depth first.
 func (f *Footer) addLeaves(schema []schemaElement, siblings int32, parents []string, above leaf) (rest []schemaElement, err error) {
