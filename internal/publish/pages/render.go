@@ -69,6 +69,7 @@ var purposes = map[string]string{
 	layout.Rpkispool + ".tar.zst": "The day's validator runs and new objects",
 	"report.json":                 "What went into the day, and what is missing",
 	"vrps.parquet":                "Which node held which ROA payload, and when",
+	"vrps-by-as.parquet":          "The ROA payloads again, in order of AS",
 	"aspas.parquet":               "Which node held which ASPA, and when",
 	"routerkeys.parquet":          "Which node held which router key, and when",
 	"runs.parquet":                "Each validator run, with its counts",
