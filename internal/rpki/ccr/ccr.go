@@ -244,3 +244,6 @@ func (c *CCR) Copy(s State, buf *[]byte) *CCR {
 
 // Size returns the bytes of a state's records.
 func (c *CCR) Size(s State) int { return len(c.states[s].records) }
+
+// Hash returns the SHA-256 that the CCR gives for one of its lists, or nil if it lacks that.
+func (c *CCR) Hash(s State) []byte { return c.states[s].hash }
