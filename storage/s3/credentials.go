@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io/fs"
 	"net"
 	"net/http"
 	"os"
@@ -25,9 +26,27 @@ func newCredentials(ctx context.Context, opts Options) (*remote.Reloader[aws.Cre
 		cfg, err := loadConfig(ctx, opts)
 		return cfg.Credentials, err
 	}
-	return remote.NewReloader(load,
+	return remote.NewReloader(load, sharedFiles()...)
+}
+
+func sharedFiles() []string {
+	return []string{
 		cmp.Or(os.Getenv("AWS_SHARED_CREDENTIALS_FILE"), config.DefaultSharedCredentialsFilename()),
-		cmp.Or(os.Getenv("AWS_CONFIG_FILE"), config.DefaultSharedConfigFilename()))
+		cmp.Or(os.Getenv("AWS_CONFIG_FILE"), config.DefaultSharedConfigFilename()),
+	}
+}
+
+// blameFiles puts a shared file that cannot be read before an error of the SDK, which
+// takes such a file for an empty one. It may be absent, unless a variable names it.
+func blameFiles(err error) error {
+	for _, name := range sharedFiles() {
+		_, unreadable := os.ReadFile(name)
+		isNamed := name == os.Getenv("AWS_SHARED_CREDENTIALS_FILE") || name == os.Getenv("AWS_CONFIG_FILE")
+		if unreadable != nil && (isNamed || !errors.Is(unreadable, fs.ErrNotExist)) {
+			return fmt.Errorf("%s; %w", unreadable.Error(), err)
+		}
+	}
+	return err
 }
 
 // describeIdentity follows the SDK's order of precedence.
@@ -80,7 +99,7 @@ func (p plainCredentials) Retrieve(ctx context.Context) (aws.Credentials, error)
 		return c, &credentialsError{"credential_process failed", err}
 	}
 	if err != nil {
-		return c, &credentialsError{remote.Plain(err).Error(), err}
+		return c, &credentialsError{blameFiles(remote.Plain(err)).Error(), err}
 	}
 	return c, nil
 }

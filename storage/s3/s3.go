@@ -53,7 +53,7 @@ type Options struct {
 func New(ctx context.Context, bucket, prefix string, opts Options) (storage.Bucket, error) {
 	cfg, err := loadConfig(ctx, opts)
 	if err != nil {
-		return nil, fmt.Errorf("s3://%s: %w", bucket, remote.Plain(err))
+		return nil, fmt.Errorf("s3://%s: %w", bucket, blameFiles(remote.Plain(err)))
 	}
 	d := &driver{bucket: &bucket, prefix: strings.Trim(prefix, "/"), opts: opts, patience: remote.NewPatience(opts.Patience, opts.Log)}
 	d.credentials, err = newCredentials(context.WithoutCancel(ctx), opts)
