@@ -1,21 +1,23 @@
 package main
 
 import (
+	"context"
 	"errors"
 	"time"
 
 	"github.com/spf13/cobra"
 
+	"rpkispool/internal/buckets"
 	"rpkispool/internal/cli"
 	"rpkispool/internal/cli/metrics"
 	"rpkispool/internal/collector/vantage"
 	"rpkispool/internal/storeurl"
+	"rpkispool/storage"
 )
 
 // vantageFlags are the flags that capture and run share.
 type vantageFlags struct {
 	config vantage.Config
-	to     string
 	flush  bool
 	rec    metrics.Recorder
 }
@@ -26,8 +28,9 @@ func (v *vantageFlags) define(cmd *cobra.Command) {
 	flags.StringVar(&v.config.Cache, "cache", "", "the validator's cache `DIR`")
 	flags.StringVar(&v.config.Output, "output", "", "the validator's output `DIR`, with rpki.ccr")
 	flags.StringVar(&v.config.State, "state", "", "the `DIR` where runs wait for their upload")
-	flags.StringVar(&v.to, "to", "", "the `URL` to upload hours and snapshots to")
-	flags.StringSliceVar(&v.config.Extra, "extra", nil, "another `FILE` of the output directory to keep, such as json; may be repeated")
+	flags.StringVar(&v.config.To, "to", "", "the `URL` to upload hours and snapshots to")
+	flags.StringSliceVar(&v.config.Extra, "extra", nil,
+		"another `FILE` of the output directory to keep, such as json; may be repeated")
 	flags.BoolVar(&v.flush, "flush", false, "upload the open hour too; its later runs become another part")
 	cli.LimitFlags(flags, &v.config.Limits)
 	cli.Require(cmd, "node", "cache", "output", "state", "to")
@@ -48,11 +51,15 @@ func (v *vantageFlags) record() {
 }
 
 // with calls use while it holds the state directory.
-func (v *vantageFlags) with(cmd *cobra.Command, use func(*vantage.Collector) error) (err error) {
+func (v *vantageFlags) with(cmd *cobra.Command, use func(*vantage.Collector) error) error {
 	v.config.Log = cli.Logger(cmd)
 	v.rec.Node = v.config.Node
-	v.config.Store, err = storeurl.OpenWritable(cmd.Context(), v.to)
-	if err != nil {
+	v.config.OpenStore = func() (storage.Bucket, error) {
+		// The last upload comes after the signal.
+		return storeurl.OpenWritable(context.WithoutCancel(cmd.Context()), v.config.To)
+	}
+	// Any other error may pass, and is no reason to lose a run. Each delivery reports it.
+	if _, err := v.config.OpenStore(); errors.Is(err, buckets.ErrURL) {
 		return err
 	}
 	if err := v.config.Check(); err != nil {
@@ -64,6 +71,30 @@ func (v *vantageFlags) with(cmd *cobra.Command, use func(*vantage.Collector) err
 	}
 	defer v.record()
 	return errors.Join(use(collector), collector.Close())
+}
+
+// capture takes the validator's last run, and delivers what is due.
+func (v *vantageFlags) capture(cmd *cobra.Command) error {
+	isCaptured := false
+	err := v.with(cmd, func(c *vantage.Collector) error {
+		run, err := c.Capture(cmd.Context())
+		isCaptured = err == nil
+		// Under cron a failed run shows only in that the CCR stays the same.
+		if age := time.Since(run.ProducedAt); run.Repeated && age > time.Hour {
+			v.config.Log.Warn("the validator has written no new CCR, so it fails or does not run",
+				"for", age.Round(time.Minute).String())
+		}
+		// What is queued goes out even if this run fails, as it may for a disk
+		// that the queue has filled. A failed run's zero time ends no hour.
+		if v.flush {
+			return errors.Join(err, c.Flush(cmd.Context()))
+		}
+		return errors.Join(err, c.Deliver(cmd.Context(), run.ProducedAt))
+	})
+	if !isCaptured {
+		v.rec.Refused(time.Now())
+	}
+	return err
 }
 
 func newCapture() *cobra.Command {
@@ -81,24 +112,7 @@ While the store is down it still captures, queues the hours, and exits 1.`,
 		Example: `  rpki-client -Bcjmo >/var/lib/rpki-client/log 2>&1 &&
   collector capture --node ams1 --cache /var/cache/rpki-client --output /var/lib/rpki-client \
       --state /var/lib/rpkispool --to s3://spool-ams1`,
-		RunE: func(cmd *cobra.Command, _ []string) error {
-			return v.with(cmd, func(c *vantage.Collector) error {
-				// What is queued goes out even if this run fails, as it may for a disk
-				// that the queue has filled. A failed run's zero time ends no hour.
-				run, err := c.Capture(cmd.Context())
-				if err != nil {
-					v.rec.Refused(time.Now())
-				}
-				// Under cron a failed run shows only in that the CCR stays the same.
-				if age := time.Since(run.ProducedAt); run.Repeated && age > time.Hour {
-					v.config.Log.Warn("the validator has written no new CCR, so it fails or does not run", "for", age.Round(time.Minute).String())
-				}
-				if v.flush {
-					return errors.Join(err, c.Flush(cmd.Context()))
-				}
-				return errors.Join(err, c.Deliver(cmd.Context(), run.ProducedAt))
-			})
-		},
+		RunE: func(cmd *cobra.Command, _ []string) error { return v.capture(cmd) },
 	}
 	v.define(cmd)
 	return cmd

@@ -40,6 +40,25 @@ func TestCaptureExportsItsBacklog(t *testing.T) {
 	}
 }
 
+func TestCaptureExportsOnlyARefusalAsOne(t *testing.T) {
+	dir := nodeWithRun(t)
+	file := dir + "/node.prom"
+	args := nodeArgs("capture", dir, "--flush", "--metrics-file", file)
+	wantRefusal := func(want bool) {
+		t.Helper()
+		text, err := os.ReadFile(file)
+		if err != nil || strings.Contains(string(text), "last_refusal_timestamp_seconds") != want {
+			t.Errorf("the presence of a refusal is not %v: %v\n%s", want, err, text)
+		}
+	}
+	noError(t, os.WriteFile(dir+"/to", nil, 0o644)) // the store is down
+	expectExit(t.Context(), t, 1, "waits in", args)
+	wantRefusal(false)
+	noError(t, os.Remove(dir+"/output/rpki.ccr"))
+	expectExit(t.Context(), t, 1, "is missing", args)
+	wantRefusal(true)
+}
+
 func TestRunExportsWhileItRuns(t *testing.T) {
 	dir := nodeWithRun(t)
 	file := dir + "/node.prom"

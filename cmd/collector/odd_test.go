@@ -224,7 +224,7 @@ func TestAStateOfTheFirstReleaseGoesOn(t *testing.T) {
 	day := time.Date(2026, 3, 1, 0, 0, 0, 0, time.UTC)
 	n.publish(day)
 	r, err := daydir.Of(n.archive(), day).ReadReport(t.Context())
-	if noError(t, err); len(r.Runs) != 4 || len(r.Inputs) != 3 {
+	if noError(t, err); len(r.Runs) != 4 || len(r.Inputs) != 4 { // one of them is a rescue
 		t.Fatalf("the day has the runs %v, from %v", r.Runs, r.Inputs)
 	}
 	for i, run := range r.Runs[2:] {

@@ -20,7 +20,8 @@ func newRun() *cobra.Command {
 		Short: "Run the validator on an interval, and capture each run",
 		Long: `Run starts the validator on an interval, keeps what it prints as the run's log,
 and captures each run before the next starts. An hour is uploaded when it ends,
-even while the validator hangs or fails.
+even while the validator hangs or fails. The validator's environment lacks the
+credentials of the stores and of the Pushgateway.
 
 SIGTERM or SIGINT stops the validator and uploads the open hour. The exit code
 is then 0, or 1 if something still waits for the store.`,
@@ -40,16 +41,22 @@ is then 0, or 1 if something still waits for the store.`,
 			}
 			schedule := vantage.NewSchedule(validator, interval)
 			schedule.Flush = v.flush
-			schedule.Observe = func(failures int) {
-				v.rec.Validator(failures)
+			schedule.Observe = func(h vantage.Health) {
+				v.rec.Validator(h.Failures)
+				v.rec.Refused(h.LastRefusal)
 				v.record()
 				v.rec.Export(cmd)
 			}
-			return v.with(cmd, func(c *vantage.Collector) error { return c.Supervise(cmd.Context(), schedule) })
+			err := v.with(cmd, func(c *vantage.Collector) error { return c.Supervise(cmd.Context(), schedule) })
+			if errors.Is(err, vantage.ErrRenamed) {
+				return cli.Usage(err) // A supervisor is not to start it again.
+			}
+			return err
 		},
 	}
 	v.define(cmd)
-	cmd.Flags().DurationVar(&interval, "interval", 10*time.Minute, "time from the start of one run to the start of the next")
+	cmd.Flags().DurationVar(&interval, "interval", 10*time.Minute,
+		"time from the start of one run to the start of the next")
 	cmd.Flags().SetInterspersed(false) // the validator's flags are its own, even without "--"
 	return cmd
 }

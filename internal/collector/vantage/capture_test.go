@@ -1,6 +1,7 @@
 package vantage
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"maps"
@@ -80,7 +81,7 @@ func TestRefusedRunLeavesTheStateAndTheNextLosesNothing(t *testing.T) {
 		"flipped bit":        {ccrOf(flipped), []string{"rpki.ccr", "does not match its hash"}},
 		"unknown version":    {ccrOf(synth.CCR{ProducedAt: bad.Time, Version: 1}.Encode()), []string{"rpki.ccr", "unknown version"}},
 		"impossible time":    {ccrOf(synth.CCR{ProducedAt: bad.Time.AddDate(900, 0, 0)}.Encode()), []string{"rpki.ccr", "producedAt"}},
-		"older CCR":          {ccrOf(runs[0].CCR()), []string{"rpki.ccr", "older"}},
+		"earlier CCR":        {ccrOf(runs[0].CCR()), []string{"rpki.ccr", "same producedAt"}},
 		"same time":          {ccrOf(synth.CCR{ProducedAt: runs[1].Time}.Encode()), []string{"rpki.ccr", "same producedAt"}},
 		"no CCR":             {func(s *site) { must(t, os.Remove(filepath.Join(s.Output, ccrFile))) }, []string{"rpki.ccr is missing"}},
 		"large CCR":          {func(s *site) { s.Limits.RunFileSize = 100 }, []string{"rpki.ccr", "--max-run-file-size"}},
@@ -88,7 +89,7 @@ func TestRefusedRunLeavesTheStateAndTheNextLosesNothing(t *testing.T) {
 		"another cache":      {func(s *site) { s.Cache = other }, []string{other, "not the cache of this CCR"}},
 		"a host's directory": {func(s *site) { s.Cache += "/" + strings.Split(bad.Reachable()[0].Path, "/")[0] }, []string{"not the cache of this CCR"}},
 		"no cache":           {func(s *site) { s.Cache += "-typo" }, []string{"cache-typo", "no such file"}},
-		"another node":       {func(s *site) { s.Node = "nyc1" }, []string{"belongs to node ams1"}},
+		"another node":       {func(s *site) { s.Node = "nyc1" }, []string{"belongs to node ams1", "remove", "index"}},
 	} {
 		t.Run(name, func(t *testing.T) {
 			s := newSite(t)
@@ -124,12 +125,10 @@ func TestSecondCollectorIsRefused(t *testing.T) {
 	s.finish(runs[0])
 }
 
-func TestForeignOrDamagedStateIsRefused(t *testing.T) {
+func TestForeignStateIsRefused(t *testing.T) {
 	for name, c := range map[string]struct{ file, content, want string }{
 		"later version": {versionFile, "2\n", `version "2"`},
 		"no version":    {versionFile, "", "not a collector's"},
-		"short index":   {indexFile, "x", "index is damaged"},
-		"wrong index":   {indexFile, strings.Repeat("x", 99), "index is damaged"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			s := newSite(t)
@@ -138,6 +137,49 @@ func TestForeignOrDamagedStateIsRefused(t *testing.T) {
 			wantError(t, s.capture(), c.want)
 		})
 	}
+}
+
+func TestDamagedIndexCostsNoRun(t *testing.T) {
+	for name, spoil := range map[string]func(index []byte) []byte{
+		"short":        func([]byte) []byte { return []byte("x") },
+		"noise":        func([]byte) []byte { return bytes.Repeat([]byte("x"), 99) },
+		"another name": func(index []byte) []byte { return bytes.Replace(index, []byte("ams1"), []byte("ams2"), 1) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			runs := worldRuns(synth.Config{CAs: 6, Interval: time.Hour})
+			s := newSite(t)
+			s.replay(runs[0])
+			s.put(s.State, indexFile, spoil([]byte(tree(t, s.State)[indexFile])))
+			// The run that waits is not overwritten by a second capture of it.
+			wantError(t, s.capture(), "same producedAt")
+			s.replay(runs[1])
+			s.flush()
+			sameLines(t, slices.Compact(s.delivered()), expected(runs...))
+			if s.log.count("index is damaged") == 0 {
+				t.Error("there was no warning")
+			}
+		})
+	}
+}
+
+func TestRenamedNodeStartsAfreshAndKeepsItsQueue(t *testing.T) {
+	runs := worldRuns(synth.Config{CAs: 6})
+	s := newSite(t)
+	s.replay(runs[0])
+	s.Node = "nyc1"
+	if err := s.capture(); !errors.Is(err, ErrRenamed) {
+		t.Fatalf("got %v", err)
+	}
+	must(t, os.Remove(filepath.Join(s.State, indexFile)))
+	s.replay(runs[1])
+	s.flush()
+	ofNewName := []string{"2026/03/01/20260301-nyc1.snapshot.tar.zst", "2026/03/01/20260301T00-nyc1.tar.zst"}
+	sameLines(t, s.keys(), append(ofNewName, firstSnapshot, firstHour))
+
+	// A store that the node joins later gets nothing under the old name.
+	s.useStore(t.TempDir())
+	s.flush()
+	sameLines(t, s.keys(), ofNewName)
 }
 
 func TestCancelledCaptureLeavesNothing(t *testing.T) {
@@ -251,6 +293,7 @@ func TestCheckExplainsBadSettings(t *testing.T) {
 		{func(c *Config) { c.State = c.Cache + "/a/b" }, "lies in the cache"},
 		{func(c *Config) { c.State = link + "/state" }, "lies in the cache"},
 		{func(c *Config) { c.Cache = s.intake }, "lies in the cache"},
+		{func(c *Config) { c.To = "file://" + c.Cache + "/intake" }, "lies in the cache"},
 	} {
 		config := s.Config
 		c.change(&config)

@@ -2,6 +2,7 @@ package vantage
 
 import (
 	"context"
+	"crypto/rand"
 	"crypto/sha256"
 	"encoding/hex"
 	"errors"
@@ -16,10 +17,10 @@ import (
 	"rpkispool/internal/format/tarfile"
 )
 
-// Deliver seals the hours that had ended by now, and uploads all that is sealed.
-// What fails stays in the state for the next call.
+// Deliver seals the hours that had ended by now, or that a clock which was set back has
+// left in the future, and uploads all that is sealed. What fails stays in the state for the next call.
 func (c *Collector) Deliver(ctx context.Context, now time.Time) error {
-	return errors.Join(c.seal(ctx, now), c.upload(ctx))
+	return errors.Join(c.seal(ctx, now), c.upload(ctx), c.transact(c.forgetDoneDays))
 }
 
 // Flush is Deliver for every hour, ended or not.
@@ -32,17 +33,21 @@ var endOfTime = time.Date(10000, 1, 1, 0, 0, 0, 0, time.UTC)
 // cannot be sealed does not hold up the others.
 func (c *Collector) seal(ctx context.Context, now time.Time) error {
 	var runs []spooled
+	var lastRun time.Time
 	var failed error
 	// This transaction writes nothing: it recovers the state before it is listed.
 	if err := c.transact(func() (err error) {
+		lastRun = c.lastRun().ProducedAt
 		runs, err = listSpool(c.config.State, runExt)
 		return err
 	}); err != nil {
 		return err
 	}
 	for _, last := range lastOfEachHour(runs) {
-		if now.Before(last.hour().Add(time.Hour)) || ctx.Err() != nil {
-			break
+		hasEnded := !now.Before(last.hour().Add(time.Hour))
+		liesAhead := !lastRun.IsZero() && last.hour().After(lastRun)
+		if !hasEnded && !liesAhead || ctx.Err() != nil {
+			continue
 		}
 		if err := c.transact(func() error { return c.stageHour(ctx, last) }); err != nil {
 			failed = errors.Join(failed, fmt.Errorf("seal the hour %s: %w", last.hour().Format("20060102T15"), err))
@@ -113,22 +118,72 @@ func (c *Collector) readSpooled(ctx context.Context, s spooled, each func(tarfil
 	return nil
 }
 
-// upload sends the snapshots and the sealed hours, oldest first. Each kind
-// stops at its first failure, which is most likely an outage.
-func (c *Collector) upload(ctx context.Context) error {
-	send := func(ext string, put func(context.Context, spooled, *io.SectionReader) error) error {
-		files, err := listSpool(c.config.State, ext)
-		for i := 0; err == nil && i < len(files); i++ {
-			err = withBody(c.spoolPath(files[i]), func(body *io.SectionReader) error { return put(ctx, files[i], body) })
-			if err != nil {
-				err = fmt.Errorf("upload %s: %w", files[i].name(), err)
-			}
-		}
+// connect opens the store, unless it is open.
+func (c *Collector) connect() error {
+	if c.store != nil {
+		return nil
+	}
+	store, err := c.config.OpenStore()
+	if err == nil {
+		c.store = store
+	}
+	return err
+}
+
+// checkStore says why the store would not take an upload now, or returns nil.
+func (c *Collector) checkStore(ctx context.Context) error {
+	if err := c.connect(); err != nil {
 		return err
 	}
-	err := errors.Join(send(snapshotExt, c.uploadSnapshot), send(hourExt, c.uploadHour))
+	// Each upload first asks for its key, which takes a right of its own.
+	key := buckets.ProbeKey
+	if _, err := c.store.Stat(ctx, key); err == nil {
+		// A node that may not delete has left it, and a key that is taken would prove nothing.
+		key += "-" + rand.Text()
+	} else if !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	err := c.store.Create(ctx, key, buckets.Bytes([]byte(buckets.ProbeContent)))
+	if err != nil && !errors.Is(err, fs.ErrExist) { // Another node of this store may have won a race.
+		return err
+	}
+	_ = c.store.Delete(ctx, key) // It does no harm where it must stay.
+	return nil
+}
+
+// upload sends the snapshots, and then the sealed hours.
+func (c *Collector) upload(ctx context.Context) error {
+	err := c.connect()
+	if err == nil {
+		err = c.resendIfInDoubt(ctx)
+	}
+	if err == nil {
+		err = errors.Join(c.send(ctx, snapshotExt, c.putSnapshot), c.send(ctx, hourExt, c.putPart))
+	}
 	if err != nil {
 		return fmt.Errorf("%w\nwhat is not uploaded waits in %s", err, c.path(spoolDir))
+	}
+	return nil
+}
+
+// A putFunc gives the store a spooled file, whose content is body.
+type putFunc func(ctx context.Context, s spooled, body *io.SectionReader) error
+
+// send uploads the files of one kind, oldest first. It stops at the first failure, which is
+// most likely an outage.
+func (c *Collector) send(ctx context.Context, ext string, put putFunc) error {
+	files, err := listSpool(c.config.State, ext)
+	if err != nil {
+		return err
+	}
+	for _, s := range files {
+		err := withBody(c.spoolPath(s), func(body *io.SectionReader) error { return put(ctx, s, body) })
+		if err == nil {
+			err = c.markSent(s)
+		}
+		if err != nil {
+			return fmt.Errorf("upload %s: %w", s.name(), err)
+		}
 	}
 	return nil
 }
@@ -146,44 +201,27 @@ func withBody(name string, use func(*io.SectionReader) error) error {
 	return use(io.NewSectionReader(f, 0, info.Size()))
 }
 
-func (c *Collector) uploadHour(ctx context.Context, hour spooled, body *io.SectionReader) error {
-	if err := c.putPart(ctx, hour, body); err != nil {
-		return err
-	}
-	return c.remove(c.spoolPath(hour))
-}
-
 // putPart stores body as the first part of the hour that is free. The store,
 // not the state, knows which that is, so a lost state overwrites nothing.
 func (c *Collector) putPart(ctx context.Context, s spooled, body *io.SectionReader) error {
 	for part := 0; ; part++ {
-		if stored, err := c.put(ctx, layout.Input{Node: s.Node, Time: s.hour(), Part: part}.Key(), body); stored || err != nil {
+		key := layout.Input{Node: s.Node, Time: s.hour(), Part: part}.Key()
+		if stored, err := c.put(ctx, key, body); stored || err != nil {
 			return err
 		}
 	}
 }
 
-func (c *Collector) uploadSnapshot(ctx context.Context, s spooled, body *io.SectionReader) error {
-	key := layout.Input{Node: s.Node, Time: layout.Day(s.Time), Snapshot: true}.Key()
-	stored, err := c.put(ctx, key, body)
-	if err == nil && !stored {
-		err = c.rescue(ctx, s, key)
-	}
-	if err == nil {
-		err = c.remove(c.spoolPath(s.with(withheldExt)))
-	}
-	if err != nil {
+func (c *Collector) putSnapshot(ctx context.Context, s spooled, body *io.SectionReader) error {
+	if stored, err := c.put(ctx, s.snapshotKey(), body); stored || err != nil {
 		return err
 	}
-	if stored {
-		return c.remove(c.spoolPath(s))
-	}
-	if err := makeDir(c.path(unsentDir)); err != nil {
+	if err := c.rescue(ctx, s); err != nil {
 		return err
 	}
-	c.config.Log.Warn("the store has another snapshot of this day: the state was lost, or two nodes share a name",
-		"stored", buckets.Name(c.config.Store, key), "set_aside", c.path(unsentDir, s.name()))
-	return c.rename(c.spoolPath(s), c.path(unsentDir, s.name()))
+	c.config.Log.Warn("the store has another snapshot of this day, and has now got what that one lacks; "+
+		"if this happens each day, two nodes share a name", "stored", buckets.Name(c.store, s.snapshotKey()))
+	return nil
 }
 
 // put reports whether key holds body, now or from an earlier attempt. If not,
@@ -191,7 +229,7 @@ func (c *Collector) uploadSnapshot(ctx context.Context, s spooled, body *io.Sect
 func (c *Collector) put(ctx context.Context, key string, body *io.SectionReader) (stored bool, err error) {
 	// Asking first spares an upload that would be refused, and guards a store
 	// that ignores the condition on Create.
-	bucket := c.config.Store
+	bucket := c.store
 	taken, err := bucket.Stat(ctx, key)
 	if errors.Is(err, fs.ErrNotExist) {
 		err = bucket.Create(ctx, key, body)

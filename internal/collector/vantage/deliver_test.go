@@ -10,9 +10,11 @@ import (
 	"testing"
 	"time"
 
+	"rpkispool/internal/dev/buckettest"
 	"rpkispool/internal/dev/synth"
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/format/runnote"
+	"rpkispool/storage"
 )
 
 const (
@@ -58,7 +60,7 @@ func TestHoursQueueWhileTheStoreIsDown(t *testing.T) {
 	must(t, err)
 	var size int64
 	for name, content := range tree(t, s.State) {
-		if strings.HasSuffix(name, ".zst") {
+		if strings.HasPrefix(name, spoolDir) && strings.HasSuffix(name, ".zst") {
 			size += int64(len(content))
 		}
 	}
@@ -135,8 +137,8 @@ func TestLostStateLosesNoObjectAndOverwritesNothing(t *testing.T) {
 	}
 	// The CCR of the run after the loss is delivered twice.
 	sameLines(t, slices.Compact(s.delivered()), expected(slices.Concat(runs[:1], runs[3:])...))
-	if _, err := os.Stat(filepath.Join(s.State, unsentDir, stamp(runs[3].Time)+"-ams1.snapshot.tar.zst")); err != nil || s.log.count("another snapshot") != 1 {
-		t.Errorf("the second snapshot was not set aside with a warning: %v", err)
+	if s.log.count("another snapshot") != 1 {
+		t.Errorf("want one warning of the second snapshot:\n%s", s.log.text)
 	}
 }
 
@@ -253,5 +255,16 @@ func TestCrashFollowedByALaterRunLosesNothingInTheCache(t *testing.T) {
 	}
 	if len(outcomes) != 2 {
 		t.Error("the crashes did not fall on both sides of the commit")
+	}
+}
+
+func TestEachCheckOfAStoreThatAllowsNoDeleteWritesAFile(t *testing.T) {
+	s := newSite(t)
+	s.OpenStore = func() (storage.Bucket, error) { return buckettest.WriteOnce(s.faults), nil }
+	for range 2 {
+		must(t, s.with(func(c *Collector) error { return c.checkStore(t.Context()) }))
+	}
+	if keys := s.keys(); len(keys) != 2 || !layout.IsAside(keys[0]) || !layout.IsAside(keys[1]) {
+		t.Errorf("the store has %v, want two hidden files", keys)
 	}
 }

@@ -28,9 +28,9 @@ type discovery struct {
 	found  func(hash digest, data []byte) error
 	first  bool
 	before map[pointKey]*point
-	known  map[digest]struct{} // These were reachable before, or have been found by now.
+	known  map[digest]struct{} // reachable before, or found by now
 
-	delivered map[digest]struct{} // This run has delivered these.
+	delivered map[digest]struct{} // by this run
 	lacking   []ccr.Manifest
 	warnings  int
 }

@@ -77,7 +77,7 @@ func (s *story) expect(manifests []synth.ManifestRef, want ...string) {
 func (s *story) note(ext string) (data []byte) {
 	s.t.Helper()
 	for _, key := range s.keys() {
-		must(s.t, readTar(s.t.Context(), strings.NewReader(buckettest.Get(s.t, s.Store, key)), s.Limits, func(h tarfile.Header, content []byte) error {
+		must(s.t, readTar(s.t.Context(), strings.NewReader(buckettest.Get(s.t, s.faults, key)), s.Limits, func(h tarfile.Header, content []byte) error {
 			if h.Name == (layout.RunFile{Time: s.now, Node: s.Node, Ext: ext}).Name() {
 				data = slices.Clone(content)
 			}

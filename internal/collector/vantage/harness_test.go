@@ -13,6 +13,7 @@ import (
 	"maps"
 	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 	"sync"
@@ -57,15 +58,26 @@ type site struct {
 
 func newSite(t testing.TB) *site {
 	s, root := &site{t: t}, t.TempDir()
-	s.intake = filepath.Join(root, "intake")
-	s.faults = &faultyStore{Bucket: dir.New(s.intake, dir.Options{Make: true})}
+	s.faults = new(faultyStore)
 	s.Config = Config{
-		Node: "ams1", Cache: filepath.Join(root, "cache"), Output: filepath.Join(root, "output"),
-		State: filepath.Join(root, "state"), Store: s.faults, Limits: limits.Default(),
-		Log: slog.New(slog.NewTextHandler(&s.log, nil)),
+		Node:      "ams1",
+		Cache:     filepath.Join(root, "cache"),
+		Output:    filepath.Join(root, "output"),
+		State:     filepath.Join(root, "state"),
+		OpenStore: func() (storage.Bucket, error) { return s.faults, nil },
+		Limits:    limits.Default(),
+		Log:       slog.New(slog.NewTextHandler(&s.log, nil)),
 	}
+	s.useStore(filepath.Join(root, "intake"))
 	must(t, errors.Join(os.Mkdir(s.Cache, 0o755), os.Mkdir(s.Output, 0o755), os.Mkdir(s.intake, 0o755)))
 	return s
+}
+
+// useStore points the site at a directory.
+func (s *site) useStore(path string) {
+	s.intake = path
+	s.To = path
+	s.faults.Bucket = dir.New(path, dir.Options{Make: true})
 }
 
 type logBuffer struct {
@@ -272,12 +284,16 @@ func sameLines(t testing.TB, got, want []string) {
 	}
 }
 
-// finish flushes, and sees that the store has just these runs and the state none.
+// finish flushes, and sees that the store has just these runs and that the
+// state keeps only what it has uploaded of the last day.
 func (s *site) finish(runs ...*synth.Run) {
 	s.t.Helper()
 	s.flush()
 	sameLines(s.t, s.delivered(), expected(runs...))
-	sameLines(s.t, slices.Collect(maps.Keys(tree(s.t, s.State))), []string{"./", "index", "lock", "spool/", "version"})
+	lastDay := runs[len(runs)-1].Time.Format("20060102")
+	kept := regexp.MustCompile(`^(sent/` + lastDay + `.*\.zst|spool/` + lastDay + `.*\.(ccr|absent))$`)
+	others := slices.DeleteFunc(slices.Collect(maps.Keys(tree(s.t, s.State))), kept.MatchString)
+	sameLines(s.t, others, []string{"./", "index", "lock", "sent/", "sent/store", "spool/", "version"})
 }
 
 func worldRuns(config synth.Config) []*synth.Run {

@@ -13,6 +13,7 @@ import (
 	"os"
 	"path"
 	"path/filepath"
+	"slices"
 	"time"
 
 	"rpkispool/internal/rpki/object"
@@ -41,6 +42,18 @@ type head struct {
 	SnapshotPending bool
 	// Counts is nil in the state of a release that did not keep them.
 	Counts *Counts
+	// Earlier has the Unix times of up to maxEarlier runs before this one, in the order of
+	// their capture. A clock that is set back passes those times again.
+	Earlier []int64
+}
+
+// maxEarlier is over a month of runs at the usual interval.
+const maxEarlier = 5000
+
+// times returns the Earlier of the run after h.
+func (h head) times() []int64 {
+	recent := h.Earlier[max(len(h.Earlier)+1-maxEarlier, 0):]
+	return append(slices.Clone(recent), h.ProducedAt.Unix())
 }
 
 // Counts are what a run's CCR holds. Gob keeps a pointer to zeros apart from nil.
@@ -48,13 +61,13 @@ type Counts struct{ Manifests, VRPs int }
 
 // A point is a manifest that the CCR names and the cache held.
 type point struct {
-	Path   string // This is as the CCR has it.
-	Found  string // The cache has it here, if that is elsewhere.
+	Path   string // as the CCR has it
+	Found  string // where the cache has it, if that is elsewhere
 	Hash   digest
-	Files  []byte        // These are the joined hashes of its files that have been delivered.
-	Absent []object.File // These are its other files, which the cache lacked.
+	Files  []byte        // the joined hashes of its files that have been delivered
+	Absent []object.File // its other files, which the cache lacked
 
-	Unreadable bool // Its files are then not known.
+	Unreadable bool // so its files are not known
 }
 
 func (p *point) place() string { return cmp.Or(p.Found, p.Path) }
@@ -102,6 +115,15 @@ func (x *index) parse(data []byte) error {
 	return err
 }
 
+var errDamaged = errors.New("is damaged")
+
+func ignoreDamage(err error) error {
+	if errors.Is(err, errDamaged) {
+		return nil
+	}
+	return err
+}
+
 // readIndex returns nil if the node has captured nothing yet.
 func (c *Collector) readIndex() (*index, error) {
 	name := c.path(indexFile)
@@ -111,12 +133,19 @@ func (c *Collector) readIndex() (*index, error) {
 	}
 	x := new(index)
 	if err := x.parse(data); err != nil {
-		return nil, fmt.Errorf("%s is damaged: %w; remove it, and the next capture starts afresh from a snapshot", name, err)
-	}
-	if x.head.Node != c.config.Node {
-		return nil, fmt.Errorf("state %s belongs to node %s, not %s", c.config.State, x.head.Node, c.config.Node)
+		return nil, fmt.Errorf("%s %w: %w", name, errDamaged, err)
 	}
 	return x, nil
+}
+
+// lastRun returns the zero head if the last run is not known. It is unchecked, so it may
+// decide only what does no harm if it is wrong.
+func (c *Collector) lastRun() head {
+	last, err := readHead(c.config.State)
+	if err != nil {
+		return head{} // The next capture reports the cause.
+	}
+	return last
 }
 
 // readHead reads only the start of the index, unchecked. It returns the zero

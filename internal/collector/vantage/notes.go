@@ -14,7 +14,7 @@ import (
 	"rpkispool/internal/rpki/object"
 )
 
-// These bound the collector's own files of a run, since CAs choose what goes in
+// The collector's own files of a run are bounded, since CAs choose what goes in
 // them: a manifest may list 100,000 files that are not there, and a repository's
 // host may be named "ta".
 const (
@@ -52,7 +52,7 @@ func absentNote(manifests []ccr.Manifest, points []point) (note runnote.Absent) 
 // An anchorSet collects the files under a cache's ta/.
 type anchorSet struct {
 	nesting int
-	keys    [][]byte // The CCR names these.
+	keys    [][]byte // named by the CCR
 	// named are the certificates for those keys. They have room of their own.
 	named, others         []runnote.Anchor
 	namedSize, othersSize int

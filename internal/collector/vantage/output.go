@@ -26,7 +26,7 @@ type output struct {
 	head
 	manifests  []ccr.Manifest
 	anchorKeys [][]byte
-	files      []runFile // The CCR is first.
+	files      []runFile // the CCR first
 	stat       fs.FileInfo
 }
 

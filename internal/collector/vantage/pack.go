@@ -23,7 +23,7 @@ import (
 // A tarWriter writes a tar in the archives' form.
 type tarWriter struct {
 	w        io.Writer
-	fallback time.Time // This is the mtime of an object that has no time.
+	fallback time.Time // the mtime of an object that has no time
 	nesting  int
 	header   []byte
 }
@@ -71,7 +71,7 @@ func (t *tarWriter) end() error {
 // readTar calls each for the regular members of a tar, plain or compressed.
 // The data is valid only during the call.
 func readTar(ctx context.Context, r io.Reader, l limits.Limits, each func(h tarfile.Header, data []byte) error) error {
-	// These are the node's own files. A build cuts short a host that fills them, and no other.
+	// The node's own files have no such limits. A build cuts short only the host that fills them.
 	l.Members = math.MaxInt
 	l.Expanded = math.MaxInt64
 	var data []byte

@@ -14,7 +14,7 @@ import (
 // one pass over the cache whatever the manifests say.
 type search struct {
 	cache  cache
-	byName map[string][]string // These are the paths not yet read, by their last elements.
+	byName map[string][]string // the paths not yet read, by their last elements
 	byHash map[digest]string
 }
 
@@ -69,7 +69,8 @@ func checkCache(c cache, manifests []ccr.Manifest, anchors int) error {
 		looked++
 	}
 	if looked > anchors {
-		return fmt.Errorf("%s is not the cache of this CCR: it holds none of its %d manifests (%w); check --cache, and capture between the validator's runs",
+		return fmt.Errorf("%s is not the cache of this CCR: it holds none of its %d manifests (%w); "+
+			"check --cache, and capture between the validator's runs",
 			c.root.Name(), len(manifests), last)
 	}
 	return nil

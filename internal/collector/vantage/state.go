@@ -8,11 +8,13 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"syscall"
 	"time"
 
 	"rpkispool/internal/format/layout"
+	"rpkispool/internal/format/runnote"
 )
 
 // stateVersion covers everything in the state directory.
@@ -27,16 +29,19 @@ const (
 	incomingDir  = "incoming"
 	committedDir = "committed"
 	spoolDir     = "spool"
-	unsentDir    = "unsent"
+	sentDir      = "sent"
+	storeFile    = "store" // in sentDir
 )
 
 // A file in the spool is named for a run, with one of these extensions.
 const (
-	runExt      = "tar"              // This has the run's objects and files.
-	hourExt     = "tar.zst"          // This has the runs of an hour, up to this one.
-	snapshotExt = "snapshot.tar.zst" // This has the cache after the run.
-	withheldExt = layout.CCR         // This is the CCR of a run that left its objects to the snapshot.
+	runExt      = "tar"              // the run's objects and files
+	hourExt     = "tar.zst"          // the runs of an hour, up to this one
+	snapshotExt = "snapshot.tar.zst" // the cache after the run
 )
+
+// rescueExts are the files of a snapshot's run that lie in the spool once more, for rescue.
+var rescueExts = []string{layout.CCR, runnote.AbsentExt}
 
 // A spooled is a file in the spool.
 type spooled layout.RunFile
@@ -54,12 +59,16 @@ func (s spooled) sameHour(other spooled) bool {
 	return s.Node == other.Node && s.hour().Equal(other.hour())
 }
 
-// listSpool returns the spooled files with this extension, oldest first.
-func listSpool(state, ext string) ([]spooled, error) {
-	entries, err := os.ReadDir(filepath.Join(state, spoolDir))
+// listSpool returns the spooled files with these extensions, oldest first.
+func listSpool(state string, exts ...string) ([]spooled, error) {
+	return listFiles(filepath.Join(state, spoolDir), exts...)
+}
+
+func listFiles(dir string, exts ...string) ([]spooled, error) {
+	entries, err := os.ReadDir(dir)
 	var files []spooled
 	for _, e := range entries {
-		if f, ok := layout.ParseRunFile(e.Name()); ok && f.Ext == ext {
+		if f, ok := layout.ParseRunFile(e.Name()); ok && slices.Contains(exts, f.Ext) {
 			files = append(files, spooled(f))
 		}
 	}
@@ -105,9 +114,10 @@ func (c *Collector) checkVersion() error {
 	if err != nil || version != "" {
 		return err
 	}
-	for _, name := range []string{indexFile, scratchFile, incomingDir, committedDir, spoolDir, unsentDir} {
+	for _, name := range []string{indexFile, scratchFile, incomingDir, committedDir, spoolDir, sentDir} {
 		if _, err := os.Lstat(c.path(name)); err == nil {
-			return fmt.Errorf("it holds %q but no %q file, so it is not a collector's; use an empty directory", name, versionFile)
+			return fmt.Errorf("it holds %q but no %q file, so it is not a collector's; use an empty directory",
+				name, versionFile)
 		}
 	}
 	if err := c.create(c.path(versionFile), writeBytes([]byte(stateVersion+"\n"))); err != nil {
@@ -165,7 +175,7 @@ func (c *Collector) apply() error {
 	if err != nil {
 		return ignoreAbsent(err)
 	}
-	for _, e := range entries { // These are by name, so a withheld CCR comes before its snapshot.
+	for _, e := range entries { // By name, so what a rescue needs is in place before its snapshot.
 		target := c.path(spoolDir, e.Name())
 		if e.Name() == indexFile {
 			target = c.path(indexFile)

@@ -23,7 +23,7 @@ type Status struct {
 type Tally struct {
 	Files  int
 	Bytes  int64
-	Oldest time.Time // This is the earliest run that a file is named for, or zero without files.
+	Oldest time.Time // the earliest run that a file is named for; zero without files
 }
 
 // ReadStatus describes a state directory. It is cheap, takes no lock, and may

@@ -8,6 +8,7 @@ import (
 	"io"
 	"os"
 	"os/exec"
+	"strings"
 	"syscall"
 	"time"
 
@@ -17,15 +18,28 @@ import (
 // A Schedule says how to run the validator.
 type Schedule struct {
 	Command  []string
-	Interval time.Duration // This is from one start to the next. A longer run delays the next.
-	Flush    bool          // This uploads each run at once, not when its hour ends.
+	Interval time.Duration // from one start to the next; a longer run delays the next
+	Flush    bool          // upload each run at once, not when its hour ends
 	Now      func() time.Time
-	Poll     time.Duration // This is the time between looks for ended hours, and between retries of uploads.
-	Patience time.Duration // This is from the validator's SIGTERM to its SIGKILL.
-	Grace    time.Duration // The stop may take this long, and a capture under way may use half.
-	// Observe, if set, is called after each attempt to deliver, never twice at once,
-	// with the number of the validator's last runs that have all failed.
-	Observe func(failures int)
+	Poll     time.Duration // between looks for ended hours, and between retries of uploads
+	Patience time.Duration // from the validator's SIGTERM to its SIGKILL
+	Grace    time.Duration // for the stop, of which a capture under way may use half
+	// Observe, if set, is called after each attempt to deliver, never twice at once.
+	Observe func(Health)
+}
+
+// A Health says how the supervised runs have gone.
+type Health struct {
+	Failures    int       // the validator's last runs that have all failed
+	LastRefusal time.Time // when a run was last not captured; zero if all were
+}
+
+func (c *Collector) health() Health {
+	h := Health{Failures: int(c.failures.Load())}
+	if at := c.lastRefusal.Load(); at != nil {
+		h.LastRefusal = *at
+	}
+	return h
 }
 
 // NewSchedule returns the schedule for real use.
@@ -41,22 +55,26 @@ func NewSchedule(command []string, interval time.Duration) Schedule {
 // flushes. Hours go out beside that, so that neither a validator nor a store
 // that hangs holds up the other. It logs all errors but that of the flush.
 func (c *Collector) Supervise(ctx context.Context, s Schedule) error {
+	c.config.Log.Info("starting", "node", c.config.Node, "cache", c.config.Cache, "output", c.config.Output,
+		"state", c.config.State, "store", c.config.To, "validator", strings.Join(s.Command, " "))
 	capturing, endCapturing := outlast(ctx, s.Grace/2)
 	defer endCapturing()
 	flushing, endFlushing := outlast(ctx, s.Grace)
 	defer endFlushing()
 
 	if s.Observe == nil {
-		s.Observe = func(int) {}
+		s.Observe = func(Health) {}
 	}
 	captured := make(chan struct{}, 1)
 	var group errgroup.Group
 	group.Go(func() error {
+		c.tryStore(ctx)
 		c.keepDelivering(ctx, s, captured)
 		return nil
 	})
 	capture := func() {
 		if _, err := c.Capture(capturing); err != nil {
+			c.lastRefusal.Store(new(s.Now()))
 			c.config.Log.Error("the run was not captured", "error", err)
 		}
 		select {
@@ -77,9 +95,19 @@ func (c *Collector) Supervise(ctx context.Context, s Schedule) error {
 		case <-ctx.Done():
 		}
 	}
-	defer s.Observe(int(c.failures.Load()))
+	defer s.Observe(c.health())
 	c.config.Log.Info("stopping: uploading the open hour")
 	return errors.Join(group.Wait(), c.Flush(flushing))
+}
+
+// tryStore tells the operator of a store that takes no uploads, long before the first is due.
+func (c *Collector) tryStore(ctx context.Context) {
+	const patience = 30 * time.Second
+	trying, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	if err := c.checkStore(trying); err != nil && ctx.Err() == nil {
+		c.config.Log.Error("the store takes no uploads; runs are captured, and wait for it", "error", err)
+	}
 }
 
 // outlast returns a context that ends some time after its parent.
@@ -104,7 +132,7 @@ func (c *Collector) keepDelivering(ctx context.Context, s Schedule, captured <-c
 		if err := c.Deliver(ctx, now); err != nil && ctx.Err() == nil {
 			c.config.Log.Error("delivery failed, and will be retried", "error", err)
 		}
-		s.Observe(int(c.failures.Load()))
+		s.Observe(c.health())
 	}
 }
 
@@ -117,9 +145,11 @@ func (c *Collector) validate(ctx context.Context, s Schedule) bool {
 	switch {
 	case ctx.Err() != nil:
 	case err != nil:
-		c.config.Log.Error("the validator failed", "error", err, "failures_in_a_row", c.failures.Add(1), "last_output", c.lastOutput())
+		c.config.Log.Error("the validator failed", "error", err,
+			"failures_in_a_row", c.failures.Add(1), "last_output", c.lastOutput())
 	case !wrote:
-		c.config.Log.Error("the validator wrote no new CCR: it must be rpki-client 9.6 or later, with the collector's output directory",
+		c.config.Log.Error("the validator wrote no new CCR: "+
+			"it must be rpki-client 9.6 or later, with the collector's output directory",
 			"file", c.outputPath(ccrFile), "failures_in_a_row", c.failures.Add(1), "last_output", c.lastOutput())
 	default:
 		if n := c.failures.Swap(0); n > 0 {
@@ -144,6 +174,7 @@ func (c *Collector) execute(ctx context.Context, s Schedule) error {
 	}
 	defer func() { _ = log.Close() }()
 	cmd := exec.CommandContext(ctx, s.Command[0], s.Command[1:]...)
+	cmd.Env = withoutSecrets(os.Environ())
 	cmd.Stdout = log
 	cmd.Stderr = log
 	// rpki-client forks. None of its processes may write to the cache once the run is over.

@@ -1,6 +1,7 @@
 package vantage
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -13,7 +14,9 @@ import (
 	"testing"
 	"time"
 
+	"rpkispool/internal/dev/buckettest"
 	"rpkispool/internal/dev/synth"
+	"rpkispool/storage"
 )
 
 func eventually(t *testing.T, what string, done func() bool) {
@@ -82,7 +85,7 @@ func TestSuperviseCapturesEachRunAndFlushesWhenStopped(t *testing.T) {
 	runs := worldRuns(synth.Config{CAs: 6})[:3]
 	s := newSupervised(t, runs, "sleep 600")
 	var observed atomic.Bool
-	s.schedule.Observe = func(int) { observed.Store(true) }
+	s.schedule.Observe = func(Health) { observed.Store(true) }
 	stop := s.start(t)
 	eventually(t, "the snapshot is delivered", func() bool { return observed.Load() && len(s.keys()) > 0 })
 	sameLines(t, s.keys(), []string{firstSnapshot})
@@ -112,11 +115,73 @@ func TestEndedHourGoesOutWhateverTheValidatorDoes(t *testing.T) {
 func TestFailuresInARowAreCountedUntilTheValidatorWorks(t *testing.T) {
 	s := newSupervised(t, nil, `[ -e mended ] || exit 1; cp mended "$3/rpki.ccr"`)
 	var failures atomic.Int64
-	s.schedule.Observe = func(n int) { failures.Store(int64(n)) }
+	s.schedule.Observe = func(h Health) { failures.Store(int64(h.Failures)) }
 	s.start(t)
 	eventually(t, "three failures are observed", func() bool { return failures.Load() >= 3 })
 	s.put(s.stage, "mended", synth.CCR{ProducedAt: time.Now()}.Encode())
 	eventually(t, "the count is reset", func() bool { return failures.Load() == 0 && s.log.count("works again") > 0 })
+}
+
+func TestARefusedRunIsObserved(t *testing.T) {
+	s := newSupervised(t, nil, `[ -e "$3/rpki.ccr" ] && sleep 600; echo broken >"$3/rpki.ccr"`)
+	s.clock.Store(7200)
+	var refusal atomic.Int64
+	s.schedule.Observe = func(h Health) { refusal.Store(h.LastRefusal.Unix()) }
+	s.start(t)
+	eventually(t, "the refusal is observed", func() bool { return refusal.Load() == 7200 })
+}
+
+func TestSuperviseNamesAStoreThatTakesNoUploadsAndCapturesAnyway(t *testing.T) {
+	errCause := errors.New("the cause")
+	for _, failing := range []string{"OpenStore", "Stat", "Create"} {
+		t.Run(failing, func(t *testing.T) {
+			runs := worldRuns(synth.Config{CAs: 3})[:1]
+			s := newSupervised(t, runs, "sleep 600")
+			var isMended atomic.Bool
+			fail := func(op, _ string, do func() error) error {
+				if op == failing && !isMended.Load() {
+					return errCause
+				}
+				return do()
+			}
+			s.OpenStore = func() (storage.Bucket, error) {
+				return buckettest.Hooked(s.faults, fail), fail("OpenStore", "", func() error { return nil })
+			}
+			stop := s.start(t)
+			eventually(t, "the cause is logged", func() bool { return s.log.count(`wait for it" error="`) == 1 })
+			isMended.Store(true)
+			must(t, stop())
+			sameLines(t, s.delivered(), expected(runs...))
+			for _, text := range []string{"node=ams1", s.Cache, s.Output, s.State, "store=" + s.To, `validator="sh -c`} {
+				if start, _, _ := strings.Cut(string(s.log.text), "\n"); !strings.Contains(start, text) {
+					t.Errorf("the log's first line lacks %s: %s", text, start)
+				}
+			}
+		})
+	}
+}
+
+func TestTheValidatorGetsNoSecrets(t *testing.T) {
+	for _, name := range []string{
+		"AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN", "AWS_SHARED_CREDENTIALS_FILE", "AWS_CONTAINER_AUTHORIZATION_TOKEN",
+		"GOOGLE_APPLICATION_CREDENTIALS", "CREDENTIALS_DIRECTORY", "RPKISPOOL_METRICS_PUSH", "RPKISPOOL_FROM",
+	} {
+		t.Setenv(name, "not-for-the-validator")
+	}
+	t.Setenv("RSYNC_PROXY", "for-rsync")
+	t.Setenv("RPKISPOOL_CACHE", "for-a-script")
+	s := newSupervised(t, nil, "env >new; mv new environment; sleep 600")
+	s.start(t)
+	var got []byte
+	eventually(t, "the validator has run", func() bool {
+		got, _ = os.ReadFile(filepath.Join(s.stage, "environment"))
+		return got != nil
+	})
+	for text, want := range map[string]bool{"not-for-the-validator": false, "for-rsync": true, "for-a-script": true} {
+		if bytes.Contains(got, []byte(text)) != want {
+			t.Errorf("the presence of %q in its environment is not %v", text, want)
+		}
+	}
 }
 
 func TestSuperviseWithFlushUploadsTheOpenHour(t *testing.T) {

@@ -8,18 +8,26 @@
 //
 // The state changes only by transactions that one rename commits, and a file
 // leaves it only once the store has it. A crash at any point thus loses nothing.
+//
+// One rule keeps a day whole in the store: each run follows a snapshot, and the store has
+// all that lies between them. Where that is in doubt, the node starts from a snapshot
+// again. After a step of the clock or a lost state that is a new one (needsSnapshot). For a
+// new store it is the one that the state has kept (resendIfInDoubt). If the store turns out
+// to have another snapshot of that day, it gets the objects which that one lacks (rescue).
 package vantage
 
 import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"net/url"
 	"os"
 	"path/filepath"
 	"regexp"
 	"strings"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/format/runnote"
@@ -30,13 +38,16 @@ import (
 // A Config describes a vantage point.
 type Config struct {
 	Node   string
-	Cache  string   // This is the validator's cache directory.
-	Output string   // This is its output directory.
-	State  string   // This is made if it is absent.
-	Extra  []string // These files are taken from Output besides the CCR, log and metrics.
-	Store  storage.Bucket
-	Limits limits.Limits
-	Log    *slog.Logger
+	Cache  string   // the validator's cache directory
+	Output string   // the validator's output directory
+	State  string   // made if it is absent
+	Extra  []string // files to take from Output besides the CCR, log and metrics
+	To     string   // the store's path or URL, with its options
+	// OpenStore is called before each delivery until it succeeds. So a node whose
+	// credentials cannot be loaded still captures.
+	OpenStore func() (storage.Bucket, error)
+	Limits    limits.Limits
+	Log       *slog.Logger
 }
 
 var extraName = regexp.MustCompile(`^[A-Za-z0-9]+([._-][A-Za-z0-9]+)*$`)
@@ -51,7 +62,8 @@ func (c Config) Check() error {
 	}
 	for _, name := range c.Extra {
 		if !extraName.MatchString(name) {
-			return fmt.Errorf("extra file %q must be a plain name in the output directory, such as json: it becomes an extension in the archive", name)
+			return fmt.Errorf("extra file %q must be a plain name in the output directory, such as json: "+
+				"it becomes an extension in the archive", name)
 		}
 		if strings.HasSuffix("."+strings.TrimSuffix(name, ".gz"), "."+layout.CCR) {
 			return fmt.Errorf("extra file %q would pass for a second CCR; %s is always taken", name, ccrFile)
@@ -60,12 +72,20 @@ func (c Config) Check() error {
 			return fmt.Errorf("extra file %q would pass for the collector's own file of that name", name)
 		}
 	}
-	for _, dir := range []string{c.State, c.Store.String()} {
+	for _, dir := range []string{c.State, localPath(c.To)} {
 		if !strings.Contains(dir, "://") && within(dir, c.Cache) {
 			return fmt.Errorf("%s lies in the cache %s, where the validator deletes foreign files", dir, c.Cache)
 		}
 	}
 	return nil
+}
+
+// localPath returns the path of a file: URL, and anything else as it is.
+func localPath(store string) string {
+	if u, err := url.Parse(store); err == nil && u.Scheme == "file" {
+		return u.Path
+	}
+	return store
 }
 
 // within reports whether name, which need not exist, is dir or lies below it.
@@ -95,25 +115,50 @@ func resolve(name string) string {
 type Collector struct {
 	config Config
 	lock   *os.File
+	store  storage.Bucket // nil until it is opened; only the delivering side uses it
 
-	mu sync.Mutex // This is held during a transaction.
+	mu sync.Mutex // held during a transaction
 
-	failures atomic.Int64 // The supervised validator has failed so often since it last succeeded.
+	failures    atomic.Int64              // the supervised validator's, since it last succeeded
+	lastRefusal atomic.Pointer[time.Time] // of a supervised run
 
 	// step is called at each point where a crash would leave a different state.
 	step func()
 }
 
-// Open locks the state directory, or fails if another collector has it.
+// ErrRenamed is in the error of Open for a state that has the runs of another node.
+var ErrRenamed = errors.New("it belongs to node")
+
+// Open locks the state directory, or fails if another collector or another node has it.
 func Open(config Config) (*Collector, error) {
 	if err := config.Check(); err != nil {
 		return nil, err
+	}
+	if err := hideProcess(); err != nil {
+		config.Log.Warn("the validator may be able to read the collector's environment", "cause", err)
 	}
 	c := &Collector{config: config, step: func() {}}
 	if err := c.openState(); err != nil {
 		return nil, fmt.Errorf("state %s: %w", config.State, err)
 	}
+	if err := c.transact(c.checkOwner); err != nil {
+		return nil, errors.Join(fmt.Errorf("state %s: %w", config.State, err), c.Close())
+	}
 	return c, nil
+}
+
+// checkOwner refuses a new name rather than guess: it may as well be a slip, or another node's state.
+func (c *Collector) checkOwner() error {
+	owner := c.lastRun().Node
+	if owner == "" || owner == c.config.Node {
+		return nil
+	}
+	// The name counts only if the whole index is sound.
+	if _, err := c.readIndex(); err != nil {
+		return ignoreDamage(err)
+	}
+	return fmt.Errorf("%w %s, not %s. Give it that name again, or else remove %s to rename it; "+
+		"runs that still wait then go out as %[2]s", ErrRenamed, owner, c.config.Node, c.path(indexFile))
 }
 
 // Close releases the state directory.

@@ -1,0 +1,5 @@
+//go:build !linux
+
+package vantage
+
+func hideProcess() error { return nil }
