@@ -4,11 +4,16 @@ import (
 	"context"
 	"crypto/sha256"
 	"fmt"
+	"net/http"
+	"net/http/httptest"
 	"os"
+	"path/filepath"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
 
+	"rpkispool/internal/dev/archivetest"
 	"rpkispool/internal/dev/synth"
 	"rpkispool/internal/dev/testenv"
 )
@@ -35,21 +40,67 @@ func TestRunKeepsTheValidatorsOutputAndFlushesWhenStopped(t *testing.T) {
 	}
 }
 
-func TestSystemdUnitsCommandAndSettingsAreAccepted(t *testing.T) {
-	dir := t.TempDir()
-	read := func(name string) string {
-		data, err := os.ReadFile(testenv.Root(t) + "/deploy/systemd/" + name)
-		noError(t, err)
-		return strings.NewReplacer("\\\n", "", "/var/", dir+"/", "/usr/sbin/rpki-client", "true").Replace(string(data))
+func TestSystemdUnitsRunOnceTheNodeHasAName(t *testing.T) {
+	for unit, want := range map[string]string{"collector": "stopping", "capture": "captured the run"} {
+		t.Run(unit, func(t *testing.T) {
+			dir := t.TempDir()
+			read := func(name string) string {
+				data, err := os.ReadFile(testenv.Root(t) + "/deploy/systemd/" + name)
+				noError(t, err)
+				return strings.NewReplacer("\\\n", "", "/var/", dir+"/", "/usr/sbin/rpki-client", "true").Replace(string(data))
+			}
+			for line := range strings.Lines(read("collector.env")) {
+				if name, value, ok := strings.Cut(strings.TrimSpace(line), "="); ok && name[0] != '#' {
+					t.Setenv(name, value)
+				}
+			}
+			_, command, _ := strings.Cut(read("rpkispool-"+unit+".service"), "\nExecStart=")
+			command, _, _ = strings.Cut(command, "\n")
+			args := strings.Fields(os.ExpandEnv(command))[1:]
+			expectExit(t.Context(), t, 2, "node", args)
+
+			t.Setenv("RPKISPOOL_NODE", "zrh1")
+			noError(t, os.MkdirAll(dir+"/cache/rpki-client", 0o755))
+			archivetest.WriteFile(t, dir+"/lib/rpki-client/rpki.ccr", synth.CCR{ProducedAt: time.Now()}.Encode())
+			ctx := t.Context()
+			if unit == "collector" {
+				var stop context.CancelFunc
+				ctx, stop = context.WithTimeout(ctx, 100*time.Millisecond)
+				defer stop()
+			}
+			expectExit(ctx, t, 0, want, args)
+			if !hasSeries(dir+"/lib/rpkispool/collector.prom", `last_run_exit_code{node="zrh1",task="capture"} 0`) {
+				t.Error("the metrics were not exported")
+			}
+		})
 	}
-	for line := range strings.Lines(read("collector.env")) {
-		if name, value, ok := strings.Cut(strings.TrimSpace(line), "="); ok && name[0] != '#' {
-			t.Setenv(name, value)
-		}
+}
+
+func TestARenamedNodeDoesNotStart(t *testing.T) {
+	dir := nodeWithRun(t)
+	expectExit(t.Context(), t, 0, "captured the run", nodeArgs("capture", dir))
+	remedy := "remove " + dir + "/state/index"
+	expectExit(t.Context(), t, 2, remedy, nodeArgs("run", dir, "--node", "nyc1", "--", "touch", dir+"/validated"))
+	if _, err := os.Stat(dir + "/validated"); err == nil {
+		t.Error("the validator was started")
 	}
-	_, command, _ := strings.Cut(read("rpkispool-collector.service"), "\nExecStart=")
-	command, _, _ = strings.Cut(command, "\n")
-	ctx, stop := context.WithTimeout(t.Context(), 100*time.Millisecond)
-	defer stop()
-	expectExit(ctx, t, 0, "stopping", strings.Fields(os.ExpandEnv(command))[1:])
+	expectExit(t.Context(), t, 1, remedy, nodeArgs("capture", dir, "--node", "nyc1"))
+}
+
+func TestACredentialsFileThatCannotBeReadIsNamedAndCostsNoRun(t *testing.T) {
+	testenv.UseDummyCredentials(t)
+	server := httptest.NewServer(http.NotFoundHandler())
+	defer server.Close()
+	// Unlike a file's mode, a link to itself keeps root out too.
+	file := filepath.Join(t.TempDir(), "credentials")
+	noError(t, os.Symlink(file, file))
+	t.Setenv("AWS_ACCESS_KEY_ID", "")
+	t.Setenv("AWS_SHARED_CREDENTIALS_FILE", file)
+	t.Setenv("STORAGE_EMULATOR_HOST", "")
+	for _, url := range []string{"s3://spool?", "s3://spool?profile=node&", "gs://spool?credentials=" + file + "&"} {
+		dir := nodeWithRun(t)
+		args := nodeArgs("capture", dir, "--flush", "--to", url+"endpoint="+server.URL)
+		expectExit(t.Context(), t, 1, file+": "+syscall.ELOOP.Error(), args)
+		expectExit(t.Context(), t, 0, "uploaded", nodeArgs("capture", dir))
+	}
 }

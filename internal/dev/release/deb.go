@@ -25,13 +25,19 @@ var (
 	prerelease = regexp.MustCompile(`^([\d.]+)-([A-Za-z])`)
 )
 
-// debVersion returns a version that dpkg takes and orders rightly: 1.0.0-rc1 is
-// before 1.0.0, git's 1.0.0-3-gabcdef0 after it, and a bare commit before both.
-func debVersion(version string) string {
+// debVersion returns a version that dpkg takes and orders rightly: 1.0.0-rc1 is before
+// 1.0.0, and git's 1.0.0-3-gabcdef0 after it. Commits before the first tag are before all
+// of those, in the order of their dates, and within a second of their number of ancestors.
+// They are after the 0~HASH that such packages once had.
+func (r *release) debVersion() string {
+	version, isDirty := strings.CutSuffix(r.version, "-dirty")
 	if m := tagged.FindStringSubmatch(version); m != nil {
 		version = prerelease.ReplaceAllString(m[1], "$1~$2")
 	} else {
-		version = "0~" + version
+		version = fmt.Sprintf("0.0~%s.%d+%s", r.date.UTC().Format("20060102150405"), r.commits, version)
+	}
+	if isDirty {
+		version += "+0dirty" // The 0 puts it before the next commit's +1.
 	}
 	return strings.NewReplacer("-", "+", "_", "+").Replace(version)
 }
@@ -75,26 +81,64 @@ func (c *debConfig) add(from, to string, mode fs.FileMode) {
 	c.Contents = append(c.Contents, f)
 }
 
-// writeDeb packs the programs in work/bin, and returns the package's name in work.
-func (r *release) writeDeb(ctx context.Context, work, arch string) (string, error) {
+// systemFiles are the places of the files in deploy/systemd.
+var systemFiles = []struct {
+	name, place string
+	mode        fs.FileMode
+}{
+	{"rpkispool-collector.service", "/usr/lib/systemd/system/rpkispool-collector.service", 0o644},
+	{"rpkispool-capture.service", "/usr/lib/systemd/system/rpkispool-capture.service", 0o644},
+	{"rpki-client.conf", "/usr/share/rpkispool/rpki-client.conf", 0o644},
+	{"collector.env", "/etc/rpkispool/collector.env", 0o600},
+	{"sysusers.conf", "/usr/lib/sysusers.d/rpkispool.conf", 0o644},
+	{"tmpfiles.conf", "/etc/tmpfiles.d/rpkispool.conf", 0o644},
+}
+
+// newDebConfig describes the package, with all but its programs.
+func (r *release) newDebConfig(arch string) *debConfig {
+	scripts := r.root + "/deploy/debian/"
 	c := &debConfig{
-		Name: "rpkispool", Arch: arch, Version: debVersion(r.version), VersionSchema: "none", Section: "net", Maintainer: r.maintainer,
-		Description: "archive the RPKI in the RPKISPOOL format\nCaptures a validator's runs, builds and publishes each day's archives, and reads them.",
-		MTime:       r.date.UTC(), DisableGlobbing: true, Suggests: []string{"rpki-client (>= 9.6)", "zstd"},
-		Scripts: map[string]string{"postinstall": r.root + "/deploy/debian/postinst", "preremove": r.root + "/deploy/debian/prerm", "postremove": r.root + "/deploy/debian/postrm"},
+		Name:          "rpkispool",
+		Arch:          arch,
+		Version:       r.debVersion(),
+		VersionSchema: "none",
+		Section:       "net",
+		Maintainer:    r.maintainer,
+		Description: "archive the RPKI in the RPKISPOOL format\n" +
+			"Captures a validator's runs, builds and publishes each day's archives, and reads them.",
+		MTime:           r.date.UTC(),
+		DisableGlobbing: true,
+		Suggests:        []string{"rpki-client (>= 9.6)", "zstd"},
+		Scripts: map[string]string{
+			"preinstall":  scripts + "preinst",
+			"postinstall": scripts + "postinst",
+			"preremove":   scripts + "prerm",
+			"postremove":  scripts + "postrm",
+		},
 	}
-	c.add(r.root+"/deploy/systemd/rpkispool-collector.service", "/usr/lib/systemd/system/rpkispool-collector.service", 0o644)
-	c.add(r.root+"/deploy/systemd/collector.env", "/etc/rpkispool/collector.env", 0o600)
-	c.add(r.root+"/deploy/systemd/sysusers.conf", "/usr/lib/sysusers.d/rpkispool.conf", 0o644)
+	for _, f := range systemFiles {
+		c.add(r.root+"/deploy/systemd/"+f.name, f.place, f.mode)
+	}
 	c.add(r.root+"/LICENSE", "/usr/share/doc/rpkispool/copyright", 0o644)
 	for _, name := range r.files {
 		if name == "README.md" || strings.HasPrefix(name, "docs/") || strings.HasSuffix(name, "alerts.yml") {
 			c.add(filepath.Join(r.root, name), "/usr/share/doc/rpkispool/"+name, 0o644)
 		}
 	}
+	return c
+}
+
+// writeDeb packs the programs in work/bin, and returns the package's name in work.
+func (r *release) writeDeb(ctx context.Context, work, arch string) (string, error) {
+	c := r.newDebConfig(arch)
 	if err := r.addPrograms(ctx, c, work); err != nil {
 		return "", err
 	}
+	return c.pack(ctx, work)
+}
+
+// pack has nfpm write the package in work, and returns its name.
+func (c *debConfig) pack(ctx context.Context, work string) (string, error) {
 	config, err := json.Marshal(c)
 	if err == nil {
 		err = os.WriteFile(filepath.Join(work, "nfpm.yaml"), config, 0o644)
@@ -102,11 +146,13 @@ func (r *release) writeDeb(ctx context.Context, work, arch string) (string, erro
 	if err != nil {
 		return "", err
 	}
-	name, command := fmt.Sprintf("%s_%s_%s.deb", c.Name, c.Version, arch), []string{"nfpm"}
+	name := fmt.Sprintf("%s_%s_%s.deb", c.Name, c.Version, c.Arch)
+	command := []string{"nfpm"}
 	if _, err := exec.LookPath("nfpm"); err != nil {
 		command = []string{"go", "run", nfpm}
 	}
-	cmd := exec.CommandContext(ctx, command[0], append(command[1:], "package", "--config", "nfpm.yaml", "--target", name)...)
+	command = append(command, "package", "--config", "nfpm.yaml", "--target", name)
+	cmd := exec.CommandContext(ctx, command[0], command[1:]...)
 	cmd.Dir = work
 	if out, err := cmd.CombinedOutput(); err != nil {
 		return "", fmt.Errorf("nfpm: %w: %s", err, out)

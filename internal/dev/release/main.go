@@ -43,8 +43,9 @@ type release struct {
 	root, out, version string
 	maintainer         string
 	date               time.Time // of the commit, for every member
+	commits            int       // the commit and its ancestors
 	files              []string  // extras, relative to root
-	native             string    // This directory has the programs for this machine.
+	native             string    // the directory with the programs for this machine
 	manual             []string
 }
 
@@ -138,9 +139,18 @@ func (r *release) readCheckout(ctx context.Context) (err error) {
 		return err
 	}
 	r.date = time.Unix(unix, 0)
+	count, err := r.git(ctx, "rev-list", "--count", "HEAD")
+	if err != nil {
+		return err
+	}
+	r.commits, err = strconv.Atoi(count)
+	if err != nil {
+		return err
+	}
 	list, err := r.git(ctx, append([]string{"ls-files", "-z", "--error-unmatch", "--"}, extras...)...)
 	r.files = slices.DeleteFunc(strings.Split(list, "\x00"), func(name string) bool {
-		return name == "" || strings.HasSuffix(name, ".go") || strings.HasPrefix(filepath.Base(name), "go.") // tests of the manifests
+		isManifestTest := strings.HasSuffix(name, ".go") || strings.HasPrefix(filepath.Base(name), "go.")
+		return name == "" || isManifestTest
 	})
 	return err
 }

@@ -78,7 +78,8 @@ func (r *release) ask(ctx context.Context, program string, args ...string) (stri
 // manualPage returns roff. Each heading of the help is a section, and indented text keeps its lines.
 func (r *release) manualPage(c command, help string, family []command) string {
 	var page strings.Builder
-	fmt.Fprintf(&page, ".TH %s 1 %s \"rpkispool %s\"\n.ad l\n.nh\n", strings.ToUpper(c.page()), r.date.UTC().Format(time.DateOnly), r.version)
+	date := r.date.UTC().Format(time.DateOnly)
+	fmt.Fprintf(&page, ".TH %s 1 %s \"rpkispool %s\"\n.ad l\n.nh\n", strings.ToUpper(c.page()), date, r.version)
 	fmt.Fprintf(&page, ".SH NAME\n%s \\- %s\n.SH DESCRIPTION\n", c.page(), roff(c.summary))
 	section := ""
 	for line := range strings.SplitSeq(strings.TrimSpace(help), "\n") {
@@ -91,8 +92,9 @@ func (r *release) manualPage(c command, help string, family []command) string {
 			page.WriteString(".PP\n")
 		case flag != nil && section != "" && section != "EXAMPLES":
 			fmt.Fprintf(&page, ".TP\n.B %s\n%s\n", roff(flag[1]), roff(flag[2]))
+		case line[0] == ' ':
+			fmt.Fprintf(&page, ".nf\n%s\n.fi\n", roff(line))
 		default:
-			// roff breaks the line before one that starts with a space.
 			fmt.Fprintln(&page, roff(line))
 		}
 	}

@@ -100,6 +100,21 @@ func wantManual(t *testing.T, dir string) {
 	}
 }
 
+func TestAManualPageKeepsTheLinesOfAnExample(t *testing.T) {
+	example := []string{"collector capture --node ams1 \\", "--state /var/lib/rpkispool", "collector gather"}
+	help := "It captures.\n\nUsage:\n  collector capture\n  collector [command]\n\nExamples:\n  " + strings.Join(example, "\n  ")
+	c := command{[]string{"collector"}, "capture runs"}
+	page := filepath.Join(t.TempDir(), "collector.1.gz")
+	noError(t, writeGzipped(page, new(release).manualPage(c, help, nil)))
+	t.Setenv("MANWIDTH", "200")
+	shown := runIn(t, t.TempDir(), testenv.Program(t, "man"), "-l", page)
+	for _, line := range append(example, "collector capture", "collector [command]") {
+		if !regexp.MustCompile(`(?m)^ +` + regexp.QuoteMeta(line) + `$`).MatchString(shown) {
+			t.Errorf("%q is not a line of its own in:\n%s", line, shown)
+		}
+	}
+}
+
 // wantExamples checks that a command's help has examples, and that their
 // subcommands, flags and values parse.
 func wantExamples(t *testing.T, program string, command ...string) {
