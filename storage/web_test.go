@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"slices"
+	"strconv"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -214,4 +215,63 @@ func TestWebPasswordFollowsARedirectOnlyOnItsServer(t *testing.T) {
 	buckettest.Put(t, local, "key", "content")
 	wantContent(t, web, "moved", "content")
 	wantContent(t, web, "away", "authorization: ")
+}
+
+func TestWebFindsDirectoriesWhoseLinksHaveNoSlash(t *testing.T) {
+	for name, c := range map[string]struct {
+		strip *strings.Replacer
+		keys  []string
+	}{
+		"in the address": {strings.NewReplacer(`/">`, `">`), []string{"2026/03/16/SHA256", "2026/7", "keys/a.pub"}},
+		"anywhere":       {strings.NewReplacer(`/">`, `">`, "/</a>", "</a>"), []string{"2026/03/16/SHA256", "2026/7"}},
+	} {
+		local, web := serve(t, func(w http.ResponseWriter, r *http.Request, next http.Handler) {
+			if !strings.HasSuffix(r.URL.Path, "/") {
+				next.ServeHTTP(w, r)
+				return
+			}
+			page := httptest.NewRecorder()
+			next.ServeHTTP(page, r)
+			w.Header().Set("Content-Type", "text/html")
+			_, _ = c.strip.WriteString(w, page.Body.String())
+		})
+		for _, key := range c.keys {
+			buckettest.Put(t, local, key, key)
+		}
+		if keys := buckettest.Keys(t, web, ""); !slices.Equal(keys, c.keys) {
+			t.Errorf("without a slash %s, listed %q", name, keys)
+		}
+	}
+}
+
+func TestWebDescribesFilesWithoutHEAD(t *testing.T) {
+	for _, ranges := range []bool{true, false} {
+		var heads atomic.Int32
+		local, web := serve(t, func(w http.ResponseWriter, r *http.Request, next http.Handler) {
+			if !ranges {
+				r.Header.Del("Range")
+			}
+			switch {
+			case r.Method == http.MethodHead:
+				heads.Add(1)
+				w.WriteHeader(http.StatusMethodNotAllowed)
+			case r.URL.Path == "/pub/0" && r.Header.Get("Range") != "":
+				w.WriteHeader(http.StatusRequestedRangeNotSatisfiable)
+			default:
+				next.ServeHTTP(w, r)
+			}
+		})
+		for _, size := range []int{2500, 1, 0} {
+			key := strconv.Itoa(size)
+			buckettest.Put(t, local, key, noise(size))
+			if o, err := web.Stat(t.Context(), key); err != nil || o.Size != int64(size) || o.Version == "" {
+				t.Errorf("a file of %d bytes is %+v, %v", size, o, err)
+			}
+		}
+		_, err := web.Stat(t.Context(), "absent")
+		wantError(t, err, fs.ErrNotExist)
+		if heads.Load() != 1 {
+			t.Errorf("HEAD was tried %d times", heads.Load())
+		}
+	}
 }

@@ -25,7 +25,8 @@ const (
 
 var (
 	errNoPages   = fmt.Errorf("the URL is wrong, or the server has no directory pages: %w", errors.ErrUnsupported)
-	errNoListing = fmt.Errorf("the server's page is no list of files; it may be down for maintenance, or the URL may be wrong: %w", errors.ErrUnsupported)
+	errNoListing = fmt.Errorf("the server's page is no list of files; "+
+		"it may be down for maintenance, or the URL may be wrong: %w", errors.ErrUnsupported)
 )
 
 func (d *driver) List(ctx context.Context, prefix string) ([]storage.Object, error) {
@@ -66,7 +67,8 @@ func (d *driver) pages(ctx context.Context, dirs []string) ([]string, error) {
 		g.Go(func() (err error) {
 			found[i], err = d.page(ctx, dir)
 			base := path.Base(dir)
-			if err == nil || errors.Is(err, fs.ErrNotExist) || errors.Is(err, fs.ErrPermission) && (base[0] == '.' || base == "lost+found") {
+			isPrivate := base[0] == '.' || base == "lost+found"
+			if err == nil || errors.Is(err, fs.ErrNotExist) || errors.Is(err, fs.ErrPermission) && isPrivate {
 				return nil
 			}
 			return fmt.Errorf("%s: %w", dir, err)
@@ -91,9 +93,32 @@ func (d *driver) page(ctx context.Context, dir string) ([]string, error) {
 	}
 	var keys []string
 	for _, name := range slices.Sorted(maps.Keys(p.entries)) {
+		// Some servers mark a directory in no way. A year, a month or a day is worth asking about.
+		if strings.Trim(name, "0123456789") == "" {
+			isFile, err := d.isFile(ctx, dir+name)
+			if err != nil {
+				return nil, err
+			}
+			if !isFile {
+				name += "/"
+			}
+		}
 		keys = append(keys, dir+name)
 	}
-	return keys, nil
+	return slices.Compact(keys), nil
+}
+
+// isFile reports whether the server has something other than a page under a key.
+func (d *driver) isFile(ctx context.Context, key string) (bool, error) {
+	resp, err := d.head(ctx, key)
+	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, fs.ErrPermission) {
+		return false, nil // Listing it as a directory tells more.
+	}
+	if err != nil {
+		return false, err
+	}
+	_ = resp.Body.Close()
+	return !isHTML(resp) && !strings.HasSuffix(resp.Request.URL.Path, "/"), nil
 }
 
 // readPage fails unless key leads to the list of its own directory.

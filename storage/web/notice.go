@@ -22,7 +22,8 @@ func isHTML(resp *http.Response) bool {
 
 // mayBeNotice reports whether the server calls a file a web page, against its name.
 func mayBeNotice(resp *http.Response, key string) bool {
-	return isHTML(resp) && !slices.Contains([]string{"", ".html", ".htm", ".shtml", ".xhtml", ".php", ".asp", ".aspx", ".jsp", ".cgi"}, path.Ext(key))
+	ofPages := []string{"", ".html", ".htm", ".shtml", ".xhtml", ".php", ".asp", ".aspx", ".jsp", ".cgi"}
+	return isHTML(resp) && !slices.Contains(ofPages, path.Ext(key))
 }
 
 // checkStart fails if the server has a notice in place of the file.

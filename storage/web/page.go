@@ -56,7 +56,8 @@ func parsePage(r io.Reader, at *url.URL) (*page, error) {
 				entry = p.link(attribute(token, "href"))
 			}
 			p.hasPre = p.hasPre || element == "pre"
-			p.marked = p.marked || element == "meta" && attribute(token, "name") == "generator" && attribute(token, "content") == "rpkispool"
+			isGenerator := element == "meta" && attribute(token, "name") == "generator"
+			p.marked = p.marked || isGenerator && attribute(token, "content") == "rpkispool"
 		case html.EndTagToken:
 			element = ""
 			if tokens.Token().Data == "a" {
@@ -73,9 +74,15 @@ func (p *page) text(text, element, entry string) {
 	if p.title == "" && (element == "title" || element == "h1") {
 		p.title = text
 	}
-	if entry != "" && strings.TrimSuffix(text, "/") == strings.TrimSuffix(entry, "/") {
-		p.entries[entry] = true
+	if entry == "" || strings.TrimSuffix(text, "/") != strings.TrimSuffix(entry, "/") {
+		return
 	}
+	// OpenBSD's httpd has had a directory's slash only in the link's text.
+	if text == entry+"/" {
+		delete(p.entries, entry)
+		entry = text
+	}
+	p.entries[entry] = true
 }
 
 func attribute(token html.Token, name string) string {
@@ -89,7 +96,7 @@ func attribute(token html.Token, name string) string {
 
 // link enters and returns the entry of the directory that href leads into, or "".
 func (p *page) link(href string) string {
-	p.marked = p.marked || href == "../" || href == "../"+indexName
+	p.marked = p.marked || href == ".." || href == "../" || href == "../"+indexName
 	target, err := p.url.Parse(href)
 	if err != nil || target.Host != p.url.Host {
 		return ""

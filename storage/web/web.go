@@ -16,7 +16,9 @@ import (
 	"log/slog"
 	"net/http"
 	"net/url"
+	"strconv"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"rpkispool/storage"
@@ -27,7 +29,7 @@ import (
 type Options struct {
 	Timeout  time.Duration // A connection may be silent for this long; the default is 30 s.
 	Patience time.Duration // A server that has answered may fail for this long; the default is 5 minutes.
-	Log      *slog.Logger  // This is told of such a wait, and may be nil.
+	Log      *slog.Logger  // told of such a wait; may be nil
 }
 
 // New returns the files under base. A user and password in base are sent as
@@ -55,8 +57,9 @@ func (b readOnly) Swap(ctx context.Context, old storage.Object, body *io.Section
 }
 
 type driver struct {
-	base   url.URL
-	client *http.Client
+	base        url.URL
+	client      *http.Client
+	refusesHead atomic.Bool
 }
 
 func (*driver) Write(context.Context, string, *io.SectionReader, remote.Condition) error {
@@ -73,7 +76,8 @@ func (d *driver) redirect(req *http.Request, via []*http.Request) error {
 		return errors.New("the server redirects without end")
 	}
 	from, to := &d.base, req.URL
-	same, secured := to.Scheme == from.Scheme && port(to) == port(from), to.Scheme == "https" && from.Scheme == "http"
+	same := to.Scheme == from.Scheme && port(to) == port(from)
+	secured := to.Scheme == "https" && from.Scheme == "http"
 	if strings.EqualFold(to.Hostname(), from.Hostname()) && (same || secured) {
 		to.User = from.User
 	}
@@ -123,8 +127,40 @@ func describe(resp *http.Response, key string) storage.Object {
 	return o
 }
 
+// head returns a response whose ContentLength is the whole file's, or -1. If the server
+// refuses HEAD, it asks for the first byte instead.
+func (d *driver) head(ctx context.Context, key string) (*http.Response, error) {
+	if !d.refusesHead.Load() {
+		resp, err := d.request(ctx, http.MethodHead, key, "")
+		refusal, ok := errors.AsType[*remote.Refusal](err)
+		if !ok || refusal.Status != http.StatusMethodNotAllowed && refusal.Status != http.StatusNotImplemented {
+			return resp, err
+		}
+		d.refusesHead.Store(true)
+	}
+	resp, err := d.request(ctx, http.MethodGet, key, "bytes=0-0")
+	if errors.Is(err, remote.ErrRange) { // The file is empty.
+		return d.request(ctx, http.MethodGet, key, "")
+	}
+	if err == nil && resp.StatusCode == http.StatusPartialContent {
+		resp.ContentLength = wholeSize(resp)
+		remote.Discard(resp) // That keeps the connection.
+	}
+	return resp, err
+}
+
+// wholeSize returns the size of the file that a response has a part of, or -1.
+func wholeSize(resp *http.Response) int64 {
+	_, text, _ := strings.Cut(remote.ContentRange(resp), "/")
+	size, err := strconv.ParseInt(text, 10, 64)
+	if err != nil {
+		return -1
+	}
+	return size
+}
+
 func (d *driver) Stat(ctx context.Context, key string) (storage.Object, error) {
-	resp, err := d.request(ctx, http.MethodHead, key, "")
+	resp, err := d.head(ctx, key)
 	if err != nil {
 		return storage.Object{}, err
 	}
@@ -167,7 +203,8 @@ func (d *driver) Read(ctx context.Context, key, version, byteRange string) (remo
 // gzipped reports whether the server compressed a file although it was asked not
 // to. Apache also names that encoding for a .gz that it sends as it is.
 func gzipped(resp *http.Response, key string) bool {
-	return strings.HasSuffix(resp.Header.Get("Content-Encoding"), "gzip") && !strings.HasSuffix(key, ".gz") && !strings.HasSuffix(key, ".tgz")
+	isGzipFile := strings.HasSuffix(key, ".gz") || strings.HasSuffix(key, ".tgz")
+	return strings.HasSuffix(resp.Header.Get("Content-Encoding"), "gzip") && !isGzipFile
 }
 
 // A gunzipper unpacks a body. A break in the gzip header is a failed Read too.

@@ -147,3 +147,23 @@ func TestAGzippedFileGetsNoMemoryForASizeThatItOnlyStates(t *testing.T) {
 		t.Errorf("it asks for %d bytes, and gives %v", asked, err)
 	}
 }
+
+func TestALocationThatIsNoURIIsPassedOver(t *testing.T) {
+	const uri, dnsName, directoryName = 0x86, 0x82, 0xa4
+	first := sample.Manifests[0].URIs[0]
+	for _, tag := range []byte{dnsName, directoryName} {
+		data := sample.Encode()
+		at := bytes.Index(data, []byte(first)) - 2
+		if data[at] != uri {
+			t.Fatalf("the first location has the tag %#x", data[at])
+		}
+		data[at] = tag
+		c, err := ccr.Parse(data, 64)
+		if err != nil {
+			t.Fatal(err)
+		}
+		if got, err := c.Manifests(); err != nil || len(got) != 1 || got[0].Path != "rpki.example/repo/a.mft" {
+			t.Errorf("with the tag %#x, the manifests are %v, %v", tag, got, err)
+		}
+	}
+}

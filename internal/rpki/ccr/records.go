@@ -158,6 +158,10 @@ func readManifest(r *ber.Reader) (m manifestFields) {
 	for locations := record.Enter(ber.Sequence); locations.More() && m.Path == ""; {
 		location := locations.Enter(ber.Sequence)
 		location.Read(ber.OID)
+		// The CA chooses its locations, and may give another kind of name.
+		if location.Peek() != ber.URI {
+			continue
+		}
 		const scheme = "rsync://"
 		if uri := location.Read(ber.URI); len(uri) > len(scheme) && bytes.EqualFold(uri[:len(scheme)], []byte(scheme)) {
 			m.Path = string(uri[len(scheme):])
