@@ -75,9 +75,18 @@ func (c Columns) pick(cells []string) (t texts, _ error) {
 		if cell == "" {
 			return t, fmt.Errorf("its %s is empty", r)
 		}
+		if r == pathRole && isOneSet(cell) {
+			return t, fmt.Errorf("its path %.40q could be an AS_SET or a database's array; "+
+				"write a path with spaces between its ASes", cell)
+		}
 		t.set(r, cell)
 	}
 	return t, nil
+}
+
+// isOneSet reports whether a whole path stands in one pair of braces.
+func isOneSet(path string) bool {
+	return strings.HasPrefix(path, "{") && strings.HasSuffix(path, "}") && !strings.Contains(path, "} ")
 }
 
 func (t *texts) set(r role, text string) {
@@ -96,87 +105,8 @@ func (t *texts) set(r role, text string) {
 	}
 }
 
-// A header is a line that names columns.
-type header struct {
-	separator rune // This is a space if any separator goes.
-	names     []string
-	columns   Columns // If this is nil, its rows are read by their form.
-	doubt     error   // This says why its rows cannot be read.
-	isInUse   bool
-}
-
 // separators are tried in this order.
 const separators = ",;|\t "
-
-// headerOf returns nil for a line that has no name of a column, such as a title.
-func headerOf(line string, hasAt bool) *header {
-	for _, separator := range separators {
-		h := &header{separator: separator}
-		for _, cell := range cells(line, separator) {
-			name := strings.ToLower(strings.TrimFunc(cell, isSeparator))
-			h.names = append(h.names, strings.NewReplacer(" ", "_", "-", "_").Replace(name))
-		}
-		if len(h.names) > 1 && slices.ContainsFunc(h.names, func(name string) bool { return roleOf(name) != noRole }) {
-			h.doubt = h.assignRoles(hasAt)
-			return h
-		}
-	}
-	return nil
-}
-
-func roleOf(name string) role {
-	for r, names := range roles {
-		if slices.Contains(names, name) {
-			return r
-		}
-	}
-	return noRole
-}
-
-func (h *header) hasAny(names []string) bool {
-	return slices.ContainsFunc(h.names, func(name string) bool { return slices.Contains(names, name) })
-}
-
-// assignRoles fails unless the header has just one reading.
-func (h *header) assignRoles(hasAt bool) error {
-	columns := make(Columns, len(h.names))
-	first := map[role]string{}
-	for i, name := range h.names {
-		columns[i] = roleOf(name)
-		gives := columns[i]
-		if gives == pathRole {
-			gives = originRole
-		}
-		if gives == originRole && h.hasAny(sureOrigins) && !slices.Contains(sureOrigins, name) {
-			columns[i] = noRole
-		}
-		if columns[i] == noRole {
-			continue
-		}
-		if first[gives] != "" {
-			return fmt.Errorf("both %q and %q could give the %s", first[gives], name, gives)
-		}
-		first[gives] = name
-	}
-	if slices.Contains(bareASes, first[originRole]) && h.hasAny(peers) && !h.hasAny(peerASes) {
-		return fmt.Errorf("%q could be the origin or the peer's AS", first[originRole])
-	}
-	needed := []role{prefixRole, originRole, timeRole}
-	if hasAt && first[timeRole] == "" {
-		needed = needed[:2]
-	}
-	for _, r := range needed {
-		// Where there is a column for each part and no other, their forms tell them apart.
-		if first[r] == "" && len(columns) == len(needed) && !columns.has(lengthRole) && !columns.has(pathRole) {
-			return nil
-		}
-		if first[r] == "" {
-			return fmt.Errorf("no column has a name for the %s, such as %q", r, r)
-		}
-	}
-	h.columns = columns
-	return nil
-}
 
 // cells returns nil for a line that is not CSV.
 func cells(line string, separator rune) []string {

@@ -12,19 +12,19 @@ var errNoRoute = errors.New("it announces nothing")
 // A dumpFormat says where a program that reads MRT files puts the parts of a route. Each
 // writes fields with "|" between them.
 type dumpFormat struct {
-	program                          string
-	kind, time, peerAS, prefix, path int
+	program                  string
+	kind, time, prefix, path int
 	// announces and isSilent list the values of the field "kind", with spaces around each.
 	announces, isSilent string
 }
 
 var (
-	bgpdump        = dumpFormat{"bgpdump -m", 2, 1, 4, 5, 6, " A B ", " W STATE "}
-	bgpdumpAddPath = dumpFormat{"bgpdump -m", 2, 1, 4, 5, 7, " A B ", " W STATE "}
-	bgpkit         = dumpFormat{"bgpkit-parser", 0, 1, 3, 4, 5, " A ", " W "}
+	bgpdump        = dumpFormat{"bgpdump -m", 2, 1, 5, 6, " A B ", " W STATE "}
+	bgpdumpAddPath = dumpFormat{"bgpdump -m", 2, 1, 5, 7, " A B ", " W STATE "}
+	bgpkit         = dumpFormat{"bgpkit-parser", 0, 1, 4, 5, " A ", " W "}
 	// B, M and E are the beginning, the middle and the end of a dump.
-	bgpreader1 = dumpFormat{"bgpreader", 1, 2, 5, 7, 9, " A R ", " W S B M E "}
-	bgpreader2 = dumpFormat{"bgpreader", 1, 2, 7, 9, 11, " A R ", " W S B M E "}
+	bgpreader1 = dumpFormat{"bgpreader", 1, 2, 7, 9, " A R ", " W S B M E "}
+	bgpreader2 = dumpFormat{"bgpreader", 1, 2, 9, 11, " A R ", " W S B M E "}
 )
 
 // dumpFormatOf returns the format that a line's fields are in, or nil.
@@ -63,7 +63,9 @@ func (f *dumpFormat) read(fields []string) (texts, error) {
 		return texts{}, fmt.Errorf("it has fewer fields than %s writes", f.program)
 	case fields[f.time] == "":
 		return texts{}, errors.New("its time is empty")
+	case strings.TrimSpace(fields[f.path]) == "":
+		// It is a local route of the router that wrote the dump, or of its AS.
+		return texts{}, errors.New("its AS path is empty, so it does not tell the origin")
 	}
-	// A route with an empty path is the peer's own.
-	return texts{time: fields[f.time], prefix: fields[f.prefix], path: fields[f.path], origin: fields[f.peerAS]}, nil
+	return texts{time: fields[f.time], prefix: fields[f.prefix], path: fields[f.path]}, nil
 }

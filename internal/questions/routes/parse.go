@@ -91,8 +91,6 @@ func ParseOrigin(text string) (uint32, error) {
 func originOfPath(path string) (uint32, error) {
 	path = strings.TrimSpace(path)
 	switch {
-	case path == "":
-		return 0, errors.New("the AS path is empty")
 	case strings.HasSuffix(path, "}"):
 		return 0, nil
 	case strings.HasSuffix(path, ")"), strings.HasSuffix(path, "]"):

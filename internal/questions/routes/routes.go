@@ -5,7 +5,7 @@
 //
 //   - by the columns that the user has named;
 //   - as the output of bgpdump, bgpkit-parser or bgpreader;
-//   - by the columns of a header, whose names must match exactly;
+//   - by the columns of a header, whose names must match exactly and are never guessed at;
 //   - as a line of CAIDA's pfx2as;
 //   - as a prefix, an AS and perhaps a time, told apart by their forms.
 package routes
@@ -21,7 +21,6 @@ import (
 	"time"
 	"unicode"
 
-	"github.com/dustin/go-humanize/english"
 	textunicode "golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/transform"
 
@@ -77,7 +76,8 @@ func (l *List) Read(r io.Reader, visit func(Line) error) error {
 		line = Line{Number: line.Number + 1, Text: lines.Text(), Routes: line.Routes[:0]}
 		l.parse(&line)
 		if h := l.header; h != nil && h.isInUse && h.doubt != nil {
-			return fmt.Errorf("the header above line %d leaves a doubt: %w; name the columns with --columns", line.Number, h.doubt)
+			return fmt.Errorf("the header above line %d leaves a doubt: %w; name the columns with --columns",
+				line.Number, h.doubt)
 		}
 		if err := visit(line); err != nil {
 			return err
@@ -97,7 +97,8 @@ func checkText(r *bufio.Reader) error {
 		return err
 	}
 	const mrt = "an MRT dump must go through bgpdump -m, bgpkit-parser or bgpreader"
-	for magic, program := range map[string]string{"\x1f\x8b": "zcat", "BZh": "bzcat", "\x28\xb5\x2f\xfd": "zstdcat", "\xfd7zXZ": "xzcat"} {
+	unpackers := map[string]string{"\x1f\x8b": "zcat", "BZh": "bzcat", "\x28\xb5\x2f\xfd": "zstdcat", "\xfd7zXZ": "xzcat"}
+	for magic, program := range unpackers {
 		if bytes.HasPrefix(start, []byte(magic)) {
 			return fmt.Errorf("it is compressed; pipe it through %s, and %s", program, mrt)
 		}
@@ -124,14 +125,15 @@ func scanLines(data []byte, atEOF bool) (int, []byte, error) {
 
 func (l *List) parse(line *Line) {
 	content := strings.TrimLeftFunc(line.Text, isSeparator)
-	if content == "" || content[0] == '#' {
+	if content == "" {
+		return
+	}
+	if content[0] == '#' {
+		l.takeComment(content)
 		return
 	}
 	if l.isHeader(line.Text) {
-		if h := headerOf(line.Text, !l.At.IsZero()); h != nil && l.Columns == nil {
-			l.header = h
-		}
-		line.IsHeader = l.Columns != nil || headerOf(line.Text, true) != nil
+		line.IsHeader = l.takeHeader(line.Text)
 		return
 	}
 	l.found = l.found[:0]
@@ -154,6 +156,31 @@ func (l *List) parse(line *Line) {
 	}
 }
 
+// takeHeader reports whether a line that is no route is known to name columns.
+func (l *List) takeHeader(line string) bool {
+	if l.Columns != nil {
+		return true
+	}
+	h := headerOf(line, !l.At.IsZero())
+	// A line beneath a header, such as one of units, does not replace it.
+	if h != nil && (h.known > 0 || l.header == nil || l.header.known == 0) {
+		l.header = h
+	}
+	return h != nil && h.known > 0
+}
+
+// takeComment notices a header that is written as a comment before the first route.
+func (l *List) takeComment(line string) {
+	line = strings.TrimLeft(line, "# ")
+	if l.hasRoute || l.header != nil || !l.isHeader(line) {
+		return
+	}
+	if h := headerOf(line, !l.At.IsZero()); h != nil && !h.couldBeTitle() {
+		h.isComment = true
+		l.header = h
+	}
+}
+
 // find sets l.found to the routes of a line that is no header.
 func (l *List) find(line string) error {
 	add := func(t texts, err error) error {
@@ -172,15 +199,8 @@ func (l *List) find(line string) error {
 		}
 	}
 	if h := l.header; h != nil {
-		row := cells(line, h.separator)
-		fits := len(row) == len(h.names)
-		h.isInUse = h.isInUse || fits
-		if fits && h.columns != nil {
-			return add(h.columns.pick(row))
-		}
-		// Words with spaces between them may have been a title, until a row has fitted them.
-		if !fits && len(row) > 1 && (h.separator != ' ' || h.isInUse) {
-			return fmt.Errorf("it has %s, and the header has %d", english.Plural(len(row), "column", ""), len(h.names))
+		if t, ok, err := h.read(line); ok {
+			return add(t, err)
 		}
 	}
 	line, _, _ = strings.Cut(line, "#")
@@ -207,7 +227,8 @@ func (l *List) isHeader(line string) bool {
 	isFirst := true
 	for field := range strings.FieldsFuncSeq(line, isSeparator) {
 		isNumber := unicode.IsDigit(rune(field[0]))
-		if isNumber && (l.hasRoute || isFirst || strings.ContainsAny(field, ":.") || isSeconds(field)) || strings.Contains(field, "/") || isPrefix(field) {
+		mayBeInTitle := !l.hasRoute && !isFirst && !strings.ContainsAny(field, ":.") && !isSeconds(field)
+		if isNumber && !mayBeInTitle || strings.Contains(field, "/") || isPrefix(field) {
 			return false
 		}
 		isFirst = false

@@ -71,14 +71,14 @@ func TestWhatIsNoRouteIsNeverPassedOverInSilence(t *testing.T) {
 var five = time.Unix(5, 0)
 
 func TestTheOutputOfOtherProgramsIsReadUnchanged(t *testing.T) {
-	const one, set, own = "1772366400 192.0.2.0/24 64500", "1772366400 192.0.2.0/24 0", "1772366400 192.0.2.0/24 64501"
+	const one, set = "1772366400 192.0.2.0/24 64500", "1772366400 192.0.2.0/24 0"
 	const rest = "|IGP|198.51.100.1|0|0|64501:1|NAG||"
 	for text, want := range map[string][]string{
 		"BGP4MP|1772366400|A|198.51.100.1|64501|192.0.2.0/24|64501 64500" + rest:                                                                {one},
 		"BGP4MP_ET|1772366400.123456|A|198.51.100.1|64501|192.0.2.0/24|64501 64500" + rest:                                                      {one},
 		"BGP4MP_AP|1772366400|A|198.51.100.1|64501|192.0.2.0/24|7|64501 64500" + rest:                                                           {one},
 		"TABLE_DUMP2|1772366400|B|2001:db8::1|64501|192.0.2.0/24|64501 {64500,64502}" + rest:                                                    {set},
-		"TABLE_DUMP2_AP|1772366400|B|198.51.100.1|64501|192.0.2.0/24|7|" + rest:                                                                 {own},
+		"TABLE_DUMP2_AP|1772366400|B|198.51.100.1|64501|192.0.2.0/24|7|{64500,64502}" + rest:                                                    {set},
 		"BGP4MP|1772366400|W|198.51.100.1|64501|192.0.2.0/24":                                                                                   nil,
 		"BGP4MP|1772366400|STATE|198.51.100.1|64501|1|2":                                                                                        nil,
 		"A|1772366400.5|198.51.100.1|64501|192.0.2.0/24|64501 64500|IGP|198.51.100.1|0|0||false||":                                              {one},
@@ -148,5 +148,67 @@ func TestBinaryInputIsToldWhatToGoThrough(t *testing.T) {
 		if _, _, err := readList(List{}, text); err == nil || !strings.Contains(err.Error(), says) {
 			t.Errorf("%q gives %v", text, err)
 		}
+	}
+}
+
+func TestAHeaderIsNeverGuessedAtByTheFormsOfItsRows(t *testing.T) {
+	for _, text := range []string{
+		"time,peer_as,prefix\n1772366400,64501,192.0.2.0/24",
+		"prefix,max_length\n192.0.2.0/24,24",
+		"next_hop,origin_as\n192.0.2.1,64500",
+		"prefix,count\n192.0.2.0/24,17",
+		"prefix\tcount\n192.0.2.0/24\t17",
+		"prefix count\n192.0.2.0/24 17",
+		"prefix,count\n192.0.2.0/24 17",
+		"Prefix  Max Length\n192.0.2.0/24  24",
+		"# prefix,count\n192.0.2.0/24,17",
+		"route;peers\n192.0.2.0/24;17",
+		"next_hop peer_as\n192.0.2.1 64501",
+		"Counts of March\nprefix|count\n------|-----\n192.0.2.0/24|17",
+		"prefix,asn,expires\n192.0.2.0/24,64500,1772366400\nprefix,count\n192.0.3.0/24,17",
+	} {
+		for _, at := range []time.Time{five, {}} {
+			found, _, err := readList(List{At: at}, text)
+			found = slices.DeleteFunc(found, func(route string) bool { return route == "5 192.0.2.0/24 64500" })
+			if len(found) > 0 || err == nil || !strings.Contains(err.Error(), "--columns") {
+				t.Errorf("%q gives %q and %v", text, found, err)
+			}
+		}
+	}
+}
+
+func TestATitleOrACommentIsNoHeader(t *testing.T) {
+	for _, text := range []string{
+		"Monthly report\n192.0.2.0/24,64500",
+		"Report;;\n192.0.2.0/24;64500;",
+		"Our routes, in order, of today\n192.0.2.0/24,64500",
+		"# our routes\n192.0.2.0/24 64500",
+		"# prefix and its origin\n192.0.2.0/24 64500",
+		"#asn,prefix\n64500,192.0.2.0/24",
+		"prefix,asn\nwhat,whose\n192.0.2.0/24,64500",
+	} {
+		if found, skipped := read(t, five, text); !slices.Equal(found, []string{"5 192.0.2.0/24 64500"}) || skipped != nil {
+			t.Errorf("%q gives %q, and skips the lines %v", text, found, skipped)
+		}
+	}
+}
+
+func TestAPathThatDoesNotTellTheOriginGetsNoVerdict(t *testing.T) {
+	for _, text := range []string{
+		"TABLE_DUMP2|1772366400|B|0.0.0.0|0|192.0.2.0/24||IGP|0.0.0.0|0|0||NAG||",
+		"TABLE_DUMP2_AP|1772366400|B|198.51.100.1|64501|192.0.2.0/24|7||IGP|198.51.100.1|0|0||NAG||",
+		"A|1772366400|198.51.100.1|64501|192.0.2.0/24||IGP|198.51.100.1|0|0||false||",
+		"prefix,as_path\n192.0.2.0/24,",
+		"prefix,as_path\n192.0.2.0/24,{64510,64511,64496}",
+		"prefix,as_path\n192.0.2.0/24,\"{64510, 64511, 64496}\"",
+		"prefix|as_path\n192.0.2.0/24|{64496}",
+	} {
+		if found, skipped := read(t, five, text); found != nil || len(skipped) != 1 {
+			t.Errorf("%q gives %q, and skips the lines %v", text, found, skipped)
+		}
+	}
+	found, _ := read(t, five, "prefix,as_path\n192.0.2.0/24,64510 {64511,64496}")
+	if !slices.Equal(found, []string{"5 192.0.2.0/24 0"}) {
+		t.Errorf("a path that ends in an AS_SET gives %q", found)
 	}
 }
