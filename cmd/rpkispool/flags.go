@@ -86,7 +86,11 @@ func parseNode(name string) (string, error) {
 // warnOfVariables names the filters that the environment has set. A vantage
 // point's RPKISPOOL_NODE or a backfill's RPKISPOOL_SINCE was hardly meant as one.
 func warnOfVariables(cmd *cobra.Command) {
-	for _, name := range []string{"node", "since", "until", "time", "type", "name", "sha256", "runs", "archive", "as", "prefix", "exact", "host", "longer-than"} {
+	filters := []string{
+		"node", "since", "until", "time", "type", "name", "sha256", "runs", "archive",
+		"as", "prefix", "exact", "host", "ta", "key", "longer-than",
+	}
+	for _, name := range filters {
 		if cli.FromEnvironment(cmd, name) {
 			cli.Logger(cmd).Warn("a variable filters the output", "variable", cli.EnvName(name), "value", os.Getenv(cli.EnvName(name)))
 		}

@@ -16,6 +16,7 @@ import (
 	"rpkispool/internal/cli"
 	"rpkispool/internal/dev/archivetest"
 	"rpkispool/internal/dev/synth"
+	"rpkispool/internal/dev/worlds"
 	"rpkispool/internal/format/layout"
 	"rpkispool/pipeline"
 	"rpkispool/storage/dir"
@@ -83,7 +84,11 @@ var (
 	root   = synth.CA{Key: synth.KeyID{1}, Cert: "rpki.example/ta.cer", Manifest: "rpki.example/repo/ca.mft"}
 )
 
-func hour(h int) time.Time { return march1.Add(time.Duration(h) * time.Hour) }
+var (
+	hour     = worlds.Hour
+	ccrFile  = worlds.CCR
+	wantSame = worlds.WantSame
+)
 
 func vrp(as uint32, prefix string, maxLength int) synth.VRP {
 	return synth.VRP{AS: as, Prefix: netip.MustParsePrefix(prefix), MaxLength: maxLength}
@@ -119,8 +124,6 @@ func (f file) issuedBy(ca synth.CA) synth.ManifestRef {
 func runFile(node string, at time.Time, ext string, data []byte) member {
 	return member{Name: at.Format("2006/01/02/20060102T150405Z-") + node + "." + ext, MTime: at, Data: data}
 }
-
-func ccrFile(node string, c synth.CCR) member { return runFile(node, c.ProducedAt, "ccr", c.Encode()) }
 
 func stateAt(at time.Time, manifests ...synth.ManifestRef) synth.CCR {
 	return synth.CCR{ProducedAt: at, Manifests: manifests, TrustAnchors: []synth.KeyID{root.Key}}

@@ -17,6 +17,7 @@ import (
 	"rpkispool/internal/dev/archivetest"
 	"rpkispool/internal/dev/synth"
 	"rpkispool/internal/dev/testenv"
+	"rpkispool/internal/dev/worlds"
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/limits"
 	"rpkispool/internal/reading"
@@ -46,14 +47,8 @@ type twoWays struct {
 // mirrorOf files runs under their days.
 func mirrorOf(t *testing.T, runs ...member) twoWays {
 	t.Helper()
-	w, days := twoWays{t, t.TempDir(), t.TempDir()}, map[time.Time][]member{}
-	for _, m := range runs {
-		days[layout.Day(m.MTime)] = append(days[layout.Day(m.MTime)], m)
-	}
-	for date, members := range days {
-		tabulate(t, (&day{date: date, rpkispool: members}).writeTo(t, w.mirror), w.tables, date)
-	}
-	return w
+	m := worlds.MirrorOf(t, runs...)
+	return twoWays{t, m.Archives, m.Tables}
 }
 
 // ask runs a command on the archives and on the tables, which must agree.

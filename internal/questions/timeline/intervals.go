@@ -5,6 +5,7 @@ import (
 	"math/big"
 	"math/bits"
 	"slices"
+	"sort"
 	"time"
 )
 
@@ -32,18 +33,40 @@ type Interval[T comparable] struct {
 	NewestRun time.Time
 }
 
+// A period is the time from one second on, and before another.
+type period struct{ from, until int64 }
+
+// periods are in order of time, and no two of them touch.
+type periods []period
+
+// add takes a period that starts no earlier than the last.
+func (p *periods) add(from, until int64) {
+	if n := len(*p); n > 0 && (*p)[n-1].until >= from {
+		(*p)[n-1].until = max((*p)[n-1].until, until)
+	} else {
+		*p = append(*p, period{from, until})
+	}
+}
+
+// overlap reports whether any of them has a second from one time on and before another.
+func (p periods) overlap(from, until int64) bool {
+	i := sort.Search(len(p), func(i int) bool { return p[i].until > from })
+	return from < until && i < len(p) && p[i].from < until
+}
+
+func (p periods) has(at int64) bool { return p.overlap(at, at+1) }
+
 // A tracker joins the spells of one type of payload from day to day.
 type tracker[T comparable] struct {
 	spells map[T][]spell
 	count  int // This is the number of spells.
 	// wasHeld has each payload that a voter held, and whether enough of them ever did.
 	wasHeld map[T]bool
-	// dataEdges has the times at which nodes begin to have a say, and at which none has any more.
-	dataEdges map[int64]bool
+	known   periods // when some node has a say
 }
 
 func newTracker[T comparable]() *tracker[T] {
-	return &tracker[T]{spells: map[T][]spell{}, wasHeld: map[T]bool{}, dataEdges: map[int64]bool{}}
+	return &tracker[T]{spells: map[T][]spell{}, wasHeld: map[T]bool{}}
 }
 
 // size estimates the memory in use.
@@ -56,18 +79,7 @@ func (t *tracker[T]) size() int {
 func (t *tracker[T]) addKnown(s *sweep) {
 	for step := range s.steps() {
 		if len(step.Voters) > 0 {
-			t.addKnownStep(step)
-		}
-	}
-}
-
-// addKnownStep has the end of one step cancel the start of the next.
-func (t *tracker[T]) addKnownStep(step step) {
-	for _, edge := range []int64{step.from, step.until} {
-		if t.dataEdges[edge] {
-			delete(t.dataEdges, edge)
-		} else {
-			t.dataEdges[edge] = true
+			t.known.add(step.from, step.until)
 		}
 	}
 }
@@ -116,7 +128,7 @@ func (t *tracker[T]) start(s spell, since time.Time) (time.Time, Edge) {
 	switch {
 	case s.from < since.Unix(), s.from == since.Unix() && isMidnight:
 		return since, Held
-	case t.dataEdges[s.from]:
+	case !t.known.has(s.from - 1):
 		return unix(s.from), Unknown
 	}
 	return unix(s.from), Added
@@ -126,7 +138,7 @@ func (t *tracker[T]) end(s spell, until time.Time) (time.Time, Edge) {
 	switch {
 	case s.until > until.Unix():
 		return until, Held
-	case t.dataEdges[s.until]:
+	case !t.known.has(s.until):
 		return unix(s.until), Unknown
 	}
 	return unix(s.until), Withdrawn

@@ -1,19 +1,20 @@
 package timeline
 
 import (
-	"cmp"
 	"context"
+	"errors"
+	"fmt"
 	"slices"
-	"strings"
 	"time"
 
-	"rpkispool/internal/reading/catalogue"
+	"rpkispool/internal/format/layout"
+	"rpkispool/internal/reading"
 	"rpkispool/internal/rpki/ccr"
 	"rpkispool/internal/tables"
 )
 
-// An Outage is a time in which a CA was non-functional: some node that had a say had a
-// valid certificate for it, and none of them had its manifest. Its Payload is the CA's key.
+// An Outage is a time in which a CA was seen to be non-functional: some node that had a say
+// had a valid certificate for it, and none of them had its manifest. Its Payload is the CA's key.
 //
 // One manifest at any node clears a CA, so that a node's own trouble accuses nobody. The
 // children of a CA that has failed have no valid certificate, and so no outage.
@@ -21,48 +22,96 @@ type Outage struct {
 	Interval[string]
 	// These are as they were at the outage's last moment, or empty if no day tells.
 	TrustAnchor, Manifest string
+	// SeenDown is its length, and that of the CA's other outages from which only time
+	// without runs parts it. Such time adds nothing.
+	SeenDown time.Duration
+
+	mayBeOlder bool // SeenDown could be more if the span started earlier.
 }
 
-// Outages are those of a span, by start and key.
+// Outages are what an OutageFilter picks in a span.
 type Outages struct {
 	Coverage
-	All []Outage
+	Picked []Outage // by start and key
+	// Untold are those that the filter might pick, if their host or trust anchor were known.
+	Untold []Outage
+	// UnknownKeys are those of the filter that no run of the span names.
+	UnknownKeys []string
 	// Blind is for how long no node that had a say named subordinates. Only trust anchors
 	// can be judged then.
 	Blind time.Duration
-	// EndsKnown is set if some node has a say at the span's last moment.
-	EndsKnown bool
-}
-
-// An audit finds the outages of one day after another.
-type audit struct {
-	Outages
-	tracker *tracker[string]
-	ids     nodeIDs
-	// names has each CA's from each time on at which they changed during an outage.
-	names map[string][]datedName
-}
-
-type datedName struct {
-	from                  int64
-	trustAnchor, manifest string
-}
-
-func newAudit() *audit {
-	return &audit{tracker: newTracker[string](), ids: nodeIDs{}, names: map[string][]datedName{}}
+	// Silent is for how long the newest run was more than MaxAge old. No CA is judged then.
+	Silent time.Duration
 }
 
 // NonFunctional returns the outages of a span.
-func NonFunctional(ctx context.Context, m *tables.Mirror, span Span, q Question) (*Outages, error) {
-	span = span.inSeconds()
+func NonFunctional(ctx context.Context, m *tables.Mirror, span Span, q Question, f OutageFilter) (*Outages, error) {
+	found, err := search(ctx, m, span.inSeconds(), q, f.Keys)
+	if err != nil {
+		return nil, err
+	}
+	return found.pick(f), nil
+}
+
+// ErrUnobserved is in the error for a moment at which no CA can be judged.
+var ErrUnobserved = errors.New("found no run with a usable CCR")
+
+// NonFunctionalAt returns the outages that include a moment. It looks back to the start of
+// that day, or as far as f.LongerThan needs. With ErrUnobserved, their Coverage is still set.
+func NonFunctionalAt(ctx context.Context, m *tables.Mirror, at time.Time, q Question, f OutageFilter) (*Outages, error) {
+	const day, month = 24 * time.Hour, 30 * 24 * time.Hour
+	span := Span{Until: at, Now: time.Now()}.inSeconds()
+	earliest := span.Until
+	if f.LongerThan > 0 {
+		earliest = earliest.Add(-f.LongerThan).Add(-time.Second)
+	}
+	// Time without runs adds nothing, so it is made up for by looking further back.
+	mostExtra := max(f.LongerThan, month)
+	for extra := time.Duration(0); ; extra = min(max(4*extra, day), mostExtra) {
+		span.Since = layout.Day(earliest.Add(-extra))
+		found, err := search(ctx, m, span, q, f.Keys)
+		if err != nil {
+			return nil, err
+		}
+		if !found.observed.has(at.Unix()) {
+			return &found.Outages, fmt.Errorf("%w%s at %s, or up to --max-age before it",
+				ErrUnobserved, q.ofNodes(), at.Format(time.RFC3339))
+		}
+		found.all = slices.DeleteFunc(found.all, func(o Outage) bool { return o.End != Held })
+		if extra == mostExtra || !slices.ContainsFunc(found.all, f.needsEarlierDays) {
+			return found.pick(f), nil
+		}
+	}
+}
+
+// findings are the outages of a span before they are filtered.
+type findings struct {
+	Outages
+	all      []Outage
+	observed periods
+}
+
+// search audits a span for the CAs with these keys, or else for all.
+func search(ctx context.Context, m *tables.Mirror, span Span, q Question, keys []string) (*findings, error) {
 	q.Catalogue = &tables.CatalogueQuery{CAs: true}
-	a, memory, held := newAudit(), m.Scanner.Share(), 0
+	a := newAudit(keys, func(date time.Time) (*tables.Day, error) {
+		day, err := m.Day(ctx, date, q.Query)
+		if errors.Is(err, reading.ErrAbsent) || reading.IsDamage(err) {
+			return &tables.Day{}, nil // It is named if the span includes it.
+		}
+		return day, err
+	})
+	memory, held := m.Scanner.Share(), 0
 	defer memory.Release()
-	coverage, err := eachWindow(ctx, m, span, q, func(w *Window, from, until int64) error {
+	unknown := slices.Clone(keys)
+	coverage, err := eachWindow(ctx, m, span, q, func(w *Window, from, until int64) (err error) {
+		unknown, err = w.withoutKnown(unknown)
+		if err != nil {
+			return err
+		}
 		if err := a.follow(w, from, until); err != nil {
 			return err
 		}
-		a.EndsKnown = a.EndsKnown && until > span.Until.Unix()
 		grown := a.tracker.size() - held
 		held += grown
 		return memory.Hold(grown)
@@ -70,173 +119,55 @@ func NonFunctional(ctx context.Context, m *tables.Mirror, span Span, q Question)
 	if err != nil {
 		return nil, err
 	}
-	a.Coverage = coverage
-	a.finish(span.Since, coverage.Until)
-	return &a.Outages, nil
+	return &findings{
+		Outages:  Outages{Coverage: coverage, UnknownKeys: unknown, Blind: a.blind, Silent: a.silent},
+		all:      a.outages(span.Since, coverage.Until),
+		observed: a.observed,
+	}, nil
+}
+
+// withoutKnown returns the keys that neither of the window's days has a CA for.
+func (w *Window) withoutKnown(keys []string) (unknown []string, _ error) {
+	for _, key := range keys {
+		ofToday, err := w.days[today].CAs(key)
+		if err != nil {
+			return nil, err
+		}
+		if len(ofToday) == 0 && !w.days[yesterday].Lacks(key) {
+			unknown = append(unknown, key)
+		}
+	}
+	return unknown, nil
+}
+
+func (found *findings) pick(f OutageFilter) *Outages {
+	for _, o := range found.all {
+		switch {
+		case f.isTooShort(o), f.rulesOut(o):
+		case f.cannotTell(o):
+			found.Untold = append(found.Untold, o)
+		default:
+			found.Picked = append(found.Picked, o)
+		}
+	}
+	return &found.Outages
 }
 
 // NonFunctionalOn returns the outages by one day's runs alone. It starts once each node
-// has run, or else once no run of the day before could have a say.
+// has run, or else once no run of the day before could have a say. It ends with the day,
+// or else when the last run becomes too old.
 func NonFunctionalOn(day *tables.Day) ([]Outage, error) {
-	from, until := day.Date.Unix(), day.Date.AddDate(0, 0, 1).Unix()
+	from, lastRun := day.Date.Unix(), day.Date.Unix()
 	for _, times := range day.RunsByNode(ccr.Manifests) {
 		if len(times) > 0 {
 			from = max(from, min(times[0], day.Date.Add(DefaultMaxAge).Unix()))
+			lastRun = max(lastRun, times[len(times)-1])
 		}
 	}
-	a := newAudit()
+	until := min(day.Date.AddDate(0, 0, 1).Unix(), unix(lastRun).Add(DefaultMaxAge).Unix())
+	a := newAudit(nil, func(time.Time) (*tables.Day, error) { return &tables.Day{}, nil })
 	if err := a.follow(newWindow(Question{MaxAge: DefaultMaxAge}, day, &tables.Day{}), from, until); err != nil {
 		return nil, err
 	}
-	a.finish(day.Date, unix(until-1))
-	return a.All, nil
-}
-
-// addHolding makes a holding of one of the window's days known to its polls.
-func (w *Window) addHolding(day int, h tables.Holding) int32 {
-	w.days[day].Holdings = append(w.days[day].Holdings, h)
-	return int32(len(w.days[day].Holdings) - 1)
-}
-
-func (a *audit) follow(w *Window, from, until int64) error {
-	s := newSweep(w, ccr.Manifests, from, until, a.ids)
-	a.EndsKnown = len(s.poll(until-1).Voters) > 0
-	var naming holdings
-	for day := range w.days {
-		naming[day] = w.addHolding(day, w.days[day].RunsWith(ccr.Subordinates))
-	}
-	for step := range s.steps(naming) {
-		switch {
-		case len(step.appendHolders(nil, naming)) > 0:
-			a.tracker.addKnownStep(step)
-		case len(step.Voters) > 0:
-			a.Blind += time.Duration(step.until-step.from) * time.Second
-		}
-	}
-	var keys []string
-	for _, ca := range slices.Concat(w.days[today].Lacking, w.days[yesterday].Lacking) {
-		keys = append(keys, ca.Key)
-	}
-	slices.Sort(keys)
-	for _, key := range slices.Compact(keys) {
-		if err := a.followCA(s, key); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-// A suspect is a CA that some node of a window lacked.
-type suspect struct {
-	window           *Window
-	key              string
-	isKnown          [2]bool
-	records          [2][]catalogue.CA
-	lacking, working holdings
-}
-
-// learn takes what one of the window's days says.
-func (s *suspect) learn(day int) error {
-	records, err := s.window.days[day].CAs(s.key)
-	var lacking, working []catalogue.Interval
-	for _, ca := range records {
-		lacking = append(lacking, ca.Lacking...)
-		working = ca.Working
-	}
-	s.isKnown[day] = true
-	s.records[day] = records
-	s.lacking[day] = s.window.addHolding(day, tables.HoldingOf(lacking))
-	s.working[day] = s.window.addHolding(day, tables.HoldingOf(working))
-	return err
-}
-
-// accusers returns the voters that lack the CA's manifest, unless one of them has it.
-func (s *suspect) accusers(p *Poll) []int {
-	if len(p.appendHolders(nil, s.working)) > 0 {
-		return nil
-	}
-	return p.appendHolders(nil, s.lacking)
-}
-
-// newestRecord returns the CA as the newest of the accusers' runs has it.
-func (s *suspect) newestRecord(p *Poll) (newest catalogue.CA) {
-	var newestRun time.Time
-	for day, records := range s.records {
-		for _, ca := range records {
-			for _, in := range ca.Lacking {
-				seat := p.seats[day][in.Node]
-				if seat >= 0 && in.Covers(p.Voters[seat].Time.Unix()) && p.Voters[seat].Time.After(newestRun) {
-					newest = ca
-					newestRun = p.Voters[seat].Time
-				}
-			}
-		}
-	}
-	return newest
-}
-
-// investigate looks up a CA in a day in which nobody lacked it only if that can clear it:
-// a node votes with a run of that day, while the CA would otherwise be non-functional.
-func investigate(sw *sweep, key string) (*suspect, error) {
-	s := &suspect{window: sw.window, key: key, lacking: holdings{-1, -1}, working: holdings{-1, -1}}
-	for day, d := range sw.window.days {
-		if !d.Lacks(key) {
-			continue
-		}
-		if err := s.learn(day); err != nil {
-			return nil, err
-		}
-	}
-	other := slices.Index(s.isKnown[:], false)
-	if other < 0 {
-		return s, nil
-	}
-	for step := range sw.steps(s.lacking, s.working) {
-		hasVoter := slices.ContainsFunc(step.seats[other], func(seat int) bool { return seat >= 0 })
-		if hasVoter && s.accusers(step.Poll) != nil {
-			return s, s.learn(other)
-		}
-	}
-	return s, nil
-}
-
-func (a *audit) followCA(sw *sweep, key string) error {
-	s, err := investigate(sw, key)
-	if err != nil {
-		return err
-	}
-	for step := range sw.steps(s.lacking, s.working) {
-		if accusers := s.accusers(step.Poll); accusers != nil {
-			a.tracker.add(key, sw.spell(step, accusers))
-			a.noteName(s.newestRecord(step.Poll), step.from)
-		}
-	}
-	return nil
-}
-
-// noteName keeps what an earlier day has told, where a later one does not know it.
-func (a *audit) noteName(ca catalogue.CA, from int64) {
-	var last datedName
-	if names := a.names[ca.Key]; len(names) > 0 {
-		last = names[len(names)-1]
-	}
-	name := datedName{last.from, cmp.Or(ca.TrustAnchor, last.trustAnchor), cmp.Or(ca.Manifest, last.manifest)}
-	if name != last {
-		name.from = from
-		a.names[ca.Key] = append(a.names[ca.Key], name)
-	}
-}
-
-func (a *audit) finish(since, until time.Time) {
-	for _, in := range a.tracker.intervals(since, until, strings.Compare) {
-		o := Outage{Interval: in}
-		for _, name := range a.names[in.Payload] {
-			if name.from < in.Until.Unix() || in.End == Held {
-				o.TrustAnchor = name.trustAnchor
-				o.Manifest = name.manifest
-			}
-		}
-		a.All = append(a.All, o)
-	}
-	slices.SortStableFunc(a.All, func(a, b Outage) int { return a.From.Compare(b.From) })
+	return a.outages(day.Date, unix(until-1)), nil
 }

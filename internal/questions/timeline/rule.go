@@ -118,32 +118,24 @@ func (p *Poll) isHeld(holders int) bool { return holders > 0 && 2*holders >= len
 // heldASPA merges those of one customer's ASPAs that are held, as a validator merges
 // objects. Its holders are those of the one that has the fewest, or none.
 func (p *Poll) heldASPA(ofCustomer []entry[tables.ASPA]) (merged tables.ASPA, fewest []int) {
+	var providers []uint32
 	for _, e := range ofCustomer {
 		holders := p.appendHolders(nil, e.holdings)
 		if !p.isHeld(len(holders)) {
 			continue
 		}
-		if fewest == nil {
-			merged = e.payload
-		} else {
-			merged = mergeASPAs(merged, e.payload)
-		}
+		providers = append(providers, e.payload.Providers()...)
 		if fewest == nil || len(holders) < len(fewest) {
 			fewest = holders
 		}
 	}
-	return merged, fewest
-}
-
-func mergeASPAs(a, b tables.ASPA) tables.ASPA {
-	providers := slices.Concat(a.Providers(), b.Providers())
 	slices.Sort(providers)
 	providers = slices.Compact(providers)
-	// AS 0 says that there is no provider, and may only stand alone.
+	// AS 0 says that there is no provider. RTR clients refuse it unless it stands alone.
 	if len(providers) > 1 && providers[0] == 0 {
 		providers = providers[1:]
 	}
-	return tables.NewASPA(a.Customer, providers)
+	return tables.NewASPA(ofCustomer[0].payload.Customer, providers), fewest
 }
 
 // Votes counts the nodes that give each reason for a route.

@@ -93,8 +93,11 @@ type step struct {
 }
 
 // steps divides the sweep at each time at which the vote on one of the payloads can change.
-func (s *sweep) steps(payloads ...holdings) iter.Seq[step] {
-	var times []int64
+func (s *sweep) steps(payloads ...holdings) iter.Seq[step] { return s.stepsWith(nil, payloads...) }
+
+// stepsWith is steps with further times at which to divide.
+func (s *sweep) stepsWith(times []int64, payloads ...holdings) iter.Seq[step] {
+	times = slices.Clone(times)
 	for _, h := range payloads {
 		for day, holding := range h {
 			if holding < 0 {

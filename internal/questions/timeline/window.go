@@ -98,6 +98,10 @@ func openWindow(ctx context.Context, m *tables.Mirror, q Question, at time.Time,
 
 // readDayBefore returns nil if no run of that day can have a say from at on.
 func readDayBefore(ctx context.Context, m *tables.Mirror, q Question, at time.Time, day *tables.Day) (*tables.Day, error) {
+	date := day.Date.AddDate(0, 0, -1)
+	if q.needsDayBeforeForOpenings(at) {
+		return m.Day(ctx, date, q.Query)
+	}
 	runsAlone := &Window{Question: q, days: [2]*tables.Day{day, {}}}
 	var open []ccr.State // A run before midnight can still have a say about these.
 	for _, state := range q.states() {
@@ -116,7 +120,6 @@ func readDayBefore(ctx context.Context, m *tables.Mirror, q Question, at time.Ti
 	if len(open) == 0 || len(q.Nodes) > 0 && !slices.ContainsFunc(q.Nodes, waits) {
 		return nil, nil
 	}
-	date := day.Date.AddDate(0, 0, -1)
 	needed, err := m.MayHaveRun(ctx, date, q.Query, canCount)
 	if err != nil || !needed {
 		return nil, err
