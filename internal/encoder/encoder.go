@@ -70,7 +70,12 @@ func Write(ctx context.Context, path, encoderName string, workers int, produce f
 		return nil
 	})
 	g.Go(func() (err error) {
-		decoded, err = readBack(ctx, file.follow(ctx))
+		const smallFile = 4 << 20
+		reach := int64(delta.Window)
+		if file.endsWithin(ctx, smallFile) {
+			reach = tar.size
+		}
+		decoded, err = readBack(ctx, file.follow(ctx), reach)
 		if err != nil {
 			return fmt.Errorf("read back: %w", err)
 		}

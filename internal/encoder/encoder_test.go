@@ -50,7 +50,7 @@ func TestReadBackRefusesAFileThatDoesNotGiveTheTar(t *testing.T) {
 	file := write(t, Delta)
 	tar := testenv.Unzstd(t, file)
 	check := func(file []byte) error {
-		d, err := readBack(t.Context(), bytes.NewReader(file))
+		d, err := readBack(t.Context(), bytes.NewReader(file), int64(len(tar)))
 		if err != nil {
 			return err
 		}
@@ -64,6 +64,22 @@ func TestReadBackRefusesAFileThatDoesNotGiveTheTar(t *testing.T) {
 		changed[at] ^= 1
 		if check(changed) == nil || check(file[:at]) == nil {
 			t.Errorf("a change or a cut at byte %d passes", at)
+		}
+	}
+}
+
+// The last member repeats the first, from as far back as the tar allows. The largest
+// file is read back while it grows.
+func TestReadBackFollowsAMatchAcrossTheWholeTar(t *testing.T) {
+	r := testenv.NewRandom(2)
+	for _, between := range []int{0, 1<<18 - 150_000, 1 << 18, 5 << 20} {
+		twin := r.Noise(70_000)
+		members := []Member{{Name: "1.ccr", Data: twin}, {Name: "a", Data: r.Noise(between)}, {Name: "2.ccr", Data: twin}}
+		got, err := Write(t.Context(), filepath.Join(t.TempDir(), "day"), Delta, 1, func(add Add) error {
+			return errors.Join(add(members[0]), add(members[1]), add(members[2]))
+		})
+		if err != nil || got.Size > int64(between+len(twin)*3/2) {
+			t.Errorf("with %d bytes between the twins, the file has %d: %v", between, got.Size, err)
 		}
 	}
 }
@@ -97,7 +113,7 @@ func TestABitThatFlipsInTheEncodersMemoryIsCaught(t *testing.T) {
 	if err := encode(t.Context(), flipper{delta.NewWriter(t.Context(), &file, 1)}, tar, produce); err != nil {
 		t.Fatal(err)
 	}
-	d, err := readBack(t.Context(), &file)
+	d, err := readBack(t.Context(), &file, tar.size)
 	if err != nil {
 		t.Fatal(err)
 	}
