@@ -1,8 +1,11 @@
 // Package testenv finds what tests need from outside the module. Where that is
-// absent a test is skipped, or fails under CI=true.
+// absent a test is skipped, or fails under CI=true. The reference data differs: not
+// everyone has it, but it must be whole for those who do.
 package testenv
 
 import (
+	"errors"
+	"io/fs"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -27,7 +30,8 @@ func Long(t testing.TB) {
 	}
 }
 
-// Rounds returns how many seeds a property test tries: many under LONG_TESTS.
+// Rounds returns how many seeds a property test tries, or how large a test's input is:
+// many under LONG_TESTS.
 func Rounds(few, many int) int {
 	if os.Getenv("LONG_TESTS") == "" {
 		return few
@@ -52,7 +56,8 @@ func Root(t testing.TB) string {
 	t.Helper()
 	dir, err := filepath.Abs(".")
 	for err == nil && dir != filepath.Dir(dir) {
-		if mod, err := os.ReadFile(filepath.Join(dir, "go.mod")); err == nil && strings.HasPrefix(string(mod), "module rpkispool\n") {
+		mod, err := os.ReadFile(filepath.Join(dir, "go.mod"))
+		if err == nil && strings.HasPrefix(string(mod), "module rpkispool\n") {
 			return dir
 		}
 		dir = filepath.Dir(dir)
@@ -61,12 +66,17 @@ func Root(t testing.TB) string {
 	return ""
 }
 
-// Shared returns a path in the reference data that lies beside the checkout.
+// Shared returns a path in the reference data that lies beside the checkout. Without that
+// folder the test is skipped, even under CI=true. With it, the path must be there.
 func Shared(t testing.TB, elem ...string) string {
 	t.Helper()
-	path := filepath.Join(Root(t), "..", "shared", filepath.Join(elem...))
+	folder := filepath.Join(Root(t), "..", "shared")
+	if _, err := os.Lstat(folder); errors.Is(err, fs.ErrNotExist) {
+		t.Skipf("needs the reference data in %s", folder)
+	}
+	path := filepath.Join(folder, filepath.Join(elem...))
 	if _, err := os.Stat(path); err != nil {
-		Missing(t, "the reference data "+path)
+		t.Fatalf("the reference data is not whole: %v", err)
 	}
 	return path
 }
