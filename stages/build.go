@@ -25,6 +25,10 @@ func Build(ctx context.Context, inputs []Input, opts Options) (Result, error) {
 	if err != nil {
 		return Result{}, err
 	}
+	return b.run(ctx, inputs)
+}
+
+func (b *build) run(ctx context.Context, inputs []Input) (Result, error) {
 	files, err := parseInputs(inputs, b.Day)
 	if err != nil {
 		return Result{}, err
@@ -127,11 +131,14 @@ func newBuild(opts Options) (*build, error) {
 		Options: opts,
 		order:   order,
 		limits:  l,
-		// The other three eighths are for the inputs at hand, the encoder and the garbage collector.
-		memory: limits.NewBudget(max(opts.Memory/8*5, 64<<20)),
-		report: newDraft(opts.Day.Format(time.DateOnly), string(order), opts.Encoder),
+		memory:  limits.NewBudget(dayBudget(opts.Memory)),
+		report:  newDraft(opts.Day.Format(time.DateOnly), string(order), opts.Encoder),
 	}, nil
 }
+
+// dayBudget returns how much of the memory is for what is kept for the whole day. The other
+// three eighths are for the inputs at hand, the encoder and the garbage collector.
+func dayBudget(memory int64) int64 { return max(memory/8*5, 64<<20) }
 
 // These are about the bytes that the day keeps for each thing, besides its name.
 const (

@@ -31,7 +31,8 @@ func listed(files []file) (members []synth.Member) {
 }
 
 func TestAGeneratedDayIsExactOnAnyCoresAndInAnyMemory(t *testing.T) {
-	world, dir := synth.New(synth.Config{CAs: 300, Nodes: 4, Hours: 3, Interval: 20 * time.Minute}), t.TempDir()
+	world := synth.New(synth.Config{CAs: testenv.Rounds(25, 300), Nodes: 4, Hours: 3, Interval: 20 * time.Minute})
+	dir := t.TempDir()
 	check(t, world.WriteIntake(dir))
 	in := readIntake(t, dir, march1)
 	b := in.build(t, Options{Order: "chronological"}).omits().lacks().warns()
@@ -114,8 +115,9 @@ func TestRunFilesAreNeverMergedAndObjectsNeverTakenForThem(t *testing.T) {
 }
 
 func TestAwkwardDaysAreExact(t *testing.T) {
-	world, r := synth.New(synth.Config{CAs: 300, Nodes: 3, Hours: 1}), testenv.NewRandom(1)
-	in, json := intake{}.withSnapshot(t), r.Mixed(3<<20)
+	scale := testenv.Rounds(1, 12)
+	world, r := synth.New(synth.Config{CAs: 25 * scale, Nodes: 3, Hours: 1}), testenv.NewRandom(1)
+	in, json := intake{}.withSnapshot(t), r.Mixed(scale<<18)
 	var want []file
 	for i, node := range world.Nodes() {
 		var files []file
@@ -138,7 +140,9 @@ func TestAwkwardDaysAreExact(t *testing.T) {
 		}
 		in[layout.Input{Node: node, Time: march1}.Key()], want = tarOf(t, files...), append(want, files...)
 	}
-	if b := in.build(t, Options{Memory: 16 << 20}).omits().holds(layout.Rpkispool, want...); b.Archives[1].Size > 2*int64(len(json)) {
+	// That leaves room for only one node's JSON, so the others' wait on the disk.
+	b := in.build(t, Options{Memory: int64(len(json)) * 16 / 3}).omits().holds(layout.Rpkispool, want...)
+	if b.Archives[1].Size > 2*int64(len(json)) {
 		t.Errorf("18 versions of %d bytes, and a small world, take %d", len(json), b.Archives[1].Size)
 	}
 }
@@ -248,7 +252,7 @@ func TestEveryCommonTarGivesTheSameArchives(t *testing.T) {
 	dirs := map[string]string{snapshotKey: filepath.Join(t.TempDir(), "cache"), hourKey: filepath.Join(t.TempDir(), "spool")}
 	writeTree(t, dirs[snapshotKey], cache)
 	writeTree(t, dirs[hourKey], hour)
-	for _, script := range []string{
+	for i, script := range []string{
 		"tar cf - .", "tar czf - *", "tar --format=ustar --sort=name -cf - . | zstd --long=27", "tar --format=posix --xattrs -Scf - . | pzstd -q",
 		"tar --format=oldgnu -Scf - . .", "tar -V label -b 1 -cf - .", `tar -g "$0.snar" -cf - .`, `tar -C .. -cf - "${PWD##*/}"`, `tar -Pcf - "$PWD"`,
 		"tar --format=posix --pax-option=comment=global -cf - .", `for f in $(find . -type f); do tar czf - "$f"; done`,
@@ -257,6 +261,9 @@ func TestEveryCommonTarGivesTheSameArchives(t *testing.T) {
 		`python3 -c 'import sys, tarfile; t = tarfile.open(mode="w|gz", fileobj=sys.stdout.buffer); t.add("."); t.close()'`,
 	} {
 		t.Run(script, func(t *testing.T) {
+			if i%4 > 0 {
+				testenv.Long(t)
+			}
 			in := intake{}
 			for key, dir := range dirs {
 				in[key] = testenv.Run(t, "sh", "-c", fmt.Sprintf(`cd "$0" && %s`, script), dir)

@@ -17,8 +17,10 @@ import (
 
 	"rpkispool/internal/dev/archivetest"
 	"rpkispool/internal/dev/synth"
+	"rpkispool/internal/dev/testenv"
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/format/report"
+	"rpkispool/internal/limits"
 )
 
 type file = archivetest.Member
@@ -93,18 +95,41 @@ type built struct {
 
 func (in intake) build(t *testing.T, opts Options) built {
 	t.Helper()
-	if opts.Scratch = t.TempDir(); opts.Day.IsZero() {
+	opts.Scratch = t.TempDir()
+	if opts.Day.IsZero() {
 		opts.Day = march1
 	}
 	result, err := Build(t.Context(), in.inputs(), opts)
 	check(t, err)
+	return readResult(t, result, opts.Scratch)
+}
+
+// shrink is how many times smaller than life the tests of a day's memory are.
+var shrink = testenv.Rounds(50, 1)
+
+// buildShrunk is Build with the budget that so much memory gives, divided by shrink.
+func (in intake) buildShrunk(t *testing.T, memory int64) (built, error) {
+	t.Helper()
+	b, err := newBuild(Options{Day: march1, Scratch: t.TempDir(), Memory: memory})
+	check(t, err)
+	b.memory = limits.NewBudget(dayBudget(memory) / int64(shrink))
+	result, err := b.run(t.Context(), in.inputs())
+	if err != nil {
+		return built{}, err
+	}
+	return readResult(t, result, b.Scratch), nil
+}
+
+func readResult(t *testing.T, result Result, scratch string) built {
+	t.Helper()
+	var err error
 	b := built{t: t, paths: map[string]string{}}
 	b.Report, err = report.Parse(result.Report)
 	check(t, err)
 	for _, path := range result.Archives {
 		b.paths[strings.TrimSuffix(filepath.Base(path)[len("20260301-"):], ".tar.zst")] = path
 	}
-	if left, err := os.ReadDir(opts.Scratch); err != nil || len(left) != len(result.Archives) {
+	if left, err := os.ReadDir(scratch); err != nil || len(left) != len(result.Archives) {
 		t.Errorf("the scratch directory holds %v: %v", left, err)
 	}
 	return b

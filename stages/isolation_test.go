@@ -165,14 +165,14 @@ func (b built) isReadable() built {
 }
 
 func TestNoHostAndNoNodeCostsAnotherItsData(t *testing.T) {
-	world := synth.New(synth.Config{CAs: 40, Nodes: 3, Hours: 2, Interval: 30 * time.Minute})
+	world := synth.New(synth.Config{CAs: testenv.Rounds(8, 40), Nodes: 3, Hours: testenv.Rounds(1, 2), Interval: 30 * time.Minute})
 	honest := honestTars(t, world)
 	hosts := map[string]bool{}
 	for m := range world.Initstate(march1) {
 		hosts[strings.Split(m.Name, "/")[1]] = true
 	}
 	cutShort := 0
-	for seed := range testenv.Rounds(8, 24) {
+	for seed := range testenv.Rounds(2, 24) {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
 			a, tars := attacker{testenv.NewRandom(seed), slices.Sorted(maps.Keys(hosts))}, maps.Clone(honest)
 			if seed%2 == 0 {
@@ -233,12 +233,13 @@ func TestAFloodOfProblemsIsReportedOnceAndHidesNoOther(t *testing.T) {
 		}
 		return append([]file{manifestOn(host, march1, entries...)}, files...)
 	}
-	flood, other := unreadable("evil.example", 10_000), unreadable("other.example", 1)
+	count := testenv.Rounds(500, 10_000)
+	flood, other := unreadable("evil.example", count), unreadable("other.example", 1)
 	in := intake{}.withSnapshot(t)
 	for _, node := range []string{"ams1", "nyc1", "syd1"} {
 		in[layout.Input{Node: node, Time: march1}.Key()] = tarOf(t, slices.Concat(flood, other, []file{runOf(node, march1, flood[0], other[0])})...)
 	}
-	want := append(slices.Repeat([]string{"no readable time"}, 25), other[1].Name, "9975 more from evil.example")
+	want := append(slices.Repeat([]string{"no readable time"}, 25), other[1].Name, fmt.Sprint(count-25, " more from evil.example"))
 	in.build(t, Options{Memory: 1}).omits().lacks().warns(want...).isReadable()
 }
 
@@ -246,14 +247,16 @@ func TestAbsentFilesNeverStopADay(t *testing.T) {
 	day := func(ext string) built {
 		var files []file
 		for issue := range 8 {
-			at, entries := march1.Add(time.Duration(issue)*time.Minute), make([]synth.Entry, 100_000)
+			at, entries := march1.Add(time.Duration(issue)*time.Minute), make([]synth.Entry, 100_000/shrink)
 			for i := range entries {
 				entries[i] = synth.Entry{Name: fmt.Sprint(i, ext), Sum: sha256.Sum256(fmt.Append(nil, issue, "/", i))}
 			}
 			manifest := manifestOn("evil.example", at, entries...)
 			files = append(files, static(manifest), runOf("ams1", at, manifest))
 		}
-		return intake{hourKey: tarOf(t, files...)}.withSnapshot(t).build(t, Options{Memory: 1}).holds(layout.Rpkispool, files...)
+		b, err := intake{hourKey: tarOf(t, files...)}.withSnapshot(t).buildShrunk(t, 1)
+		check(t, err)
+		return b.holds(layout.Rpkispool, files...)
 	}
 	day(".xyz").lacks().warns()
 	day(".roa").lacks("the day is not checked for missing objects: what must be kept in memory")

@@ -17,28 +17,32 @@ func TestADayThatIsTooLargeForItsMemoryIsRefused(t *testing.T) {
 	in := intake{}
 	for node := range 20 {
 		var files []file
-		for i := range 1000 {
+		for i := range 1000 / shrink {
 			files = append(files, file{Name: fmt.Sprintf("h.example/%d/%04000d", node, i), Data: crl(1).Data})
 		}
 		in[layout.Input{Node: fmt.Sprint("ams", node), Time: march1, Snapshot: true}.Key()] = archivetest.Zstd(t, tarOf(t, files...))
 	}
-	_, err := Build(t.Context(), in.inputs(), Options{Day: march1, Scratch: t.TempDir(), Memory: 100 << 20})
+	_, err := in.buildShrunk(t, 100<<20)
 	if err == nil || !strings.Contains(err.Error(), "--memory") {
 		t.Errorf("got %v", err)
 	}
-	in.build(t, Options{Memory: 400 << 20}).omits()
+	b, err := in.buildShrunk(t, 400<<20)
+	check(t, err)
+	b.omits()
 }
 
 func TestADiscardedTarCostsTheDayNoMemory(t *testing.T) {
 	in := intake{}.withSnapshot(t)
 	for node := range 8 {
 		var files []file
-		for i := range 50_000 {
+		for i := range 50_000 / shrink {
 			files = append(files, file{Name: fmt.Sprint("h.example/", i), Data: fmt.Append(nil, node, i)})
 		}
 		in[layout.Input{Node: fmt.Sprint("ams", node), Time: march1, Snapshot: true}.Key()] = archivetest.Zstd(t, cutAfter(t, files...))
 	}
-	in.build(t, Options{Memory: 1}).holds(layout.Initstate, under("zur1/", crl(0))...)
+	b, err := in.buildShrunk(t, 1)
+	check(t, err)
+	b.holds(layout.Initstate, under("zur1/", crl(0))...)
 }
 
 // flipScratch changes a bit of each file of objects or runs in a scratch directory.

@@ -23,6 +23,7 @@ func realDay(t *testing.T, form string) (intake, string) {
 }
 
 func TestTheRealDay(t *testing.T) {
+	testenv.Long(t)
 	in, listings := realDay(t, "clean")
 	checker := filepath.Join(t.TempDir(), "check")
 	testenv.Run(t, testenv.Program(t, "go"), "build", "-C", testenv.Shared(t, "workload"), "-o", checker, "./check")
@@ -36,35 +37,43 @@ func TestTheRealDay(t *testing.T) {
 	})
 	for i, form := range []string{"gnu-dot-slash", "pax-gzip", "cache-paths", "concatenated", "gzipped-ccr", "redelivered"} {
 		t.Run("is the same in the form "+form, func(t *testing.T) {
-			testenv.Long(t)
 			defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1 + i%4))
 			in, _ := realDay(t, form)
 			in.build(t, Options{Day: march16}).omits().sameArchives(day)
 		})
 	}
-	t.Run("is read by common tools without flags", func(t *testing.T) {
-		const python = `zstd -dc "$0" | python3 -c 'import sys, tarfile; [print(m.name) for m in tarfile.open(mode="r|", fileobj=sys.stdin.buffer)]'`
-		for kind, path := range day.paths {
-			var want strings.Builder
-			for _, m := range day.members(kind) {
-				fmt.Fprintln(&want, m.Name)
-			}
-			testenv.Run(t, "zstd", "-tq", path)
-			for _, command := range [][]string{{"tar", "-tf"}, {"bsdtar", "-tf"}, {"sh", "-c", python}} {
-				if got := testenv.Run(t, testenv.Program(t, command[0]), append(command[1:], path)...); string(got) != want.String() {
-					t.Errorf("%s lists other names in the %s", command[0], kind)
-				}
-			}
-		}
-	})
+	t.Run("is read by common tools without flags", func(t *testing.T) { wantListedByCommonTools(t, day) })
 	t.Run("is at most 2% larger than zstd -19 makes it", func(t *testing.T) {
-		testenv.Long(t)
 		for i, baseline := range in.build(t, Options{Day: march16, Encoder: "zstd"}).Archives {
 			if ours := day.Archives[i]; ours.TarSHA256 != baseline.TarSHA256 || ours.Size*100 > baseline.Size*102 {
 				t.Errorf("got %+v, the baseline is %+v", ours, baseline)
 			}
 		}
 	})
+}
+
+func TestCommonToolsReadADayWithoutFlags(t *testing.T) {
+	wantListedByCommonTools(t, intake{hourKey: tarOf(t, twoRuns...)}.withSnapshot(t).build(t, Options{}))
+}
+
+func wantListedByCommonTools(t *testing.T, day built) {
+	const python = `zstd -dc "$0" | python3 -c '
+import sys, tarfile
+for m in tarfile.open(mode="r|", fileobj=sys.stdin.buffer): print(m.name)'`
+	testenv.Program(t, "python3")
+	for kind, path := range day.paths {
+		var want strings.Builder
+		for _, m := range day.members(kind) {
+			fmt.Fprintln(&want, m.Name)
+		}
+		testenv.Run(t, testenv.Program(t, "zstd"), "-tq", path)
+		for _, command := range [][]string{{"tar", "-tf"}, {"bsdtar", "-tf"}, {"sh", "-c", python}} {
+			got := testenv.Run(t, testenv.Program(t, command[0]), append(command[1:], path)...)
+			if string(got) != want.String() {
+				t.Errorf("%s lists other names in the %s", command[0], kind)
+			}
+		}
+	}
 }
 
 func TestADayIsRefusedBeforeItStartsWithoutScratchSpace(t *testing.T) {

@@ -78,6 +78,7 @@ func listing(t *testing.T, name string) (lines []string) {
 }
 
 func TestRealRunsSpoolWhatIsNewAndCompactToTheExpectedDay(t *testing.T) {
+	testenv.Long(t)
 	runs, err := filepath.Glob(testenv.Shared(t, "realdata/validator/runs") + "/*")
 	if noError(t, err); len(runs) != 6 {
 		t.Fatalf("runs: %v", runs)

@@ -113,6 +113,9 @@ func cacheFiles(t *testing.T, dir string) map[string]reading.Sum {
 func TestRecordedOddRepositoriesAreKeptAndRestored(t *testing.T) {
 	for name, absent := range map[string]int{"clash": 1, "sia": 0, "slashes": 1, "taexp": 0} {
 		t.Run(name, func(t *testing.T) {
+			if name != "clash" {
+				testenv.Long(t)
+			}
 			n := node{t, t.TempDir()}
 			testenv.Run(t, "tar", "-C", n.dir, "-xf", testenv.Shared(t, "realdata/odd", name+".tar.zst"))
 			runs, err := filepath.Glob(filepath.Join(n.dir, name, "*"))
@@ -181,10 +184,13 @@ func disturb(t *testing.T, r testenv.Random, run *synth.Run, cache string) (lost
 }
 
 func TestNoDisturbanceOfTheCacheCostsARunOrAnotherObject(t *testing.T) {
-	for seed := range testenv.Rounds(3, 20) {
+	for seed := range testenv.Rounds(1, 20) {
 		t.Run(strconv.Itoa(seed), func(t *testing.T) {
 			n, r := node{t, t.TempDir()}, testenv.NewRandom(seed)
-			runs := synth.New(synth.Config{Seed: uint64(seed), CAs: 12, Nodes: 1, FirstHour: 22, Hours: 4, Interval: 30 * time.Minute}).Runs("ams1")
+			hours := testenv.Rounds(2, 4)
+			runs := synth.New(synth.Config{
+				Seed: uint64(seed), CAs: 12, Nodes: 1, FirstHour: 24 - hours/2, Hours: hours, Interval: 30 * time.Minute,
+			}).Runs("ams1")
 			lost := map[*synth.Run]map[reading.Sum]bool{}
 			for _, run := range runs {
 				dir := t.TempDir()

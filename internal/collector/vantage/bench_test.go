@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"rpkispool/internal/dev/synth"
+	"rpkispool/internal/dev/testenv"
 )
 
 var benchCAs = flag.Int("cas", 54000, "CAs in the benchmarks' world; the real RPKI has 54,000")
@@ -71,7 +72,7 @@ func BenchmarkCCRs(b *testing.B) {
 }
 
 func TestHourOfCCRsIsLittleLargerThanOne(t *testing.T) {
-	runs := worldRuns(synth.Config{CAs: 3000, Hours: 1, Interval: 5 * time.Minute})
+	runs := worldRuns(synth.Config{CAs: testenv.Rounds(1500, 3000), Hours: 1, Interval: 5 * time.Minute})
 	if one, all := sealedSize(t, runs[:1]), sealedSize(t, runs); len(runs) != 12 || all > 1.5*one {
 		t.Errorf("%d CCRs take %.0f bytes, and one %.0f", len(runs), all, one)
 	}

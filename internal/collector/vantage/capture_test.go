@@ -14,10 +14,11 @@ import (
 	"time"
 
 	"rpkispool/internal/dev/synth"
+	"rpkispool/internal/dev/testenv"
 )
 
 func TestRunsAcrossMidnightDeliverWhatIsNew(t *testing.T) {
-	runs := worldRuns(synth.Config{CAs: 30, FirstHour: 20, Hours: 7})
+	runs := worldRuns(synth.Config{CAs: testenv.Rounds(8, 30), FirstHour: 20, Hours: 7})
 	s := newSite(t)
 	s.replay(runs...)
 	s.finish(runs...)

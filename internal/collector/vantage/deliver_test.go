@@ -12,6 +12,7 @@ import (
 
 	"rpkispool/internal/dev/buckettest"
 	"rpkispool/internal/dev/synth"
+	"rpkispool/internal/dev/testenv"
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/format/runnote"
 	"rpkispool/storage"
@@ -176,7 +177,7 @@ func (s *site) restore(dir string, files map[string]string) {
 }
 
 func TestCrashAtAnyStepChangesNoMember(t *testing.T) {
-	runs := worldRuns(synth.Config{CAs: 6, FirstHour: 23, Interval: 30 * time.Minute})
+	runs := worldRuns(synth.Config{CAs: testenv.Rounds(3, 6), FirstHour: 23, Interval: 30 * time.Minute})
 	for name, c := range map[string]struct {
 		downUntil int
 		lostState bool
@@ -213,7 +214,9 @@ func TestCrashAtAnyStepChangesNoMember(t *testing.T) {
 			want := s.delivered()
 			sameLines(t, slices.Compact(slices.Clone(want)), expected(runs...))
 			t.Logf("%d steps", len(crashes))
-			for i, at := range crashes {
+			stride := testenv.Rounds(7, 1)
+			for i := stride / 2; i < len(crashes); i += stride {
+				at := crashes[i]
 				s.restore(s.State, at.state)
 				s.restore(s.intake, at.intake)
 				play(at.run, func(int) {})
@@ -230,7 +233,7 @@ func TestCrashAtAnyStepChangesNoMember(t *testing.T) {
 }
 
 func TestCrashFollowedByALaterRunLosesNothingInTheCache(t *testing.T) {
-	runs := worldRuns(synth.Config{CAs: 6, FirstHour: 23, Interval: 30 * time.Minute})
+	runs := worldRuns(synth.Config{CAs: testenv.Rounds(3, 6), FirstHour: 23, Interval: 30 * time.Minute})
 	s := newSite(t)
 	s.replay(runs[1])
 	s.show(runs[2])

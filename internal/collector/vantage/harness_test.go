@@ -3,6 +3,7 @@ package vantage
 import (
 	"archive/tar"
 	"bytes"
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"errors"
@@ -24,6 +25,7 @@ import (
 	"github.com/klauspost/compress/zstd"
 
 	"rpkispool/internal/dev/synth"
+	"rpkispool/internal/dev/testenv"
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/limits"
 	"rpkispool/storage"
@@ -298,5 +300,6 @@ func (s *site) finish(runs ...*synth.Run) {
 
 func worldRuns(config synth.Config) []*synth.Run {
 	config.Nodes = 1
+	config.CAs = cmp.Or(config.CAs, testenv.Rounds(5, 20))
 	return synth.New(config).Runs("ams1")
 }

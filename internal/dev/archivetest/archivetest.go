@@ -14,6 +14,8 @@ import (
 	"time"
 
 	"github.com/klauspost/compress/zstd"
+
+	"rpkispool/internal/dev/testenv"
 )
 
 // A Member is an entry of a tar. The zero Type is a regular file.
@@ -50,7 +52,8 @@ func Tar(t testing.TB, format tar.Format, members []Member) []byte {
 // Zstd returns data as one Zstandard frame.
 func Zstd(t testing.TB, data []byte, options ...zstd.EOption) []byte {
 	t.Helper()
-	w, err := zstd.NewWriter(nil, append(options, zstd.WithEncoderLevel(zstd.SpeedFastest), zstd.WithEncoderConcurrency(1))...)
+	options = append(options, zstd.WithEncoderLevel(zstd.SpeedFastest), zstd.WithEncoderConcurrency(1))
+	w, err := zstd.NewWriter(nil, options...)
 	check(t, err)
 	return w.EncodeAll(data, nil)
 }
@@ -83,11 +86,8 @@ func Read(t testing.TB, path string) []Member {
 	t.Helper()
 	file, err := os.ReadFile(path)
 	check(t, err)
-	z, err := zstd.NewReader(bytes.NewReader(file), zstd.WithDecoderConcurrency(1))
-	check(t, err)
-	defer z.Close()
 	var members []Member
-	for r := tar.NewReader(z); ; {
+	for r := tar.NewReader(bytes.NewReader(testenv.Unzstd(t, file))); ; {
 		h, err := r.Next()
 		if errors.Is(err, io.EOF) {
 			return members

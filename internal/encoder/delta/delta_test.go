@@ -90,7 +90,7 @@ func randomMembers(seed int) (members []member) {
 }
 
 func TestAnyMembersInAnyOrderComeBackUnchanged(t *testing.T) {
-	for seed := range 60 {
+	for seed := range testenv.Rounds(15, 60) {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) { roundTrip(t, randomMembers(seed)) })
 	}
 }
@@ -112,7 +112,7 @@ func TestARepeatedMemberCostsAFewBytes(t *testing.T) {
 	} {
 		r := testenv.NewRandom(1)
 		var one, all []member
-		for range 500 {
+		for range testenv.Rounds(200, 500) {
 			path, data := fmt.Sprintf("/host.example/%s/%x.roa", c.dir, r.Noise(16)), r.Noise(1500+r.IntN(300))
 			one = append(one, member{c.nodes[0] + path, data})
 			for _, node := range c.nodes {
@@ -183,9 +183,14 @@ func TestAPredecessorAtTheWindowsEdge(t *testing.T) {
 				size := gap / (8 - i) &^ (tarfile.BlockSize - 1)
 				members, gap = append(members, member{fmt.Sprint(i, ".json"), filler[:size]}), gap-size
 			}
-			if got := roundTrip(t, append(members, member{"2.ccr", version})) / len(version); got != c.copies {
+			members = append(members, member{"2.ccr", version})
+			if got := len(compress(t, members)) / len(version); got != c.copies {
 				t.Errorf("the archive has room for %d copies of the file, want %d", got, c.copies)
 			}
+			t.Run("decodes", func(t *testing.T) {
+				testenv.Long(t)
+				roundTrip(t, members)
+			})
 		})
 	}
 }

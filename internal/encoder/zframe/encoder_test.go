@@ -64,7 +64,7 @@ func randomStream(e *Encoder, seed, size int) (stream []byte, err error) {
 }
 
 func TestRandomStreamsComeBackUnchanged(t *testing.T) {
-	for seed := range 40 {
+	for seed := range testenv.Rounds(24, 40) {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			var stream []byte
 			frame := encode(t, 2, func(e *Encoder) (_ []byte, err error) {
@@ -79,7 +79,7 @@ func TestRandomStreamsComeBackUnchanged(t *testing.T) {
 func TestManyJobsGiveTheSameBytesOnAnyNumberOfCores(t *testing.T) {
 	r := testenv.NewRandom(1)
 	var stream []byte
-	for len(stream) < 7*jobBytes {
+	for len(stream) < testenv.Rounds(2, 7)*jobBytes {
 		stream = append(append(stream, r.Mixed(50_000)...), r.Noise(1<<20)...)
 		from := max(0, len(stream)-r.IntN(2*jobHistory))
 		stream = append(stream, stream[from:min(len(stream), from+1<<20)]...)
@@ -106,7 +106,7 @@ func TestMatchesReachTheWindowsEdgeAndNoFurther(t *testing.T) {
 	}{{"known", Window, true, 1}, {"found", Window, false, 1}, {"one too far", Window + 1, false, 2}} {
 		t.Run(c.name, func(t *testing.T) {
 			stream := stream[:c.distance+len(noise)]
-			clear(stream)
+			clear(stream[Window:])
 			copy(stream, noise)
 			copy(stream[c.distance:], noise)
 			copies := []Copy{{At: len(noise) + 1, Length: c.distance - len(noise) - 1, Distance: 1}}
@@ -117,7 +117,10 @@ func TestMatchesReachTheWindowsEdgeAndNoFurther(t *testing.T) {
 			if got := len(frame) / len(noise); got != c.copies {
 				t.Errorf("the frame has %d bytes, room for %d copies of the noise, want %d", len(frame), got, c.copies)
 			}
-			testenv.DecodesTo(t, frame, stream)
+			t.Run("decodes", func(t *testing.T) {
+				testenv.Long(t)
+				testenv.DecodesTo(t, frame, stream)
+			})
 		})
 	}
 }
@@ -231,7 +234,7 @@ func TestNoSequencesSectionIsTooShortForOldDecoders(t *testing.T) {
 		}
 	}
 	// The last block of these repeats the tables, and has one short match.
-	for extra := range 60 {
+	for extra := range testenv.Rounds(30, 60) {
 		stream := bytes.Repeat([]byte{7}, 3*maxBlock+extra*extra)
 		check(stream, encode(t, 1, appending(stream, nil)))
 	}

@@ -31,7 +31,8 @@ func TestTextBetweenKeysIsCodedAsIfItWereAlone(t *testing.T) {
 	first, second := r.Noise(40), r.Noise(40)
 	var stream []byte
 	for range records {
-		stream = slices.Concat(stream, first, hex.AppendEncode(nil, r.Noise(textBytes)), second, r.Noise(keyBytes))
+		text := hex.AppendEncode(nil, r.Noise(textBytes))
+		stream = append(stream, slices.Concat(first, text, second, r.Noise(keyBytes))...)
 	}
 	frame := encode(t, 1, appending(stream, nil))
 	testenv.DecodesTo(t, frame, stream)
