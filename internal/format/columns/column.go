@@ -18,22 +18,24 @@ import (
 // is required, none or one if it is optional, and any number if it is a list. Reading
 // into a Column again reuses its memory.
 type Column struct {
-	// distinct has each value in turn, or the dictionary if there is one.
-	distinct values
-	entries  []int32 // These are the values as places in the dictionary.
-	indexed  bool    // There is a dictionary.
-	starts   []int32 // This has the first value of each row, and then the end. A required column has none.
+	distinct  values  // each value in turn, or the dictionary if there is one
+	indexed   bool    // whether there is a dictionary
+	entries   []int32 // the values, as places in the dictionary
+	starts    []int32 // each row's first value, and then the end; none in a required column
+	nullLists []int32 // the rows that have null in place of a list
 
-	page             []byte
-	repeats, defined []int32
+	page             []byte  // a buffer
+	repeats, defined []int32 // buffers for its levels
 }
 
 // values are integers or byte arrays.
 type values struct {
 	numbers []int64
 	text    []byte
-	ends    []int32 // This has where each byte array ends in text.
+	ends    []int32 // where each byte array ends in text
 }
+
+func (v *values) reset() { *v = values{v.numbers[:0], v.text[:0], v.ends[:0]} }
 
 func (v *values) len() int { return len(v.numbers) + len(v.ends) }
 
@@ -120,7 +122,8 @@ var errMalformed = errors.New("a page is malformed")
 func (g *Group) read(c *Column, l leaf, shape Shape) error {
 	chunk := g.chunks[l.index].MetaData
 	isText := chunk.Type == format.ByteArray
-	if isText != (shape&Texts != 0) || shape&Required != 0 && l.definition > 0 || l.repetition > 1 || chunk.Codec != format.Zstd {
+	hasShape := isText == (shape&Texts != 0) && (shape&Required == 0 || l.definition == 0)
+	if !hasShape || l.repetition > 1 || chunk.Codec != format.Zstd {
 		return errors.New("it is of another type than it should be")
 	}
 	start := chunk.start() - g.start
@@ -148,7 +151,8 @@ func (g *Group) read(c *Column, l leaf, shape Shape) error {
 }
 
 func (c *Column) reset() {
-	c.distinct = values{c.distinct.numbers[:0], c.distinct.text[:0], c.distinct.ends[:0]}
+	c.distinct.reset()
+	c.nullLists = c.nullLists[:0]
 	c.entries = c.entries[:0]
 	c.starts = c.starts[:0]
 	c.indexed = false
@@ -168,13 +172,17 @@ type (
 	}
 )
 
+// perValue is the most memory that reading a value takes: for its two levels, its row's
+// start, and itself or its lengths.
+const perValue = 32
+
 // A decoder reads one column's pages.
 type decoder struct {
 	*Column
 	leaf
 	kind   format.Type
 	memory *limits.Budget
-	held   int // This is what the column has taken of the memory.
+	held   int // what the column has taken of the memory
 }
 
 // hold keeps a column small enough for its 32-bit offsets, whatever the budget.
@@ -215,8 +223,6 @@ func (d *decoder) nextPage(pages []byte) (rest []byte, _ error) {
 	if h.StoredSize < 0 || int(h.StoredSize) > len(pages) || h.Size < 0 || content.Count < 0 {
 		return nil, errMalformed
 	}
-	// A value may take its two levels, its row's start, and itself or its lengths.
-	const perValue = 32
 	if err := d.hold(int(h.Size) + perValue*int(content.Count)); err != nil {
 		return nil, err
 	}
@@ -282,6 +288,9 @@ func (d *decoder) addLevels(page []byte, slots int) (count int, rest []byte, err
 	before := d.count()
 	for i, level := range d.defined {
 		if d.repetition == 0 || d.repeats[i] == 0 {
+			if int(level) < d.definition-1 {
+				d.nullLists = append(d.nullLists, int32(len(d.starts)))
+			}
 			d.starts = append(d.starts, int32(before+count))
 		}
 		if int(level) == d.definition {

@@ -55,7 +55,8 @@ func randomRows(seed int) []row {
 
 func write(t testing.TB, rows []row, pageSize int) []byte {
 	var file bytes.Buffer
-	w := parquet.NewGenericWriter[row](&file, parquet.Compression(&zstd.Codec{}), parquet.DataPageVersion(1), parquet.PageBufferSize(pageSize))
+	w := parquet.NewGenericWriter[row](&file, parquet.Compression(&zstd.Codec{}),
+		parquet.DataPageVersion(1), parquet.PageBufferSize(pageSize))
 	_, err := w.Write(rows)
 	if err := errors.Join(err, w.Close()); err != nil {
 		t.Fatal(err)

@@ -1,8 +1,8 @@
-// Package columns reads the columns of a Parquet file that nobody vouches for.
+// Package columns writes Parquet column by column, and reads files that nobody vouches for.
 //
 // Parquet is full of counts: of the lists in a footer, the bytes in a page, the values in
-// a run. Five bytes can stand for two billion values, and parquet-go, which writes our
-// tables, allocates whatever such a count says. So this package decodes the pages itself,
+// a run. Five bytes can stand for two billion values, and parquet-go, which encodes our
+// pages, allocates whatever such a count says. So this package decodes the pages itself,
 // and holds each count against a budget before it makes room for anything.
 //
 // It knows only what our tables use: data pages of version 1, Zstandard, integers,
@@ -21,7 +21,7 @@ import (
 	"rpkispool/internal/limits"
 )
 
-// These are the parts of Parquet's Thrift structures that are needed here.
+// The parts of Parquet's Thrift structures that are needed here.
 type (
 	fileMetaData struct {
 		Schema    []schemaElement   `thrift:"2,required"`
@@ -59,7 +59,7 @@ func (c chunkMetaData) start() int64 {
 // A Footer describes a file.
 type Footer struct {
 	meta   fileMetaData
-	leaves map[string]leaf // These are by path, such as "nodes.list.element".
+	leaves map[string]leaf // by path, such as "nodes.list.element"
 }
 
 // A leaf is a column's place in each row group, and its highest levels.
@@ -105,7 +105,9 @@ func malformed(blame, cause error) error {
 }
 
 // addLeaves takes so many sibling elements off a schema, which lists its tree depth first.
-func (f *Footer) addLeaves(schema []schemaElement, siblings int32, parents []string, above leaf) (rest []schemaElement, err error) {
+func (f *Footer) addLeaves(
+	schema []schemaElement, siblings int32, parents []string, above leaf,
+) (rest []schemaElement, err error) {
 	for range siblings {
 		if len(schema) == 0 || len(parents) == maxPathLength || len(schema[0].Name) > maxNameLength {
 			return nil, errSchema
@@ -165,7 +167,8 @@ type boundedReader struct {
 }
 
 func newBoundedReader(data []byte, memory *limits.Budget) *boundedReader {
-	return &boundedReader{thriftReader: new(thrift.CompactProtocol).NewReaderFromBytes(data), size: len(data), memory: memory}
+	unbounded := new(thrift.CompactProtocol).NewReaderFromBytes(data)
+	return &boundedReader{thriftReader: unbounded, size: len(data), memory: memory}
 }
 
 var errNesting = errors.New("it nests too deep, or in a way that Parquet does not")
@@ -195,7 +198,7 @@ func (r *boundedReader) ReadField() (thrift.Field, error) {
 }
 
 func (r *boundedReader) ReadList() (thrift.List, error) {
-	const perElement = 48 // This is the size of the largest structure above.
+	const perElement = 48 // the size of the largest structure above
 	list, err := r.thriftReader.ReadList()
 	switch {
 	case err != nil || list.Size == 0:
