@@ -48,7 +48,8 @@ func (w *World) Initstate(date time.Time) iter.Seq[Member] {
 			}
 			for _, node := range w.nodes {
 				for _, o := range rest[:n] {
-					if cache := caches[node]; cache != nil && cache.has(o.span) && !yield(o.value.member(node+"/"+o.value.Path)) {
+					cache := caches[node]
+					if cache != nil && cache.has(o.span) && !yield(o.value.member(node+"/"+o.value.Path)) {
 						return
 					}
 				}

@@ -26,7 +26,8 @@ var hosts = [...]host{
 		// Its directories are too long for ustar's prefix field.
 		name: "rpki.west.example",
 		directory: func(k KeyID) string {
-			return fmt.Sprintf("repository/west-rpki-ta/%s/%s/%s/%s", uuid(KeyID{1}), uuid(KeyID{2}), uuid(KeyID{k[0] & 3}), uuid(k))
+			parents := uuid(KeyID{1}) + "/" + uuid(KeyID{2}) + "/" + uuid(KeyID{k[0] & 3})
+			return "repository/west-rpki-ta/" + parents + "/" + uuid(k)
 		},
 		stem: uuid,
 		roa:  func(id KeyID, _ VRP) string { return uuid(id) },

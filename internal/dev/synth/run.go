@@ -56,7 +56,9 @@ func (v view) has(s span) bool { return s.from <= v[s.point] && v[s.point] < s.u
 func (r *Run) views() (cached, valid view) {
 	cached, valid = make(view, len(r.w.points)), make(view, len(r.w.points))
 	for i, p := range r.w.points {
-		n, found := slices.BinarySearchFunc(p.issues, r.fetched[p.host], func(s issue, t time.Time) int { return s.time.Compare(t) })
+		n, found := slices.BinarySearchFunc(p.issues, r.fetched[p.host], func(s issue, t time.Time) int {
+			return s.time.Compare(t)
+		})
 		if !found {
 			n--
 		}

@@ -18,7 +18,8 @@ func (r *Run) log(state CCR) []byte {
 	cached, valid := r.views()
 	for i, p := range r.w.points {
 		if valid[i] == absent {
-			fmt.Fprintf(&b, "rpki-client: %s: manifest expired on %s\n", p.ca.Manifest, p.issues[cached[i]].nextUpdate.Format(time.ANSIC))
+			expiry := p.issues[cached[i]].nextUpdate.Format(time.ANSIC)
+			fmt.Fprintf(&b, "rpki-client: %s: manifest expired on %s\n", p.ca.Manifest, expiry)
 		}
 	}
 	fmt.Fprintf(&b, "Processing time %.0f seconds\n", r.took.Seconds())
@@ -39,7 +40,8 @@ func (r *Run) metrics(state CCR) []byte {
 	gauge("job_completion_time", "when the run ended")
 	fmt.Fprintf(&b, "rpki_client_job_completion_time{nodename=%q} %d\n", r.Node, r.Time.Unix())
 	gauge("payloads", "validated payloads")
-	fmt.Fprintf(&b, "rpki_client_payloads{type=\"vrp\"} %d\nrpki_client_payloads{type=\"vap\"} %d\n", len(state.VRPs), len(state.VAPs))
+	fmt.Fprintf(&b, "rpki_client_payloads{type=\"vrp\"} %d\n", len(state.VRPs))
+	fmt.Fprintf(&b, "rpki_client_payloads{type=\"vap\"} %d\n", len(state.VAPs))
 
 	var counts [len(hosts)]struct{ valid, expired int }
 	_, valid := r.views()
@@ -60,7 +62,8 @@ func (r *Run) metrics(state CCR) []byte {
 	}
 	gauge("repository_age_seconds", "time since the repository was fetched")
 	for h, t := range r.fetched {
-		fmt.Fprintf(&b, "rpki_client_repository_age_seconds{carepo=\"rsync://%s\"} %.0f\n", hosts[h].name, r.Time.Sub(t).Seconds())
+		age := r.Time.Sub(t).Seconds()
+		fmt.Fprintf(&b, "rpki_client_repository_age_seconds{carepo=\"rsync://%s\"} %.0f\n", hosts[h].name, age)
 	}
 	b.WriteString("# EOF\n")
 	return b.Bytes()
