@@ -21,9 +21,11 @@ import (
 // BenchmarkAYearFromNginx times tabulate on one day, and then questions about 365
 // copies of its tables.
 //
-//	YEAR_FROM=/srv/mirror/2026/03/01/20260301-rpkispool.tar.zst go test ./cmd/rpkispool -run '^$' -bench AYear -benchtime 1x -timeout 1h
+//	YEAR_FROM=/srv/mirror/2026/03/01/20260301-rpkispool.tar.zst \
+//		go test ./cmd/rpkispool -run '^$' -bench AYear -benchtime 1x -timeout 1h
 //
-// YEAR_BASELINE may name a directory with the programs of another release, to time beside ours.
+// YEAR_BASELINE may name a directory with the programs of another release that has all these
+// questions, to time beside ours.
 func BenchmarkAYearFromNginx(b *testing.B) {
 	archive, bin := os.Getenv("YEAR_FROM"), b.TempDir()
 	date, err := time.Parse("20060102-rpkispool.tar.zst", filepath.Base(archive))
@@ -35,51 +37,50 @@ func BenchmarkAYearFromNginx(b *testing.B) {
 	if baseline := os.Getenv("YEAR_BASELINE"); baseline != "" {
 		b.Run("baseline", func(b *testing.B) { timeYear(b, baseline, mirror, date) })
 	}
-	b.Run("ours", func(b *testing.B) {
-		span := timeYear(b, bin, mirror, date)
-		program := bin + "/rpkispool"
-		timed(b, "nonfunctional", nil, program, append([]string{"nonfunctional"}, span.flags...)...)
-		if len(timed(b, "versions", nil, program, append([]string{"versions", span.roa}, span.flags...)...)) == 0 {
-			b.Errorf("%s has no version", span.roa)
-		}
-	})
+	b.Run("ours", func(b *testing.B) { timeYear(b, bin, mirror, date) })
 }
 
-// A year is what further questions need.
-type year struct {
-	flags []string
-	roa   string // This is a URI.
-}
-
-// timeYear times what every release with tables can do.
-func timeYear(b *testing.B, bin, mirror string, date time.Time) year {
+// timeYear times the programs in bin.
+func timeYear(b *testing.B, bin, mirror string, date time.Time) {
 	program, stamp, made := bin+"/rpkispool", date.Format(time.DateOnly), b.TempDir()
 	timed(b, "tabulate", nil, bin+"/compactor", "tabulate", "--from", mirror, "--to", made, "--date", stamp)
 	web := storetest.Nginx(b, linkYear(b, mirror, made, date))
 	noon := []string{"vrps", "--at", stamp + "T12:00:00Z", "--format", "csv"}
 	vrps := strings.Split(string(timed(b, "vrps", nil, program, append(noon, "--from", web)...)), "\n")
 	vrps = vrps[1 : len(vrps)-1]
-	sources := strings.Split(string(timed(b, "sources", nil, program, append(noon, "--from", mirror, "--tables", made, "--sources")...)), "\n")
+	withSources := append(noon, "--from", mirror, "--tables", made, "--sources")
+	sources := strings.Split(string(timed(b, "sources", nil, program, withSources...)), "\n")
 	middle := strings.Split(sources[len(sources)/2], ",")
 	span := []string{"--from", web, "--since", stamp, "--until", date.AddDate(0, 0, 364).Format(time.DateOnly)}
 	timed(b, "prefix-history", nil, program, append([]string{"history", "--prefix", middle[1]}, span...)...)
 	timed(b, "as-history", nil, program, append([]string{"history", "--as", middle[0]}, span...)...)
+	timed(b, "nonfunctional", nil, program, append([]string{"nonfunctional"}, span...)...)
+	if roa := middle[4]; len(timed(b, "versions", nil, program, append([]string{"versions", roa}, span...)...)) == 0 {
+		b.Errorf("%s has no version", roa)
+	}
 	timed(b, "changes", nil, program, "changes", "--from", web, "--date", stamp)
+	out := timed(b, "validity", randomRoutes(vrps, date), program, "validity", "--from", web, "-")
+	if bytes.Count(out, []byte("\n")) != routesAsked {
+		b.Error("not every route has a line")
+	}
+}
 
-	const routes = 1_000_000
+const routesAsked = 1_000_000
+
+// randomRoutes takes lines of CSV. It gives a tenth of the routes another origin.
+func randomRoutes(vrps []string, date time.Time) []byte {
 	var list bytes.Buffer
-	for r, i := testenv.NewRandom(1), 0; i < routes; i++ {
+	r := testenv.NewRandom(1)
+	for range routesAsked {
 		f := strings.Split(vrps[r.IntN(len(vrps))], ",")
 		if r.IntN(10) == 0 {
 			f[0] = "AS64496"
 		}
 		// From 00:30 on, since no day comes before this one.
-		fmt.Fprintf(&list, "%s,%s,%s\n", date.Add(time.Duration(1800+r.IntN(86400-1800))*time.Second).Format(time.RFC3339), f[1], f[0])
+		at := date.Add(time.Duration(1800+r.IntN(86400-1800)) * time.Second)
+		fmt.Fprintf(&list, "%s,%s,%s\n", at.Format(time.RFC3339), f[1], f[0])
 	}
-	if out := timed(b, "validity", list.Bytes(), program, "validity", "--from", web, "-"); bytes.Count(out, []byte("\n")) != routes {
-		b.Error("not every route has a line")
-	}
-	return year{span, middle[4]}
+	return list.Bytes()
 }
 
 // linkYear returns a mirror that has a day's tables, and a SHA256 for them, on 365 days.
