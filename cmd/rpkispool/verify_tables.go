@@ -46,7 +46,8 @@ func checkTables(cmd *cobra.Command, src *source, scanner *reading.Scanner, day 
 			res.Files = append(res.Files, kind.Name(day.Date))
 		}
 		if stored.Revision < tables.Revision {
-			const cause = "the tables are of revision %d, which other programs can misread; compactor tabulate makes them again"
+			const cause = "the tables are of revision %d, which other programs can misread; " +
+				"compactor tabulate makes them again"
 			warn(res, finding.File, fmt.Sprintf(cause, stored.Revision))
 		}
 		return warnOfUnchecked(ctx, stored, checked, res)
@@ -66,7 +67,8 @@ func warnOfUnchecked(ctx context.Context, stored *tables.Stored, checked []table
 	extras, err := stored.Extras(ctx)
 	for _, kind := range tables.Extra {
 		if _, isThere := extras[kind]; isThere && !slices.Contains(checked, kind) {
-			warn(res, kind.Name(stored.Date), "the table is not checked: it was made from other archives than those that are here")
+			const cause = "it was made from other archives than those that are here, or under an earlier quota"
+			warn(res, kind.Name(stored.Date), "the table is not checked: "+cause)
 		}
 	}
 	return err

@@ -20,7 +20,8 @@ type CatalogueQuery struct {
 	// CAs gets Day.Lacking, and lets Day.CAs be called.
 	CAs bool
 	// Pick, unless it is nil, chooses Day.Objects. It may shorten an object's Held, and may
-	// be called for several days at once.
+	// be called for several days at once. In what it picks, Grant, Entries and RevokedAt
+	// are zero, since only SQL asks for them.
 	Pick func(*Day, *catalogue.Object) bool
 	// Pick is shown only the objects whose URIs start with Prefix, and the manifests in
 	// the same directory whose files are not known.
@@ -31,25 +32,29 @@ type CatalogueQuery struct {
 
 // mayShow goes by the URI alone.
 func (q *CatalogueQuery) mayShow(uri string) bool {
-	return strings.HasPrefix(uri, q.Prefix) || strings.HasSuffix(uri, ".mft") && catalogue.DirOf(uri) == catalogue.DirOf(q.Prefix)
+	if strings.HasPrefix(uri, q.Prefix) {
+		return true
+	}
+	return strings.HasSuffix(uri, ".mft") && catalogue.DirOf(uri) == catalogue.DirOf(q.Prefix)
 }
 
 // A picker adds the objects that a query picks to their day.
 type picker struct {
-	*CatalogueQuery
+	query  *CatalogueQuery
 	day    *Day
 	memory *limits.Budget
-	held   map[string][]catalogue.Interval // Most objects have the same.
-	key    []byte
+	held   map[string][]catalogue.Interval // by their encoding, since most objects have the same
+	key    []byte                          // a buffer
 }
 
 func newPicker(q *CatalogueQuery, d *Day, memory *limits.Budget) *picker {
-	return &picker{CatalogueQuery: q, day: d, memory: memory, held: map[string][]catalogue.Interval{}}
+	return &picker{query: q, day: d, memory: memory, held: map[string][]catalogue.Interval{}}
 }
 
+// offer keeps a copy of an object if the query picks it, and charges that to memory.
 func (p *picker) offer(o *catalogue.Object) error {
-	isShown := p.mayShow(o.URI) && (strings.HasPrefix(o.URI, p.Prefix) || o.HidesFiles())
-	if !isShown || !p.Pick(p.day, o) {
+	isShown := p.query.mayShow(o.URI) && (strings.HasPrefix(o.URI, p.query.Prefix) || o.HidesFiles())
+	if !isShown || !p.query.Pick(p.day, o) {
 		return nil
 	}
 	const perObject, perInterval, perVRP = 400, 48, 48
@@ -66,6 +71,9 @@ func (p *picker) offer(o *catalogue.Object) error {
 		grown += perInterval * len(o.Held)
 	}
 	kept := *o
+	kept.Grant = nil
+	kept.Entries = 0
+	kept.RevokedAt = 0
 	kept.Held = p.held[string(p.key)]
 	if kept.ASPA != nil {
 		grown += 4 * len(kept.ASPA.Providers)
@@ -102,7 +110,9 @@ func (d *Day) answer(q *CatalogueQuery, memory *limits.Budget) error {
 }
 
 func (d *Day) findLacking(key string) (int, bool) {
-	return slices.BinarySearchFunc(d.Lacking, key, func(ca catalogue.CA, key string) int { return strings.Compare(ca.Key, key) })
+	return slices.BinarySearchFunc(d.Lacking, key, func(ca catalogue.CA, key string) int {
+		return strings.Compare(ca.Key, key)
+	})
 }
 
 // Lacks reports whether a CA is among Lacking.
@@ -154,6 +164,7 @@ func parseHostTotal(text string) (h HostTotal, err error) {
 	return h, err
 }
 
+// hostTotals add up the new objects, by host.
 type hostTotals map[string]HostTotal
 
 func (totals hostTotals) add(o *catalogue.Object) {

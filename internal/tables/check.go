@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"iter"
 	"slices"
 
 	"rpkispool/internal/format/layout"
@@ -16,20 +15,15 @@ import (
 
 // Check derives the day anew, and fails unless the tables say the same. It returns the
 // kinds that it has checked. IsDamage holds for the error if they say something else.
-// Tables of another rpkispool are ErrStale.
+// Tables of another rpkispool are ErrStale, and those of a later revision ErrVersion.
 func (s *Stored) Check(ctx context.Context, scanner *reading.Scanner, day reading.Day) ([]Kind, error) {
-	if s.Revision > Revision {
-		return nil, s.about(Runs, fmt.Errorf("its revision, %d, is %w, which makes %d", s.Revision, ErrVersion, Revision))
-	}
 	files, err := s.download(ctx, limits.NewBudget(scanner.Left()))
 	if err != nil {
 		return nil, err
 	}
-	// What was made without the initstate, or from one that is not here, cannot be derived again.
-	for _, kind := range []Kind{Objects, CAs} {
-		if f, err := OpenFile(InMemory(files[kind]), limits.NewBudget(SmallTableMemory)); err != nil || (f.Initstate != Source{}) != day.MayHave(layout.Initstate) {
-			delete(files, kind)
-		}
+	oldest, err := s.keepDerivable(files, day)
+	if err != nil {
+		return nil, err
 	}
 	day.Date = s.runs.Date
 	want, err := DeriveWhole(ctx, scanner, day, files[Objects] != nil || files[CAs] != nil)
@@ -39,58 +33,106 @@ func (s *Stored) Check(ctx context.Context, scanner *reading.Scanner, day readin
 	if want.Source != s.Source {
 		return nil, s.about(Runs, ErrStale)
 	}
+	// An earlier revision counted less towards a host's quota, and so cut it short elsewhere.
+	if oldest < Revision && want.cutsAHost() {
+		delete(files, Objects)
+		delete(files, CAs)
+	}
 	if kind, err := compareFiles(files, want, scanner.Budget); err != nil {
 		return nil, s.about(kind, err)
 	}
 	return slices.DeleteFunc(slices.Concat(Core, Extra), func(kind Kind) bool { return files[kind] == nil }), nil
 }
 
+// keepDerivable removes the tables of the catalogue that were made without the day's initstate,
+// or from one that is not here. It returns the oldest revision of those that stay.
+func (s *Stored) keepDerivable(files map[Kind][]byte, day reading.Day) (oldest int, _ error) {
+	oldest = Revision
+	for _, kind := range Kinds {
+		if files[kind] == nil {
+			continue
+		}
+		f, err := OpenFile(InMemory(files[kind]), limits.NewBudget(SmallTableMemory))
+		switch {
+		case err != nil:
+			return 0, s.about(kind, err)
+		case f.Revision > Revision:
+			return 0, s.about(kind, fmt.Errorf("its revision, %d, is %w, which makes %d", f.Revision, ErrVersion, Revision))
+		case !kind.isOfCatalogue():
+		case (f.Initstate != Source{}) != day.MayHave(layout.Initstate):
+			delete(files, kind)
+		default:
+			oldest = min(oldest, f.Revision)
+		}
+	}
+	return oldest, nil
+}
+
+func (d *Day) cutsAHost() bool {
+	for o := range d.catalogue.Objects() {
+		if o.Problem == catalogue.OverQuota {
+			return true
+		}
+	}
+	return false
+}
+
 // compareFiles reads a day's files, and returns the first that does not hold what it should.
+// The Extra ones may be absent.
+//
+// It looks at them twice. What our own reader makes of a file must be the day, so that the
+// questions are answered rightly. And each cell must be as it is meant to be, since other
+// readers tell apart what ours does not, such as null and zero.
 func compareFiles(files map[Kind][]byte, want *Day, budget *limits.Budget) (Kind, error) {
-	var got *Day
-	compare := func(kind Kind) error {
-		memory := budget.Share()
-		defer memory.Release()
-		f, err := OpenFile(InMemory(files[kind]), memory)
-		if err != nil {
+	c := comparison{want: want, hasExtras: files[RouterKeys] != nil}
+	for _, compare := range []func(Kind, *File) error{c.compareMeaning, c.compareCells} {
+		// The others need the nodes of the runs.
+		for _, kind := range slices.Concat([]Kind{Runs, VRPs, ASPAs}, Extra) {
+			if files[kind] == nil && slices.Contains(Extra, kind) {
+				continue
+			}
+			memory := budget.Share()
+			f, err := OpenFile(InMemory(files[kind]), memory)
+			if err == nil {
+				err = compare(kind, f)
+			}
+			memory.Release()
+			if err != nil {
+				return kind, err
+			}
+		}
+	}
+	return "", nil
+}
+
+// A comparison is a day's files being held against the day as its archives give it.
+type comparison struct {
+	got, want *Day // got is set by the runs table
+	hasExtras bool
+}
+
+// compareMeaning reads a file as a question would.
+func (c *comparison) compareMeaning(kind Kind, f *File) error {
+	got, want := c.got, c.want
+	switch {
+	case f.Source != want.Source:
+		return errEdition
+	case kind.isOfCatalogue() && f.Initstate != want.Initstate:
+		return errOtherInitstate
+	}
+	switch kind {
+	case Runs:
+		return c.compareRunsTable(f)
+	case VRPs:
+		return c.compareVRPs(f.ReadVRPs)
+	case VRPsByAS:
+		return c.compareVRPs(f.readVRPsByAS)
+	case ASPAs:
+		if err := f.ReadASPAs(got, everything); err != nil {
 			return err
 		}
-		if f.Source != want.Source {
-			return errEdition
-		}
-		if (kind == Objects || kind == CAs) && f.Initstate != want.Initstate {
-			return errOtherInitstate
-		}
-		switch kind {
-		case Runs:
-			got, err = f.ReadRuns()
-			if err != nil {
-				return err
-			}
-			if files[RouterKeys] == nil {
-				forgetEmptyStates(got, want)
-			}
-			return compareRuns(got, want, ccr.Of(ccr.VRPs, ccr.ASPAs))
-		case VRPs, VRPsByAS:
-			read := f.ReadVRPs
-			if kind == VRPsByAS {
-				read = f.readVRPsByAS
-			}
-			got.VRPs = got.VRPs[:0]
-			if err := read(got, everything); err != nil {
-				return err
-			}
-			return compareHeld(got, want, got.VRPs, want.VRPs)
-		case Objects:
-			return compareObjects(f, want)
-		case CAs:
-			return compareCAs(f, got, want)
-		case ASPAs:
-			if err := f.ReadASPAs(got, everything); err != nil {
-				return err
-			}
-			return compareHeld(got, want, got.ASPAs, want.ASPAs)
-		}
+		return compareHeld(got, want, got.ASPAs, want.ASPAs)
+	case RouterKeys:
 		if err := f.ReadRouterKeys(got, everything); err != nil {
 			return err
 		}
@@ -98,16 +140,57 @@ func compareFiles(files map[Kind][]byte, want *Day, budget *limits.Budget) (Kind
 			return err
 		}
 		return compareHeld(got, want, got.RouterKeys, want.RouterKeys)
+	case CAs:
+		return compareCAs(f, got, want)
 	}
-	for _, kind := range []Kind{Runs, VRPs, VRPsByAS, ASPAs, RouterKeys, Objects, CAs} {
-		if files[kind] == nil && slices.Contains(Extra, kind) {
-			continue
-		}
-		if err := compare(kind); err != nil {
-			return kind, err
-		}
+	return nil // The objects are read cell by cell, so compareObjects shows this too.
+}
+
+func (c *comparison) compareRunsTable(f *File) (err error) {
+	c.got, err = f.ReadRuns()
+	if err != nil {
+		return err
 	}
-	return "", nil
+	if !c.hasExtras {
+		forgetEmptyStates(c.got, c.want)
+	}
+	return compareRuns(c.got, c.want, ccr.Of(ccr.VRPs, ccr.ASPAs))
+}
+
+func (c *comparison) compareVRPs(read func(*Day, Query) error) error {
+	defer func() { c.got.VRPs = nil }()
+	if err := read(c.got, everything); err != nil {
+		return err
+	}
+	return compareHeld(c.got, c.want, c.got.VRPs, c.want.VRPs)
+}
+
+// compareCells follows compareMeaning. In revision 1, it looks only at the objects, since
+// the releases that wrote it differ in the cells of the others.
+func (c *comparison) compareCells(kind Kind, f *File) error {
+	switch want := c.want; {
+	case kind == Objects:
+		return compareObjects(f, want)
+	case f.Revision == 1:
+		return nil
+	case kind == Runs:
+		// A fault's wording may change with the release.
+		reworded := Day{Nodes: want.Nodes, Runs: want.Runs, Faults: slices.Clone(want.Faults)}
+		for i, fault := range c.got.Faults {
+			reworded.Faults[i].Cause = fault.Cause
+		}
+		return compareCells(f, runTable, reworded.runRows(), nil)
+	case kind == VRPs:
+		return compareCells(f, vrpTable, want.vrpRows(), nil)
+	case kind == VRPsByAS:
+		return compareCells(f, vrpTable, want.vrpRowsByAS(), nil)
+	case kind == ASPAs:
+		return compareCells(f, aspaTable, want.aspaRows(), nil)
+	case kind == RouterKeys:
+		return compareCells(f, routerKeyTable, want.routerKeyRows(), nil)
+	default:
+		return compareCells(f, caTable, want.caRows(), nil)
+	}
 }
 
 // forgetEmptyStates is for tables without the Extra ones, whose release wrote a count of 0
@@ -125,9 +208,11 @@ func compareRuns(got, want *Day, known ccr.States) error {
 	sameRun := func(a, b Run) bool {
 		a.States &= known
 		b.States &= known
+		b.hashes = a.hashes // No question reads them.
 		return a == b
 	}
-	if !slices.EqualFunc(got.Faults, want.Faults, sameFault) || !slices.Equal(got.Nodes, want.Nodes) || !slices.EqualFunc(got.Runs, want.Runs, sameRun) {
+	sameRuns := slices.Equal(got.Nodes, want.Nodes) && slices.EqualFunc(got.Runs, want.Runs, sameRun)
+	if !sameRuns || !slices.EqualFunc(got.Faults, want.Faults, sameFault) {
 		return errors.New("its runs or their counts are not those of the rpkispool")
 	}
 	return nil
@@ -138,7 +223,8 @@ func compareHeld[T comparable](got, want *Day, have, should []Held[T]) error {
 		return a.From == b.From && a.Until == b.Until && slices.Equal(a.Nodes, b.Nodes)
 	}
 	for i, h := range have[:min(len(have), len(should))] {
-		if h.Payload != should[i].Payload || !slices.EqualFunc(got.Holdings[h.Holding], want.Holdings[should[i].Holding], sameStay) {
+		sameHolding := slices.EqualFunc(got.Holdings[h.Holding], want.Holdings[should[i].Holding], sameStay)
+		if h.Payload != should[i].Payload || !sameHolding {
 			return fmt.Errorf("it differs from the rpkispool at payload %d, which there is %v", i+1, should[i].Payload)
 		}
 	}
@@ -148,22 +234,18 @@ func compareHeld[T comparable](got, want *Day, have, should []Held[T]) error {
 	return nil
 }
 
+// compareObjects compares each cell, and what the footer says of the rows.
 func compareObjects(f *File, want *Day) error {
-	next, stop := iter.Pull(want.catalogue.Objects())
-	defer stop()
+	if _, err := f.groupsWith(""); err != nil {
+		return err
+	}
 	totals := hostTotals{}
-	err := f.eachObject(want, &CatalogueQuery{}, unmoved, func(got *catalogue.Object) error {
-		totals.add(got)
-		if o, ok := next(); !ok || !o.Equal(got) {
-			return fmt.Errorf("it differs from the archives at %.200q", got.URI)
-		}
-		return nil
+	err := compareCells(f, objectTable(), want.objectRows(), func(row objectRow, group, place int) error {
+		totals.add(row.object)
+		return f.checkPlace(row.object, group, place)
 	})
 	if err != nil {
 		return err
-	}
-	if o, ok := next(); ok {
-		return fmt.Errorf("it lacks %.200q", o.URI)
 	}
 	if !slices.Equal(f.Hosts, totals.largest()) {
 		return errors.New("the totals of its hosts are not those of its rows")
@@ -179,7 +261,7 @@ func compareCAs(f *File, got, want *Day) error {
 		return err
 	}
 	comparePart := func(part string, keys []string) error {
-		var expected []catalogue.CA // These are the rest of the key at hand.
+		var expected []catalogue.CA // the rest of the key at hand
 		err := f.eachCA(want, part, unmoved, func(ca catalogue.CA) error {
 			if len(expected) == 0 && len(keys) > 0 {
 				expected = want.catalogue.CAs(keys[0])

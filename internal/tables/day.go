@@ -45,6 +45,17 @@ func KindsOf(revision int) []Kind {
 	return slices.DeleteFunc(slices.Clone(Kinds), func(kind Kind) bool { return kind == VRPsByAS && revision < 2 })
 }
 
+// isOfCatalogue reports whether the table is made from the initstate too.
+func (k Kind) isOfCatalogue() bool { return k == Objects || k == CAs }
+
+// blame makes the failure of a table of the catalogue one that spares the other tables.
+func (k Kind) blame(err error) error {
+	if k.isOfCatalogue() {
+		return catalogueError{err}
+	}
+	return err
+}
+
 // Name returns the table's file name.
 func (k Kind) Name(date time.Time) string {
 	return date.UTC().Format("20060102-") + string(k) + ".parquet"
@@ -54,12 +65,12 @@ func (k Kind) Name(date time.Time) string {
 type Day struct {
 	Date   time.Time
 	Source Source
-	Nodes  []string // These have a run, and are sorted.
-	Runs   []Run    // These are in order of time and node.
-	Faults []Fault  // These are in order of time and node.
+	Nodes  []string // those that have a run, sorted
+	Runs   []Run    // in order of time and node
+	Faults []Fault  // in order of time and node
 
-	VRPs  []Held[ccr.VRP] // These are in the order of CompareVRPs.
-	ASPAs []Held[ASPA]    // These are in the order of ASPA.Compare.
+	VRPs  []Held[ccr.VRP] // in the order of CompareVRPs
+	ASPAs []Held[ASPA]    // in the order of ASPA.Compare
 	// RouterKeys are in the order of their Compare. They are unknown if the day's tables
 	// have none for them.
 	RouterKeys        []Held[ccr.RouterKey]
@@ -77,13 +88,13 @@ type Day struct {
 	ObjectCount int
 	OverQuota   []string
 
-	catalogue *catalogue.Catalogue // This is set if all of it has been derived.
+	catalogue *catalogue.Catalogue // set if all of it has been derived
 	findCA    func(key string) ([]catalogue.CA, error)
 }
 
 // A Source identifies an archive.
 type Source struct {
-	SHA256 string // This is in hexadecimal.
+	SHA256 string // in hexadecimal
 	Size   int64
 	// Tail is its last TailSize bytes in hexadecimal. They hold Zstandard's
 	// checksum, and so stand in for the hash where a mirror publishes none.
@@ -95,12 +106,33 @@ const TailSize = 32
 
 // A Run is a validator's run whose CCR could be used.
 type Run struct {
-	Node int // This is a place in Day.Nodes.
+	Node int // a place in Day.Nodes
 	Time int64
 	// States are what its CCR says anything about. A run without one of them neither has
 	// nor lacks anything of that type. Only a query for a state makes sure that it is set.
 	States                    ccr.States
 	IPv4VRPs, IPv6VRPs, ASPAs int
+
+	hashes *stateHashes // nil in a day that was read from its tables
+}
+
+// stateHashes are what a CCR gives as the hash of each of its lists, by state. An absent
+// state has "".
+type stateHashes [ccr.RouterKeys + 1]string
+
+func hashesOf(c *ccr.CCR) *stateHashes {
+	var hashes stateHashes
+	for state := ccr.Manifests; state <= ccr.RouterKeys; state++ {
+		hashes[state] = string(c.Hash(state))
+	}
+	return &hashes
+}
+
+func (h *stateHashes) of(state ccr.State) string {
+	if h == nil {
+		return ""
+	}
+	return h[state]
 }
 
 // VRPs returns the number of ROA payloads in both families.
@@ -154,7 +186,7 @@ type Holding []Stay
 // that Day.Bounds stand for a node's first run and for after its last. Only runs with
 // the payload's state count.
 type Stay struct {
-	Nodes       []int // These are places in Day.Nodes, ascending.
+	Nodes       []int // places in Day.Nodes, ascending
 	From, Until int64
 }
 
@@ -236,7 +268,7 @@ func ComparePrefixes(a, b netip.Prefix) int {
 // An ASPA is a ccr.ASPA that can be compared with ==.
 type ASPA struct {
 	Customer  uint32
-	providers string // Each has four bytes, big-endian.
+	providers string // four bytes each, big-endian
 }
 
 // NewASPA keeps the providers in the order given.
@@ -263,63 +295,3 @@ func (a ASPA) String() string { return fmt.Sprint(a.Customer, a.Providers()) }
 func (a ASPA) Compare(b ASPA) int {
 	return cmp.Or(cmp.Compare(a.Customer, b.Customer), strings.Compare(a.providers, b.providers))
 }
-
-// A Selection picks payloads. An empty field picks all; a list picks any of its values.
-type Selection struct {
-	// ASes are those of ROA payloads and router keys, and customers or providers of ASPAs.
-	ASes []uint32
-	// Prefixes pick the ROA payloads that cover them or lie within them, and nothing else.
-	Prefixes []netip.Prefix
-	// Exact has Prefixes pick only the payloads of just those prefixes.
-	Exact bool
-}
-
-// All reports whether every payload is picked.
-func (s Selection) All() bool { return len(s.ASes)+len(s.Prefixes) == 0 }
-
-func (s Selection) picksAS(as uint32) bool { return len(s.ASes) == 0 || slices.Contains(s.ASes, as) }
-
-// PicksVRP reports whether a ROA payload is picked.
-func (s Selection) PicksVRP(v ccr.VRP) bool {
-	switch {
-	case !s.picksAS(v.AS):
-		return false
-	case len(s.Prefixes) == 0:
-		return true
-	case s.Exact:
-		return slices.Contains(s.Prefixes, v.Prefix)
-	}
-	return slices.ContainsFunc(s.Prefixes, v.Prefix.Overlaps)
-}
-
-// PicksRouterKey reports whether a router key is picked.
-func (s Selection) PicksRouterKey(k ccr.RouterKey) bool {
-	return len(s.Prefixes) == 0 && s.picksAS(k.AS)
-}
-
-// PicksASPA reports whether an ASPA is picked.
-func (s Selection) PicksASPA(a ASPA) bool {
-	return len(s.Prefixes) == 0 && (s.picksAS(a.Customer) || slices.ContainsFunc(a.Providers(), s.picksAS))
-}
-
-// A Query says how much of a day is needed. The answer may have more nodes.
-type Query struct {
-	Selection
-	Nodes []string // All are wanted if this is empty.
-	// AllASPAs gets each ASPA whatever the ASes, for a caller that merges them first.
-	AllASPAs bool
-	// RouterKeys gets those too.
-	RouterKeys bool
-	// Catalogue, unless it is nil, asks for objects or CAs in place of payloads.
-	Catalogue *CatalogueQuery
-	// onlyRuns leaves out all but the runs and their states, where that saves anything.
-	onlyRuns bool
-}
-
-// everything is all payloads.
-var everything = Query{RouterKeys: true}
-
-// Wants reports whether a node is asked for.
-func (q Query) Wants(node string) bool { return len(q.Nodes) == 0 || slices.Contains(q.Nodes, node) }
-
-func (q Query) needsASPA(a ASPA) bool { return q.AllASPAs && len(q.Prefixes) == 0 || q.PicksASPA(a) }

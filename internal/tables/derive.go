@@ -25,11 +25,11 @@ type derivation struct {
 	Query
 	scanner *reading.Scanner
 	memory  *limits.Budget
-	strict  bool // A limit is an error, and no fault of a CCR.
+	strict  bool // whether a limit is an error, and not the fault of a CCR
 
-	buf    []byte           // This has the CCR at hand.
-	runs   []namedRun       // These are the usable runs, in the archive's order.
-	latest map[string]int64 // This has the time of each node's last usable run.
+	buf    []byte           // the CCR at hand
+	runs   []namedRun       // the usable ones, in the archive's order
+	latest map[string]int64 // the time of each node's last usable run
 	faults []Fault
 
 	vrps       follower[ccr.VRP]
@@ -38,10 +38,12 @@ type derivation struct {
 	manifests  manifestFollower
 }
 
+// A namedRun is a Run before the day's nodes are known.
 type namedRun struct {
 	node   string
 	time   int64
 	states ccr.States
+	hashes *stateHashes
 }
 
 // payloadStates are the parts of a CCR that have payloads.
@@ -107,7 +109,8 @@ func DeriveWhole(ctx context.Context, s *reading.Scanner, day reading.Day, withC
 	initstate.Hash = sha256.New()
 	whole := newDerivation(s, everything, withCatalogue)
 	whole.strict = true
-	d, err := whole.read(ctx, day, map[string]reading.Taps{layout.Rpkispool: {File: rpkispool}, layout.Initstate: {File: initstate}})
+	taps := map[string]reading.Taps{layout.Rpkispool: {File: rpkispool}, layout.Initstate: {File: initstate}}
+	d, err := whole.read(ctx, day, taps)
 	if err != nil {
 		return nil, err
 	}
@@ -123,7 +126,7 @@ type catalogueError struct{ error }
 
 func (e catalogueError) Unwrap() error { return e.error }
 
-// A sourceMeter also keeps the end of the file.
+// A sourceMeter finds an archive's Source while that is read.
 type sourceMeter struct {
 	meter.Meter
 	tail []byte
@@ -139,7 +142,8 @@ func (m *sourceMeter) source() Source {
 	return Source{SHA256: m.Hex(), Size: m.Size, Tail: hex.EncodeToString(m.tail)}
 }
 
-// read takes the taps of each kind of archive.
+// read scans the archives that are needed, with the taps of each kind. If only payloads are
+// wanted and the rpkispool is damaged, the day up to there comes with the error.
 func (d *derivation) read(ctx context.Context, day reading.Day, taps map[string]reading.Taps) (*Day, error) {
 	defer d.memory.Release()
 	if err := day.Need(layout.Rpkispool); err != nil {
@@ -190,12 +194,13 @@ func (d *derivation) visit(m *reading.Member) error {
 
 // ErrOrder returns the fault of a CCR that comes after a later one of its node.
 func ErrOrder(last int64) error {
-	return fmt.Errorf("it comes after the node's CCR of %s; compactor repack puts a day in order", time.Unix(last, 0).UTC().Format(time.RFC3339))
+	stamp := time.Unix(last, 0).UTC().Format(time.RFC3339)
+	return fmt.Errorf("it comes after the node's CCR of %s; compactor repack puts a day in order", stamp)
 }
 
-// add takes a node's next CCR.
+// add takes a node's next CCR as a run, or else as a fault. It fails only at a limit.
 func (d *derivation) add(m *reading.Member, state *ccr.CCR) error {
-	run := namedRun{strings.Clone(m.Node), m.Run.Time.Unix(), state.States() & allStates}
+	run := namedRun{node: strings.Clone(m.Node), time: m.Run.Time.Unix(), states: state.States() & allStates}
 	latest, known := d.latest[run.node]
 	if known && run.time < latest {
 		return d.reject(m, ErrOrder(latest))
@@ -222,7 +227,8 @@ func (d *derivation) add(m *reading.Member, state *ccr.CCR) error {
 		}
 		return nil // It is the same run, as once plain and once gzipped.
 	}
-	const perRun = 64
+	run.hashes = hashesOf(state)
+	const perRun = 400
 	grown := perRun
 	for _, f := range followers {
 		grown += f.record(len(d.runs), run, state)
@@ -242,15 +248,20 @@ func (d *derivation) reject(m *reading.Member, cause error) error {
 	return d.hold(perFault + len(m.Name))
 }
 
+// day returns what has been read so far. The derivation cannot go on afterwards.
 func (d *derivation) day(date time.Time) *Day {
 	day := &Day{Date: date, Nodes: slices.Sorted(maps.Keys(d.latest)), Faults: d.faults}
 	asRead := make([]Run, len(d.runs))
 	for i, r := range d.runs {
 		node, _ := slices.BinarySearch(day.Nodes, r.node)
-		asRead[i] = Run{Node: node, Time: r.time, States: r.states}
+		asRead[i] = Run{Node: node, Time: r.time, States: r.states, hashes: r.hashes}
 	}
-	day.Runs = slices.SortedFunc(slices.Values(asRead), func(a, b Run) int { return cmp.Or(cmp.Compare(a.Time, b.Time), a.Node-b.Node) })
-	slices.SortStableFunc(day.Faults, func(a, b Fault) int { return cmp.Or(cmp.Compare(a.Time, b.Time), cmp.Compare(a.Node, b.Node)) })
+	day.Runs = slices.SortedFunc(slices.Values(asRead), func(a, b Run) int {
+		return cmp.Or(cmp.Compare(a.Time, b.Time), a.Node-b.Node)
+	})
+	slices.SortStableFunc(day.Faults, func(a, b Fault) int {
+		return cmp.Or(cmp.Compare(a.Time, b.Time), cmp.Compare(a.Node, b.Node))
+	})
 	day.VRPs = d.vrps.finish(day, asRead)
 	day.ASPAs = d.aspas.finish(day, asRead)
 	day.RouterKeys = d.routerKeys.finish(day, asRead)

@@ -30,8 +30,8 @@ type follower[T comparable] struct {
 	order func(a, b T) int
 
 	base        *ccr.CCR
-	last        map[string]*lastState
-	gone, added []T // These are what compare has found.
+	last        map[string]*lastState // by node
+	gone, added []T                   // what compare has found
 
 	// inBase is the payloads of the base, sorted, and notInBase has all others. Until
 	// finish, a payload's Holding or value is its last step.
@@ -60,7 +60,10 @@ const (
 )
 
 func newFollower[T comparable](
-	state ccr.State, diff func(before, after *ccr.CCR) (gone, added []T, err error), picks func(T) bool, order func(a, b T) int,
+	state ccr.State,
+	diff func(before, after *ccr.CCR) (gone, added []T, err error),
+	picks func(T) bool,
+	order func(a, b T) int,
 ) follower[T] {
 	return follower[T]{
 		state: state, diff: diff, picks: picks, order: order,
@@ -123,7 +126,7 @@ func (f *follower[T]) start(base *ccr.CCR, payloads []T) (grown int) {
 
 // addSteps lengthens the chains of payloads that came or went, and returns the memory that this took.
 func (f *follower[T]) addSteps(run int, added bool, payloads []T) (grown int) {
-	const perStep = 96 // This includes its stay.
+	const perStep = 96 // bytes, with its stay
 	next := map[int]int{}
 	after := func(before int) int {
 		if _, ok := next[before]; !ok {
@@ -134,7 +137,9 @@ func (f *follower[T]) addSteps(run int, added bool, payloads []T) (grown int) {
 		return next[before]
 	}
 	for _, p := range payloads {
-		i, isInBase := slices.BinarySearchFunc(f.inBase, p, func(h Held[T], p T) int { return f.order(h.Payload, p) })
+		i, isInBase := slices.BinarySearchFunc(f.inBase, p, func(h Held[T], p T) int {
+			return f.order(h.Payload, p)
+		})
 		if isInBase {
 			f.inBase[i].Holding = after(f.inBase[i].Holding)
 			continue
@@ -159,7 +164,7 @@ func (f *follower[T]) finish(day *Day, runs []Run) []Held[T] {
 	slices.SortFunc(others, func(a, b Held[T]) int { return f.order(a.Payload, b.Payload) })
 	all := slices.Grow([]Held[T](nil), len(f.inBase)+len(others))
 	times := day.RunsByNode(f.state)
-	holdings := map[int]int{} // This has the place in day.Holdings for each last step.
+	holdings := map[int]int{} // the place in day.Holdings, by last step
 	for payload, either := range Join(f.inBase, others, f.order) {
 		last := max(either[0], either[1])
 		if _, ok := holdings[last]; !ok {
@@ -198,8 +203,8 @@ func (f *follower[T]) replay(day *Day, runs []Run, times [][]int64, last int) Ho
 // stays makes a Holding of the times at which each node came to hold something, or ceased to.
 type stays struct {
 	end   int64
-	holds []bool // These two are by node.
-	since []int64
+	holds []bool  // by node
+	since []int64 // by node
 	ended []Stay
 }
 
@@ -241,7 +246,9 @@ func (s *stays) finish() (h Holding) {
 
 // countPayloads gives each run the number of payloads that it holds.
 func countPayloads(day *Day) {
-	ipv4, ipv6, aspas := make([]int, len(day.Holdings)), make([]int, len(day.Holdings)), make([]int, len(day.Holdings))
+	ipv4 := make([]int, len(day.Holdings))
+	ipv6 := make([]int, len(day.Holdings))
+	aspas := make([]int, len(day.Holdings))
 	for _, v := range day.VRPs {
 		if v.Payload.Prefix.Addr().Is4() {
 			ipv4[v.Holding]++

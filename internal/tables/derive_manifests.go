@@ -9,10 +9,10 @@ import (
 // A manifestFollower gives a catalogue the changes in each node's manifests. Without a
 // catalogue it still checks them, so that the same CCRs are usable for every question.
 type manifestFollower struct {
-	builder *catalogue.Builder // This may be nil.
+	builder *catalogue.Builder // nil without a catalogue
 	history ccr.ManifestHistory
 	change  catalogue.Change
-	sizes   map[string]int // These are the bytes that each node's list is charged.
+	sizes   map[string]int // the bytes that each node's list is charged
 }
 
 // compare reports no difference, since a run's second CCR is judged by its payloads.

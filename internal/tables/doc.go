@@ -13,7 +13,8 @@
 // Two more tables hold the day's catalogue: its objects, and its CAs. Package catalogue
 // makes that, in the same pass over the rpkispool and one over the initstate.
 //
-// The derive files make a Day from the archives. The parquet files write it and
-// read it back. Stored is a day's files in a store, Maker writes them, and Mirror gets a
-// Day in whichever way it can, so that a question has one answer with and without tables.
+// The derive files make a Day from the archives. The parquet files write it and read it
+// back: each table is a list of columns, as parquet_table.go defines them. check.go holds the
+// files against a Day. Stored is a day's files in a store, Maker writes them, and Mirror gets
+// a Day in whichever way it can, so that a question has one answer with and without tables.
 package tables

@@ -89,6 +89,8 @@ func checkListed(ctx context.Context, day reading.Day, d *Day) error {
 	return nil
 }
 
+// write derives the tables, reads them back, and installs them. A catalogueError has left
+// the store as it was.
 func (m *Maker) write(ctx context.Context, day reading.Day, withCatalogue bool) (Made, error) {
 	date := day.Date
 	d, err := DeriveWhole(ctx, m.Scanner, day, withCatalogue)
@@ -103,7 +105,7 @@ func (m *Maker) write(ctx context.Context, day reading.Day, withCatalogue bool) 
 		return Made{}, err
 	}
 	if kind, err := compareFiles(files, d, m.Scanner.Budget); err != nil {
-		return Made{}, fmt.Errorf("%s does not read back as it was written: %w", kind.Name(date), err)
+		return Made{}, kind.blame(fmt.Errorf("%s does not read back as it was written: %w", kind.Name(date), err))
 	}
 	d.catalogue = nil
 	made := Made{Day: d}

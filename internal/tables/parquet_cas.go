@@ -2,6 +2,7 @@ package tables
 
 import (
 	"errors"
+	"iter"
 	"slices"
 	"strings"
 
@@ -10,15 +11,31 @@ import (
 	"rpkispool/internal/rpki/ccr"
 )
 
-// A caRow is a CA, or else says when each node's CCRs had a state.
+// A caRow is a CA, or else says in Working when each node's CCRs had a state.
 type caRow struct {
-	Key         string          `parquet:"ski,optional"`
-	TrustAnchor string          `parquet:"ta,optional,dict"`
-	Manifest    string          `parquet:"manifest_uri,optional,delta"`
-	Working     []intervalValue `parquet:"working,list"`
-	Lacking     []intervalValue `parquet:"lacking,list"`
-	State       string          `parquet:"state,optional"`
+	ca    catalogue.CA
+	state string
+	part  string
+	nodes []string // the day's, which the intervals refer to
 }
+
+var (
+	workingColumn = intervalsColumn("working", intervalParts[:intervalRevoked],
+		func(r *caRow) ([]catalogue.Interval, []string) { return r.ca.Working, r.nodes })
+	lackingColumn = intervalsColumn("lacking", intervalParts[:intervalRevoked],
+		func(r *caRow) ([]catalogue.Interval, []string) { return r.ca.Lacking, r.nodes })
+
+	caTable = []column[*caRow]{
+		textColumn("ski", columns.Optional|columns.Bounded, func(r *caRow) string { return keyText(r.ca.Key) }),
+		textColumn("ta", rareText, func(r *caRow) string { return printable(r.ca.TrustAnchor) }),
+		textColumn("manifest_uri", columns.Optional|columns.Delta, func(r *caRow) string {
+			return printable(r.ca.Manifest)
+		}),
+		workingColumn,
+		lackingColumn,
+		textColumn("state", columns.Optional, func(r *caRow) string { return r.state }),
+	}
+)
 
 // The table has three parts, each in row groups of its own, so that a question about
 // non-functional CAs fetches little. A row's sort key is its part and then its key.
@@ -34,44 +51,53 @@ var catalogueStates = []struct {
 	state ccr.State
 }{{"manifests", ccr.Manifests}, {"subordinates", ccr.Subordinates}}
 
-func (d *Day) encodeCAs() ([]byte, error) {
-	w := newWriter[caRow]("ta", "manifest_uri", "working.list.element.node", "lacking.list.element.node")
-	h := Header{Date: d.Date, Source: d.Source, Initstate: d.Initstate, firsts: []string{statesPart}}
-	for _, s := range catalogueStates {
-		row := caRow{State: s.name}
-		for _, stay := range d.RunsWith(s.state) {
-			for _, node := range stay.Nodes {
-				row.Working = append(row.Working, intervalValue{d.Nodes[node], stay.From * millis, stay.Until * millis})
+// caRows yields those of the whole catalogue, part by part.
+func (d *Day) caRows() iter.Seq[*caRow] {
+	return func(yield func(*caRow) bool) {
+		for _, s := range catalogueStates {
+			row := caRow{state: s.name, part: statesPart, nodes: d.Nodes}
+			for _, stay := range d.RunsWith(s.state) {
+				for _, node := range stay.Nodes {
+					in := catalogue.Interval{Node: node, From: stay.From, Until: stay.Until}
+					row.ca.Working = append(row.ca.Working, in)
+				}
+			}
+			if !yield(&row) {
+				return
 			}
 		}
-		w.rows = append(w.rows, row)
-	}
-	addPart := func(part string, keys []string) {
-		w.endGroup(1)
-		values := 0
-		for _, key := range keys {
-			if len(w.rows) == 0 {
-				first := part + keyText(key)
-				h.firsts = append(h.firsts, first[:min(len(first), maxFirst)])
-				values = 0
+		lacking, others := d.catalogue.Keys()
+		for i, key := range slices.Concat(lacking, others) {
+			part := othersPart
+			if i < len(lacking) {
+				part = lackingPart
 			}
 			for _, ca := range d.catalogue.CAs(key) {
-				w.rows = append(w.rows, caRow{
-					Key: keyText(key), TrustAnchor: printable(ca.TrustAnchor), Manifest: printable(ca.Manifest),
-					Working: d.intervalValues(ca.Working), Lacking: d.intervalValues(ca.Lacking),
-				})
-				values += len(ca.Working) + len(ca.Lacking)
+				if !yield(&caRow{ca: ca, part: part, nodes: d.Nodes}) {
+					return
+				}
 			}
-			if values >= groupValues {
-				w.endGroup(1)
-			}
-			w.endGroup(groupRows / 2)
 		}
 	}
-	lacking, others := d.catalogue.Keys()
-	addPart(lackingPart, lacking)
-	addPart(othersPart, others)
-	return w.close(h)
+}
+
+// encodeCAs keeps the rows of one key in one group.
+func (d *Day) encodeCAs() ([]byte, error) {
+	w := newWriter(d, caTable)
+	w.header.Initstate = d.Initstate
+	last := &caRow{}
+	for row := range d.caRows() {
+		if row.part != last.part {
+			w.endGroup()
+		}
+		isFirstOfKey := row.part != last.part || row.ca.Key != last.ca.Key
+		if isFirstOfKey && w.breakAt(groupRows/2) {
+			w.header.firsts = append(w.header.firsts, asFirst(row.part+keyText(row.ca.Key)))
+		}
+		w.group.add(row)
+		last = row
+	}
+	return w.close()
 }
 
 // eachCA gives visit the rows of the groups that can have a sort key with this prefix,
@@ -81,39 +107,68 @@ func (f *File) eachCA(d *Day, prefix string, move func(int64) int64, visit func(
 	if err != nil {
 		return err
 	}
-	groups = slices.DeleteFunc(groups, func(group int) bool { return !strings.HasPrefix(f.firsts[group], prefix[:1]) })
-	var keys, trustAnchors, manifests, states columns.Column
-	var working, lacking intervalColumns
+	part := prefix[:1]
+	groups = slices.DeleteFunc(groups, func(group int) bool { return !strings.HasPrefix(f.firsts[group], part) })
+	c := caColumns{working: storedColumn{day: d, move: move}, lacking: storedColumn{day: d, move: move}}
 	return f.eachGroup(groups, func(group int, g *columns.Group) error {
-		err := readColumns(g, columnOf{&keys, "ski", texts}, columnOf{&trustAnchors, "ta", texts}, columnOf{&manifests, "manifest_uri", texts}, columnOf{&states, "state", texts})
-		if err != nil {
-			return err
-		}
-		if err := errors.Join(working.read(g, "working", d), lacking.read(g, "lacking", d)); err != nil {
+		if err := c.read(g); err != nil {
 			return err
 		}
 		for row := range g.Rows {
-			sortKey := prefix[:1] + optionalText(&keys, row)
-			if row == 0 && sortKey[:min(len(sortKey), maxFirst)] != f.firsts[group] {
+			sortKey := part + optionalText(&c.keys, row)
+			if row == 0 && asFirst(sortKey) != f.firsts[group] {
 				return errors.New("its first key is not the one in the footer")
 			}
 			if !strings.HasPrefix(sortKey, prefix) {
 				continue
 			}
-			key, err := parseKey(optionalBytes(&keys, row))
+			ca, err := c.row(row)
 			if err != nil {
-				return errors.New("a key is malformed")
+				return err
 			}
-			err = visit(catalogue.CA{
-				Key: key + optionalText(&states, row), TrustAnchor: original(optionalBytes(&trustAnchors, row)), Manifest: original(optionalBytes(&manifests, row)),
-				Working: working.appendRow(nil, row, move), Lacking: lacking.appendRow(nil, row, move),
-			})
-			if err != nil {
+			if err := visit(ca); err != nil {
 				return err
 			}
 		}
 		return nil
 	})
+}
+
+// caColumns are a row group of the CAs.
+type caColumns struct {
+	keys, trustAnchors, manifests, states columns.Column
+	working, lacking                      storedColumn
+}
+
+func (c *caColumns) read(g *columns.Group) error {
+	err := readColumns(g,
+		columnOf{&c.keys, "ski", texts},
+		columnOf{&c.trustAnchors, "ta", texts},
+		columnOf{&c.manifests, "manifest_uri", texts},
+		columnOf{&c.states, "state", texts})
+	if err != nil {
+		return err
+	}
+	if err := c.working.read(g, workingColumn.Field); err != nil {
+		return err
+	}
+	return c.lacking.read(g, lackingColumn.Field)
+}
+
+func (c *caColumns) row(row int) (ca catalogue.CA, err error) {
+	key, err := parseKey(optionalBytes(&c.keys, row))
+	if err != nil {
+		return ca, errors.New("a key is malformed")
+	}
+	ca.Key = key + optionalText(&c.states, row)
+	ca.TrustAnchor = original(optionalBytes(&c.trustAnchors, row))
+	ca.Manifest = original(optionalBytes(&c.manifests, row))
+	ca.Working, err = c.working.appendIntervals(nil, row)
+	if err != nil {
+		return ca, err
+	}
+	ca.Lacking, err = c.lacking.appendIntervals(nil, row)
+	return ca, err
 }
 
 // unmoved is Move for a day that is read under its own date.
@@ -147,7 +202,8 @@ func (f *File) readLacking(d *Day, move func(int64) int64) error {
 			return errRowOrder
 		}
 		d.Lacking = append(d.Lacking, ca)
-		const perCA, perInterval = 256, 128 // These include the holdings that are made of them.
-		return f.memory.Hold(perCA + len(ca.Key) + len(ca.TrustAnchor) + len(ca.Manifest) + perInterval*(len(ca.Working)+len(ca.Lacking)))
+		const perCA, perInterval = 256, 128 // bytes, with the holdings that are made of them
+		names := len(ca.Key) + len(ca.TrustAnchor) + len(ca.Manifest)
+		return f.memory.Hold(perCA + names + perInterval*(len(ca.Working)+len(ca.Lacking)))
 	})
 }

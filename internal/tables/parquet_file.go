@@ -28,7 +28,7 @@ func InMemory(file []byte) Fetch {
 }
 
 const (
-	// firstFetch holds a runs table of the real scale, or most of the VRPs' footer.
+	// firstFetch holds all of a small table, or most of the VRPs' footer.
 	firstFetch = 64 << 10
 	// maxFetch bounds the row groups that are fetched with one request, unless one is larger.
 	maxFetch = 4 << 20
@@ -38,7 +38,7 @@ const (
 
 // A Parquet file starts with the magic, and ends with its footer's length and the magic.
 const (
-	magic = "PAR1"
+	magic = columns.Magic
 	frame = 4 + len(magic)
 )
 
@@ -53,7 +53,7 @@ type File struct {
 	Size int64
 
 	fetch  Fetch
-	tail   []byte // These are the file's last bytes, which include its footer.
+	tail   []byte // the file's last bytes, which include its footer
 	footer *columns.Footer
 	memory *limits.Budget
 }
@@ -196,7 +196,7 @@ type columnOf struct {
 	shape columns.Shape
 }
 
-// These are the shapes of the tables' columns.
+// The shapes of the tables' columns.
 const (
 	number  = columns.Numbers | columns.Required
 	text    = columns.Texts | columns.Required
@@ -213,13 +213,15 @@ func readColumns(g *columns.Group, wanted ...columnOf) error {
 	return nil
 }
 
-// optionalText returns "" for a null.
-func optionalText(c *columns.Column, row int) string {
+// optionalBytes returns nil for a null.
+func optionalBytes(c *columns.Column, row int) []byte {
 	if start, end := c.Row(row); start < end {
-		return string(c.Bytes(start))
+		return c.Bytes(start)
 	}
-	return ""
+	return nil
 }
+
+func optionalText(c *columns.Column, row int) string { return string(optionalBytes(c, row)) }
 
 func optionalNumber(c *columns.Column, row int) (_ int64, ok bool) {
 	if start, end := c.Row(row); start < end {

@@ -45,10 +45,10 @@ type Header struct {
 	// Hosts is in the objects only. It has those with the most new objects.
 	Hosts []HostTotal
 
-	extents   []extent // These are of each row group, in the VRPs only.
-	firsts    []string // These are the first sort key of each row group, in the catalogue only.
-	hiding    []int    // These row groups have a manifest whose files are not known.
-	checksums []string // These are of each row group.
+	extents   []extent // of each row group, in the VRPs only
+	firsts    []string // each row group's first sort key, in the catalogue and VRPsByAS only
+	hiding    []int    // the row groups that have a manifest whose files are not known
+	checksums []string // of each row group
 }
 
 // A Part identifies a table's file.
@@ -89,7 +89,7 @@ func checksum(data []byte) string { return fmt.Sprintf("%08x", crc32.ChecksumIEE
 
 // seal writes a footer's checksum into it.
 func seal(footer []byte) {
-	const between = 2 // These bytes are Thrift's field header and length.
+	const between = 2 // bytes, for Thrift's field header and length
 	if i := bytes.Index(footer, []byte(sealKey)); i >= 0 {
 		value := footer[min(i+len(sealKey)+between, len(footer)):]
 		copy(value, unsealed)
@@ -223,12 +223,15 @@ func parseSource(text string) (s Source, err error) {
 // maxFirst is the length at which a group's first sort key is cut.
 const maxFirst = 256
 
+// asFirst returns a sort key as the footer has it.
+func asFirst(key string) string { return key[:min(len(key), maxFirst)] }
+
 // groupsWith returns the row groups that can have a sort key which starts with a prefix.
 func (f *File) groupsWith(prefix string) (groups []int, _ error) {
 	if len(f.firsts) != f.footer.Groups() {
 		return nil, errors.New("its first keys are not those of its row groups")
 	}
-	prefix = prefix[:min(len(prefix), maxFirst)]
+	prefix = asFirst(prefix)
 	for group, first := range f.firsts {
 		startsAfter := first > prefix && !strings.HasPrefix(first, prefix)
 		endsBefore := group+1 < len(f.firsts) && f.firsts[group+1] < prefix

@@ -159,7 +159,7 @@ func (s *Stored) belongs(ctx context.Context, kind Kind, f *File) error {
 	switch {
 	case slices.Contains(Extra, kind) && f.Source != s.Source:
 		return ErrStale // An earlier release has made the Core anew, and knew nothing of this one.
-	case kind == Objects || kind == CAs:
+	case kind.isOfCatalogue():
 		return s.matchInitstate(ctx, f.Initstate)
 	case slices.Contains(Extra, kind), s.isAhead(f):
 		return nil

@@ -14,7 +14,9 @@ import (
 	"testing"
 	"time"
 
+	"rpkispool/internal/buckets"
 	"rpkispool/internal/dev/buckettest"
+	"rpkispool/internal/dev/testenv"
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/limits"
 	"rpkispool/internal/reading"
@@ -175,18 +177,19 @@ func TestAnEarlierRevisionIsKeptWholeIfTheCatalogueCannotBeMade(t *testing.T) {
 }
 
 func TestALaterRevisionIsReadAndKeptButNotJudged(t *testing.T) {
-	b := currentStore(t)
-	want := answer(t, b, Selection{})
-	key := Key(march1, Runs)
-	const pair = "rpkispool.revision\x18\x01%d"
-	runs := bytes.Replace([]byte(buckettest.Get(t, b, key)), fmt.Appendf(nil, pair, Revision), fmt.Appendf(nil, pair, Revision+1), 1)
-	seal(runs[int64(len(runs))-footerSize(runs):])
-	buckettest.Put(t, b, key, string(runs))
-	if made, err := tabulate(t, b); err != nil || made.Size > 0 || !slices.Equal(answer(t, b, Selection{}), want) {
-		t.Errorf("%d bytes are written, or the answer differs: %v", made.Size, err)
-	}
-	if _, err := check(t, b, ampleMemory); !errors.Is(err, ErrVersion) || IsDamage(err) {
-		t.Errorf("the check gives %v", err)
+	for _, kind := range []Kind{Runs, Objects} {
+		b, key := currentStore(t), Key(march1, kind)
+		want := answer(t, b, Selection{})
+		pair := func(revision int) []byte { return fmt.Appendf(nil, "rpkispool.revision\x18\x01%d", revision) }
+		file := bytes.Replace([]byte(buckettest.Get(t, b, key)), pair(Revision), pair(Revision+1), 1)
+		seal(file[int64(len(file))-footerSize(file):])
+		buckettest.Put(t, b, key, string(file))
+		if made, err := tabulate(t, b); err != nil || made.Size > 0 || !slices.Equal(answer(t, b, Selection{}), want) {
+			t.Errorf("%s: %d bytes are written, or the answer differs: %v", kind, made.Size, err)
+		}
+		if _, err := check(t, b, ampleMemory); !errors.Is(err, ErrVersion) || IsDamage(err) {
+			t.Errorf("%s: the check gives %v", kind, err)
+		}
 	}
 }
 
@@ -267,5 +270,22 @@ func TestAnOutageIsNoDamage(t *testing.T) {
 			noError(t, err)
 			return
 		}
+	}
+}
+
+func TestATableCanBeLargerThanASmallFile(t *testing.T) {
+	testenv.Long(t)
+	d := sampleDay(1)
+	files := encode(t, d)
+	// Nothing refers to the bytes between the last row group and the footer.
+	footer := int64(len(files[VRPsByAS])) - footerSize(files[VRPsByAS])
+	files[VRPsByAS] = slices.Concat(files[VRPsByAS][:footer], make([]byte, buckets.MaxSmall), files[VRPsByAS][footer:])
+	b := buckettest.Dir(t.TempDir())
+	_, err := Install(t.Context(), b, march1, files)
+	noError(t, err)
+	s, err := Open(t.Context(), b, march1)
+	noError(t, err)
+	if got, err := s.Download(t.Context()); err != nil || !maps.EqualFunc(got, files, bytes.Equal) {
+		t.Errorf("the files differ: %v", err)
 	}
 }

@@ -14,73 +14,86 @@ import (
 )
 
 // A Builder makes a day's Catalogue. Give Visit each member of both archives but the CCRs,
-// and AddRun each usable CCR that has manifests.
+// and AddRun each usable CCR that has manifests. Then call Finish.
 type Builder struct {
-	*contents
 	memory *limits.Budget
 
+	// Visit fills these in.
+	contents     *contents
 	hasInitstate bool
 	snapshots    Snapshots
-	anchorNotes  map[string][]anchorNote // These are by node.
+	anchorNotes  map[string][]anchorNote // by node
 	absences     map[runID]*Absence
-	parsedNotes  map[reading.Sum]*Absence // A node's runs mostly repeat their note.
+	parsedNotes  map[reading.Sum]*Absence // by the note's hash, since a node's runs mostly repeat theirs
 
-	nodes     []*node
+	// AddRun fills these in.
+	nodes     []*node // in the order of their first runs in the archive
 	manifests map[ccr.Manifest]*manifest
-	cas       map[string]*caState
+	cas       map[string]*caState // by key
 }
 
+// A runID is a run as the names of its files tell it.
 type runID struct {
 	node string
 	time int64
 }
 
-// An anchorNote has a node's trust anchors from a run on.
+// An anchorNote is the collector's record of a node's trust anchors, from a run on.
 type anchorNote struct {
 	time    int64
-	anchors []Anchor
+	anchors []Anchor // nil if the note cannot be read
 }
 
+// A node is a validator, with those of its runs that list manifests.
 type node struct {
 	name string
-	runs []run
+	runs []run // in order of time
 }
 
+// A run is what is kept of a CCR besides its manifests.
 type run struct {
 	time       int64
 	anchorKeys [][]byte
-	absence    *Absence // Finish sets this. It is nil if the run lacked nothing.
+	absence    *Absence // set by Finish; nil if the run's cache lacked nothing
 }
 
-// A manifest is one that some CCR lists.
+// A manifest is one version of a CA's manifest, as the CCRs describe it. Its content, and so
+// its files, are looked up by its hash.
 type manifest struct {
-	path       string // This is as the CCR has it, until Finish finds its home.
+	path       string // as the CCR has it, until Finish finds its Home
 	sum        reading.Sum
 	size       int64
 	issuer     *caState
 	number     string
 	thisUpdate int64
-	held       []span
+	held       []span // the runs whose CCRs list it
 }
 
 // A caState is what the CCRs say of a key.
 type caState struct {
-	key string
-	// counts has, for each node's last run, the CA's certificates and manifests.
-	counts           []caCounts
-	working, lacking []span
-	parents          []*caState // Their manifests have named it as a subordinate.
+	key     string
+	counts  []caCounts // by node, as of its last run
+	working []span     // the runs that had a manifest of the CA
+	lacking []span     // the runs that had a certificate for it, and no manifest
+	parents []*caState // the CAs whose manifests have named it as a subordinate
 }
 
+// caCounts are how often one CCR names a CA: as a trust anchor or a subordinate, and as the
+// issuer of a manifest.
 type caCounts struct{ certificates, manifests int32 }
 
-// NewBuilder returns a Builder that charges what it keeps to memory.
+// NewBuilder returns a Builder whose Visit charges what it keeps to memory. ASN.1 values
+// may nest to the given depth.
 func NewBuilder(nesting int, memory *limits.Budget) *Builder {
 	return &Builder{
-		contents: newContents(nesting), memory: memory,
-		snapshots: Snapshots{}, anchorNotes: map[string][]anchorNote{},
-		absences: map[runID]*Absence{}, parsedNotes: map[reading.Sum]*Absence{},
-		manifests: map[ccr.Manifest]*manifest{}, cas: map[string]*caState{},
+		memory:      memory,
+		contents:    newContents(nesting),
+		snapshots:   Snapshots{},
+		anchorNotes: map[string][]anchorNote{},
+		absences:    map[runID]*Absence{},
+		parsedNotes: map[reading.Sum]*Absence{},
+		manifests:   map[ccr.Manifest]*manifest{},
+		cas:         map[string]*caState{},
 	}
 }
 
@@ -91,7 +104,7 @@ func (b *Builder) Visit(m *reading.Member) error {
 	b.hasInitstate = b.hasInitstate || m.Class == reading.Cached
 	switch {
 	case m.Type == tarfile.HardLink:
-		return b.memory.Hold(b.snapshots.Visit(m, nil, b.nesting))
+		return b.memory.Hold(b.snapshots.Visit(m, nil, b.contents.nesting))
 	case m.Type != tarfile.Regular, m.Class == reading.Foreign, m.Class == reading.Run && !isNote:
 		return nil
 	}
@@ -104,16 +117,17 @@ func (b *Builder) Visit(m *reading.Member) error {
 	case isNote:
 		return b.addAnchors(runID{strings.Clone(m.Node), m.Run.Time.Unix()}, o.Data)
 	case m.Class == reading.Static:
-		return b.memory.Hold(b.add(o.Sum, o.Data, "", false))
+		return b.memory.Hold(b.contents.add(o.Sum, o.Data, "", fromRpkispool))
 	}
-	grown := b.snapshots.Visit(m, o.Data, b.nesting)
-	if !o.Repeated || len(b.bySum) == 0 {
+	grown := b.snapshots.Visit(m, o.Data, b.contents.nesting)
+	if !o.Repeated || len(b.contents.bySum) == 0 {
 		host, _, _ := strings.Cut(m.CachePath(), "/")
-		grown += b.add(o.Sum, o.Data, strings.Clone(host), true)
+		grown += b.contents.add(o.Sum, o.Data, strings.Clone(host), fromCache)
 	}
 	return b.memory.Hold(grown)
 }
 
+// addAbsence keeps a run's note of what its cache lacked.
 func (b *Builder) addAbsence(id runID, note reading.Object) error {
 	grown := perEntry
 	if b.parsedNotes[note.Sum] == nil {
@@ -125,7 +139,8 @@ func (b *Builder) addAbsence(id runID, note reading.Object) error {
 	return b.memory.Hold(grown)
 }
 
-// addAnchors takes a note that cannot be read as leaving the snapshot to go by, as restore does.
+// addAnchors keeps a run's note of its trust anchors. After one that cannot be read, the
+// node's snapshot counts again, as it does for restore.
 func (b *Builder) addAnchors(id runID, data []byte) error {
 	note, grown := anchorNote{time: id.time}, perEntry
 	record, unreadable := runnote.ParseAnchors(data)
@@ -134,8 +149,9 @@ func (b *Builder) addAnchors(id runID, data []byte) error {
 	}
 	for _, f := range record.Files {
 		if IsAnchor(f.Path) {
-			note.anchors = append(note.anchors, NewAnchor(f.Path, f.Content, b.nesting))
-			grown += perDetails + len(f.Path) + b.add(sha256.Sum256(f.Content), f.Content, layout.AnchorDir, true)
+			note.anchors = append(note.anchors, NewAnchor(f.Path, f.Content, b.contents.nesting))
+			grown += perDetails + len(f.Path)
+			grown += b.contents.add(sha256.Sum256(f.Content), f.Content, layout.AnchorDir, fromCache)
 		}
 	}
 	b.anchorNotes[id.node] = append(b.anchorNotes[id.node], note)
@@ -151,21 +167,22 @@ type Change struct {
 
 // A turn is a run that is being added.
 type turn struct {
-	*Builder
-	node, run int32
-	touched   []*caState
-	grown     int
+	builder   *Builder
+	node, run int32      // as in a span
+	touched   []*caState // the CAs whose counts may have changed
+	grown     int        // bytes of memory
 }
 
-// AddRun takes a node's next run, and returns the memory that this took.
+// AddRun takes a node's next run, which must be later than its last. It returns the memory
+// that this took, for the caller to charge.
 func (b *Builder) AddRun(name string, at int64, c Change) (grown int) {
-	place := slices.IndexFunc(b.nodes, func(n *node) bool { return n.name == name })
-	if place < 0 {
-		place = len(b.nodes)
+	index := slices.IndexFunc(b.nodes, func(n *node) bool { return n.name == name })
+	if index < 0 {
+		index = len(b.nodes)
 		b.nodes = append(b.nodes, &node{name: name})
 	}
-	n := b.nodes[place]
-	t := turn{Builder: b, node: int32(place), run: int32(len(n.runs)), grown: perEntry * (1 + len(c.TrustAnchors))}
+	n := b.nodes[index]
+	t := turn{builder: b, node: int32(index), run: int32(len(n.runs)), grown: perEntry * (1 + len(c.TrustAnchors))}
 	if t.run > 0 {
 		for _, key := range n.runs[t.run-1].anchorKeys {
 			t.counts(t.ca(string(key))).certificates--
@@ -178,17 +195,18 @@ func (b *Builder) AddRun(name string, at int64, c Change) (grown int) {
 	t.takeManifests(c)
 	for _, ca := range t.touched {
 		now := ca.counts[t.node]
-		t.grown += set(&ca.working, t.node, t.run, now.manifests > 0)
-		t.grown += set(&ca.lacking, t.node, t.run, now.manifests == 0 && now.certificates > 0)
+		t.grown += markRun(&ca.working, t.node, t.run, now.manifests > 0)
+		t.grown += markRun(&ca.lacking, t.node, t.run, now.manifests == 0 && now.certificates > 0)
 	}
 	return t.grown
 }
 
+// ca returns the state of a key, which it adds if that is new.
 func (t *turn) ca(key string) *caState {
-	ca := t.cas[key]
+	ca := t.builder.cas[key]
 	if ca == nil {
 		ca = &caState{key: strings.Clone(key)}
-		t.cas[ca.key] = ca
+		t.builder.cas[ca.key] = ca
 		t.grown += perDetails + len(key)
 	}
 	return ca
@@ -204,17 +222,18 @@ func (t *turn) counts(ca *caState) *caCounts {
 	return &ca.counts[t.node]
 }
 
+// takeManifests ends and starts the spans of manifests, and counts the CAs that they name.
 func (t *turn) takeManifests(c Change) {
 	// A reissue mostly has the subordinates of the manifest that it replaces.
 	replaced := map[string]ccr.ManifestRecord{}
 	for _, record := range c.Gone {
-		t.grown += set(&t.manifest(record).held, t.node, t.run, false)
+		t.grown += markRun(&t.manifest(record).held, t.node, t.run, false)
 		t.counts(t.ca(record.Issuer)).manifests--
 		t.moveSubordinates(replaced[record.Issuer], ccr.ManifestRecord{})
 		replaced[record.Issuer] = record
 	}
 	for _, record := range c.Added {
-		t.grown += set(&t.manifest(record).held, t.node, t.run, true)
+		t.grown += markRun(&t.manifest(record).held, t.node, t.run, true)
 		t.counts(t.ca(record.Issuer)).manifests++
 		t.moveSubordinates(replaced[record.Issuer], record)
 		delete(replaced, record.Issuer)
@@ -224,21 +243,23 @@ func (t *turn) takeManifests(c Change) {
 	}
 }
 
+// manifest returns the one that a record describes, which it adds if that is new.
 func (t *turn) manifest(record ccr.ManifestRecord) *manifest {
-	m := t.manifests[record.Manifest]
+	m := t.builder.manifests[record.Manifest]
 	if m == nil {
 		m = &manifest{
 			path: record.Path, sum: record.Hash, size: record.Size, issuer: t.ca(record.Issuer),
 			number: decimal([]byte(record.Number)), thisUpdate: record.ThisUpdate,
 		}
-		t.manifests[record.Manifest] = m
+		t.builder.manifests[record.Manifest] = m
 		t.grown += perDetails + perEntry + len(record.Path)
 	}
 	return m
 }
 
-// moveSubordinates counts those of one record in place of another's. The lists' order
-// only saves work: a key that is not paired is counted down and up again.
+// moveSubordinates takes a certificate from each subordinate of the record before, and gives
+// one to each of the record after. Either may be zero. Sorted lists only save work: a key
+// that is in both and is not paired is counted down and up again.
 func (t *turn) moveSubordinates(before, after ccr.ManifestRecord) {
 	if before.HasSameSubordinates(after) {
 		return

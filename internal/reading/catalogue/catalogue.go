@@ -12,6 +12,10 @@
 // manifest came and went. The Catalogue then joins the two, one host at a time. No
 // signature is checked: a CCR is the validator's word that its manifests were valid.
 //
+// The files follow that order. builder.go takes the runs, and contents.go and revocations.go
+// the objects. finish.go and cas.go place each manifest and each CA. objects.go and point.go
+// join them into Objects. All of them count time in the spans of spans.go.
+//
 // The rules in places.go say where a validator keeps what. Package restore shares them.
 package catalogue
 
@@ -33,7 +37,7 @@ type Object struct {
 	// URI is its rsync URI. For a trust anchor it is the path in the cache, such as ta/ripe/ripe.cer.
 	URI  string
 	Sum  reading.Sum
-	Size int64 // This is -1 if it is not known.
+	Size int64 // -1 if it is not known
 	// Issuer is the key of the CA whose manifest lists it. TrustAnchor is the name of that
 	// CA's; if the day shows two, it is the one whose chain of certificates lasts longer.
 	Issuer, TrustAnchor string
@@ -41,25 +45,43 @@ type Object struct {
 	New                 Novelty
 	// FirstSeen and LastSeen are the first and the last run of any node that held it.
 	FirstSeen, LastSeen int64
-	Held                []Interval // These are by node and time.
+	Held                []Interval // by node and time
+	// RevokedAt is the time that its issuer's CRL gives for it, on any of that CA's manifests
+	// of the day. Mostly that is a manifest which no longer lists the object.
+	RevokedAt int64
 	Facts
 }
 
 // Facts are what an object says of itself.
 type Facts struct {
 	Dates
-	// These are of a CA's certificate. The Manifest is a URI.
-	Key, Manifest string
+	// Entries is how many files a manifest lists, or how many revocations a CRL. It is -1 for
+	// any other object, and if it is not known.
+	Entries int64
 
-	VRPs []ccr.VRP
+	// Only a CA's certificate has these three.
+	Key      string // the CA's own
+	Manifest string // the URI of the CA's manifest
+	Grant    *Grant
+
+	VRPs []ccr.VRP // of a ROA
 	ASPA *ccr.ASPA
+}
+
+// A Grant is what a certificate gives its CA, in the words of OpenSSL.
+type Grant struct {
+	Serial string // the certificate's, in hexadecimal
+	Notify string // the URI of the CA's RRDP server
+	// IP and AS are as object.Resources gives them. Either is nil if it cannot be read, and
+	// empty if the CA has none.
+	IP, AS []string
 }
 
 // Dates say which edition an object is, and for how long.
 type Dates struct {
 	SigningTime, NotBefore, NotAfter int64
-	// These are of a manifest or a CRL. The Number is decimal.
-	Number                 string
+	// Only a manifest or a CRL has these three.
+	Number                 string // in decimal
 	ThisUpdate, NextUpdate int64
 }
 
@@ -79,7 +101,7 @@ type Novelty uint8
 
 // The novelties.
 const (
-	MaybeNew Novelty = iota
+	MaybeNew Novelty = iota // The archives cannot tell.
 	NotNew
 	IsNew
 )
@@ -88,9 +110,9 @@ const (
 // and before Until. As in the other tables, the day's bounds stand for a node's first
 // run and for after its last.
 type Interval struct {
-	Node        int // This is a place in the day's nodes.
+	Node        int // an index into the day's nodes
 	From, Until int64
-	Revoked     bool // The CRL on the same manifest has the object's serial number.
+	Revoked     bool // whether the CRL on the same manifest has the object's serial number
 }
 
 // Covers reports whether the interval includes a run at t.
@@ -117,33 +139,12 @@ func DirOf(uri string) string { return uri[:strings.LastIndexByte(uri, '/')+1] }
 // HidesFiles reports whether the object is a manifest whose files are not known.
 func (o *Object) HidesFiles() bool { return o.Problem != "" && o.Type() == "mft" }
 
-// Equal compares all fields.
-func (o *Object) Equal(p *Object) bool {
-	sameASPA := o.ASPA == p.ASPA || o.ASPA != nil && p.ASPA != nil &&
-		o.ASPA.Customer == p.ASPA.Customer && slices.Equal(o.ASPA.Providers, p.ASPA.Providers)
-	return sameASPA && o.scalars() == p.scalars() && slices.Equal(o.Held, p.Held) && slices.Equal(o.VRPs, p.VRPs)
-}
-
-type scalars struct {
-	texts   [7]string
-	numbers [9]int64
-	sum     reading.Sum
-}
-
-func (o *Object) scalars() scalars {
-	return scalars{
-		[...]string{o.URI, o.Issuer, o.TrustAnchor, string(o.Problem), o.Number, o.Key, o.Manifest},
-		[...]int64{o.Size, int64(o.New), o.FirstSeen, o.LastSeen, o.SigningTime, o.NotBefore, o.NotAfter, o.ThisUpdate, o.NextUpdate},
-		o.Sum,
-	}
-}
-
 // A CA is a key that a CCR names: as a trust anchor, as a subordinate, or as the issuer
 // of a manifest. One that moves on a day when it is lacking has a CA for each place, with
 // the times that it was lacking there.
 type CA struct {
 	Key, TrustAnchor string
-	Manifest         string // This is a URI.
+	Manifest         string // a URI
 	// Working is when each node had a manifest of the CA. Lacking is when it had a valid
 	// certificate for the CA, and no manifest.
 	Working, Lacking []Interval

@@ -15,7 +15,7 @@ type Link[K comparable] struct {
 // A Chain is a CA's way up to a trust anchor.
 type Chain struct {
 	TrustAnchor string
-	Expires     int64 // This is when the first of its links expires.
+	Expires     int64 // when the first of its links expires
 	depth       int
 }
 
@@ -43,12 +43,14 @@ func LongestChains[K comparable](roots map[K]Chain, links map[K][]Link[K]) map[K
 		}
 		best[next.ca] = next.Chain
 		for _, link := range links[next.ca] {
-			heap.Push(&queue, reached[K]{link.Child, Chain{next.TrustAnchor, min(next.Expires, link.Expires), next.depth + 1}})
+			longer := Chain{next.TrustAnchor, min(next.Expires, link.Expires), next.depth + 1}
+			heap.Push(&queue, reached[K]{link.Child, longer})
 		}
 	}
 	return best
 }
 
+// reached is a CA, and one of the chains that lead to it.
 type reached[K comparable] struct {
 	ca K
 	Chain
@@ -68,7 +70,7 @@ func (q *chainQueue[K]) Pop() any {
 	return last
 }
 
-// Offer enters a root, unless that has a better chain.
+// Offer makes a CA one of the roots for LongestChains, unless it is one with a better chain.
 func Offer[K comparable](roots map[K]Chain, ca K, chain Chain) {
 	if known, ok := roots[ca]; !ok || chain.compare(known) < 0 {
 		roots[ca] = chain

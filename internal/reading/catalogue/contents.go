@@ -2,38 +2,84 @@ package catalogue
 
 import (
 	"bytes"
-	"hash/fnv"
+	"cmp"
 	"math/big"
 	"slices"
 	"time"
+	"unique"
 
 	"rpkispool/internal/reading"
 	"rpkispool/internal/rpki/ccr"
 	"rpkispool/internal/rpki/object"
 )
 
-// A content is what is kept of an object in the archives.
+// A content is what is kept of an object in the archives, under whatever names it is published.
 type content struct {
-	*details // This is nil if the object's host is over its quota.
-	size     int64
-	// These say which archives have it.
-	inInitstate, inRpkispool bool
+	details *details // nil if the object's host is over its quota
+	size    int64
+	origins origin
 }
 
-// details has all of an object's Facts but its payloads.
+// An origin is a set of the places where a content was met.
+type origin uint8
+
+const (
+	fromCache     origin = 1 << iota // a snapshot, or a note of trust anchors
+	fromRpkispool                    // a member under static/
+)
+
+func (o origin) has(other origin) bool { return o&other != 0 }
+
+// details are an object's Facts in little memory, and what joins it to other objects.
 type details struct {
 	Dates
-	Key, Manifest string
-	// payloads is the content of a ROA or an ASPA, which takes a fifth of what it decodes to.
-	payloads     string
-	kind         object.Kind
-	isUnreadable bool
-	serial       uint64
-	files        []int32 // These are a manifest's, as places in contents.entries.
-	revocations  *revocations
+	Key, Manifest string // as in Facts
+	kind          object.Kind
+	isUnreadable  bool
+
+	// A CRL refers to the object by these two, which are those of its certificate.
+	issuer    unique.Handle[string]
+	serial    uint64 // hashed
+	revokedAt int64  // set by Finish
+
+	// Each kind has one of these, or none.
+	payloads    string  // a ROA's or an ASPA's content, which takes a fifth of what it decodes to
+	files       []int32 // a manifest's, as indexes into contents.entries
+	revocations *revocations
+	grant       *encodedGrant
 }
 
-// An entry is a file's hash and then its name. The versions of a manifest share most of theirs.
+// hasCertificate reports whether the object is or has a certificate, and so can be revoked.
+func (d *details) hasCertificate() bool { return d.NotAfter != 0 }
+
+// An encodedGrant is a Grant in little memory.
+type encodedGrant struct {
+	serial, notify string
+	resources      *object.Resources // nil if the certificate's extensions cannot be read
+}
+
+func (g *encodedGrant) size() int {
+	switch {
+	case g == nil:
+		return 0
+	case g.resources == nil:
+		return len(g.serial) + len(g.notify)
+	}
+	return len(g.serial) + len(g.notify) + g.resources.Size()
+}
+
+func (g *encodedGrant) decode(nesting int) *Grant {
+	grant := &Grant{Serial: g.serial, Notify: g.notify}
+	if g.resources != nil {
+		// A list that cannot be read stays nil, and the rest of the certificate still counts.
+		grant.IP, _ = g.resources.IP(nesting)
+		grant.AS, _ = g.resources.AS(nesting)
+	}
+	return grant
+}
+
+// An entry is a line of a manifest: a file's hash and then its name. The versions of a
+// manifest share most of theirs.
 type entry string
 
 func (e entry) sum() (sum reading.Sum) {
@@ -43,51 +89,62 @@ func (e entry) sum() (sum reading.Sum) {
 
 func (e entry) name() string { return string(e[len(reading.Sum{}):]) }
 
-// contents has every object of the day.
+// contents has every object of the day, once.
 type contents struct {
 	nesting int
 	bySum   map[reading.Sum]content
+	entries []entry // of all manifests, each once
 
-	entries []entry
-	places  map[entry]int32
-	bases   map[string][]uint64 // These are by issuer; see revocations.
-
-	keptByHost   map[string]int
+	// Only add needs the rest.
+	entryIndex   map[entry]int32
+	baseCRLs     map[string][]revocation // by issuer; see revocations
+	keptByHost   map[string]int          // bytes of memory
 	hostOfIssuer map[string]string
-	serials      []uint64
-	key          []byte
+	revoked      []revocation // a buffer
+	key          []byte       // a buffer
 }
 
 // hostMemory bounds what is kept of one host's objects, at three times the largest real host's.
 const hostMemory = 256 << 20
 
-// These are bytes of memory, in maps and lists that grow.
+// Bytes of memory, in maps and lists that grow. perEntry stands for any small thing.
 const perContent, perDetails, perEntry = 72, 176, 64
 
 func newContents(nesting int) *contents {
 	return &contents{
-		nesting: nesting, bySum: map[reading.Sum]content{}, places: map[entry]int32{}, bases: map[string][]uint64{},
-		keptByHost: map[string]int{}, hostOfIssuer: map[string]string{},
+		nesting:      nesting,
+		bySum:        map[reading.Sum]content{},
+		entryIndex:   map[entry]int32{},
+		baseCRLs:     map[string][]revocation{},
+		keptByHost:   map[string]int{},
+		hostOfIssuer: map[string]string{},
 	}
 }
 
 // add takes an object, and returns the memory that this took. The host is that of its
 // path in a cache, or "" if it has none.
-func (c *contents) add(sum reading.Sum, data []byte, host string, inInitstate bool) (grown int) {
+func (c *contents) add(sum reading.Sum, data []byte, host string, from origin) (grown int) {
 	known, isKnown := c.bySum[sum]
 	if !isKnown {
 		known.size = int64(len(data))
 		known.details, grown = c.describe(data, host)
 		grown += perContent
 	}
-	known.inInitstate = known.inInitstate || inInitstate
-	known.inRpkispool = known.inRpkispool || !inInitstate
+	known.origins |= from
 	c.bySum[sum] = known
 	return grown
 }
 
+// noDetails stands for any object of which nothing is known.
 var noDetails = &details{isUnreadable: true}
 
+// detailsOf returns noDetails for an object that is missing, or over its host's quota.
+func (c *contents) detailsOf(sum reading.Sum) *details {
+	return cmp.Or(c.bySum[sum].details, noDetails)
+}
+
+// describe reads an object, and charges what it keeps to the object's host. It returns nil
+// once that host is over its quota.
 func (c *contents) describe(data []byte, host string) (_ *details, grown int) {
 	o, err := object.Describe(data, c.nesting)
 	if o.Kind == object.Unknown {
@@ -102,6 +159,9 @@ func (c *contents) describe(data []byte, host string) (_ *details, grown int) {
 		return nil, 0
 	}
 	d := &details{kind: o.Kind, serial: hashSerial(o.Serial)}
+	if len(o.Issuer) <= maxKey {
+		d.issuer = unique.Make(string(o.Issuer))
+	}
 	d.Dates = Dates{
 		SigningTime: seconds(o.Time), NotBefore: seconds(o.NotBefore), NotAfter: seconds(o.NotAfter),
 		Number: decimal(o.Number), ThisUpdate: seconds(o.ThisUpdate), NextUpdate: seconds(o.NextUpdate),
@@ -119,7 +179,8 @@ func (c *contents) describe(data []byte, host string) (_ *details, grown int) {
 	return d, grown
 }
 
-// hostOf takes an object at its word. A CRL has only its issuer to tell.
+// hostOf returns the host that an object says it is published at, or "". A CRL names none,
+// and gets that of its issuer's first manifest.
 func (c *contents) hostOf(info object.Info) string {
 	const maxHost = 255
 	if host, _, ok := bytes.Cut(info.Directory, []byte("/")); ok && len(host) <= maxHost {
@@ -131,14 +192,11 @@ func (c *contents) hostOf(info object.Info) string {
 // No validator takes a longer key identifier or URI.
 const maxKey, maxURI = 64, 4096
 
+// readContent adds to the details what only one kind of object has. An error makes it unreadable.
 func (c *contents) readContent(d *details, o *object.Details, data []byte) (grown int, err error) {
 	switch o.Kind {
 	case object.Certificate:
-		if s := object.SubjectOf(data, c.nesting); s.Manifest != "" && len(s.Manifest) <= maxURI && len(s.Key) <= maxKey {
-			d.Key = s.Key
-			d.Manifest = Scheme + s.Manifest
-		}
-		return len(d.Key) + len(d.Manifest), nil
+		return c.readSubject(d, o, data), nil
 	case object.ROA, object.ASPA:
 		d.payloads = string(o.Content)
 		_, err = d.facts(c.nesting)
@@ -154,10 +212,35 @@ func (c *contents) readContent(d *details, o *object.Details, data []byte) (grow
 	return 0, nil
 }
 
+// readSubject passes over a certificate that is not a CA's, such as a router's.
+func (c *contents) readSubject(d *details, cert *object.Details, data []byte) (grown int) {
+	s := object.SubjectOf(data, c.nesting)
+	if s.Manifest == "" || len(s.Manifest) > maxURI || len(s.Key) > maxKey {
+		return 0
+	}
+	d.Key = s.Key
+	d.Manifest = Scheme + s.Manifest
+	d.grant = &encodedGrant{serial: object.SerialText(cert.Serial)}
+	if notify := object.NotifyOf(data, c.nesting); len(notify) <= maxURI {
+		d.grant.notify = notify
+	}
+	if resources, err := object.ResourcesOf(data, c.nesting); err == nil {
+		d.grant.resources = &resources
+	}
+	return len(d.Key) + len(d.Manifest) + perEntry + d.grant.size()
+}
+
+// facts decodes what the details keep encoded. It fails only for malformed payloads.
 func (d *details) facts(nesting int) (f Facts, err error) {
-	f = Facts{Dates: d.Dates, Key: d.Key, Manifest: d.Manifest}
+	f = Facts{Dates: d.Dates, Key: d.Key, Manifest: d.Manifest, Entries: -1}
 	switch {
 	case d.isUnreadable:
+	case d.grant != nil:
+		f.Grant = d.grant.decode(nesting)
+	case d.kind == object.Manifest:
+		f.Entries = int64(len(d.files))
+	case d.kind == object.CRL:
+		f.Entries = int64(d.revocations.entries())
 	case d.kind == object.ROA:
 		f.VRPs, err = ccr.ROAPayloads([]byte(d.payloads), nesting)
 	case d.kind == object.ASPA:
@@ -167,79 +250,24 @@ func (d *details) facts(nesting int) (f Facts, err error) {
 	return f, err
 }
 
+// readFiles keeps all of a manifest's files, or none.
 func (c *contents) readFiles(d *details, manifest []byte) (grown int, _ error) {
 	var files []int32
 	err := object.EachFile(manifest, c.nesting, func(name []byte, sum reading.Sum) {
 		c.key = append(append(c.key[:0], sum[:]...), name...)
-		place, known := c.places[entry(c.key)]
+		index, known := c.entryIndex[entry(c.key)]
 		if !known {
-			place = int32(len(c.entries))
+			index = int32(len(c.entries))
 			c.entries = append(c.entries, entry(c.key))
-			c.places[c.entries[place]] = place
+			c.entryIndex[c.entries[index]] = index
 			grown += perEntry + len(c.key)
 		}
-		files = append(files, place)
+		files = append(files, index)
 	})
 	if err == nil {
 		d.files = slices.Clone(files)
 	}
 	return grown + 4*len(d.files), err
-}
-
-// revocations are a CRL's serial numbers, hashed and sorted. A large CA issues hundreds of
-// CRLs a day that hardly differ, so each is kept as its difference from an earlier one.
-type revocations struct {
-	base    []uint64
-	toggled []uint64 // These are in the base or in the CRL, but not in both.
-}
-
-func (r *revocations) has(serial uint64) bool {
-	_, inBase := slices.BinarySearch(r.base, serial)
-	_, isToggled := slices.BinarySearch(r.toggled, serial)
-	return inBase != isToggled
-}
-
-func (c *contents) readRevocations(d *details, crl *object.Details) (grown int, _ error) {
-	c.serials = c.serials[:0]
-	err := crl.EachRevoked(func(serial []byte) { c.serials = append(c.serials, hashSerial(serial)) })
-	if err != nil || len(c.serials) == 0 {
-		return 0, err
-	}
-	slices.Sort(c.serials)
-	serials, issuer := slices.Compact(c.serials), string(crl.Issuer[:min(len(crl.Issuer), maxKey)])
-	r := &revocations{base: c.bases[issuer]}
-	r.toggled = symmetricDifference(r.base, serials)
-	d.revocations = r
-	if len(r.toggled) < len(serials)/2 {
-		return perEntry + 8*cap(r.toggled), nil
-	}
-	*r = revocations{base: slices.Clone(serials)}
-	c.bases[issuer] = r.base
-	return 2*perEntry + 8*len(serials), nil
-}
-
-func symmetricDifference(a, b []uint64) (either []uint64) {
-	for len(a) > 0 && len(b) > 0 {
-		switch {
-		case a[0] < b[0]:
-			either = append(either, a[0])
-			a = a[1:]
-		case a[0] > b[0]:
-			either = append(either, b[0])
-			b = b[1:]
-		default:
-			a = a[1:]
-			b = b[1:]
-		}
-	}
-	return slices.Concat(either, a, b)
-}
-
-// hashSerial keeps 8 of up to 20 bytes. A CA that makes two collide misleads only about itself.
-func hashSerial(serial []byte) uint64 {
-	h := fnv.New64a()
-	_, _ = h.Write(serial) // This cannot fail.
-	return h.Sum64()
 }
 
 func seconds(t time.Time) int64 {

@@ -10,54 +10,74 @@ import (
 	"rpkispool/internal/reading"
 )
 
-// A Catalogue is a day's objects and CAs.
+// A Catalogue is a day's objects and CAs. It keeps the Builder's compact form, and works
+// out each Object and CA when it is asked for them.
 type Catalogue struct {
-	*Builder
-	Frame
-	placeOf []int // This has each of the Builder's nodes' place in Frame.Nodes.
+	frame     Frame
+	nodeIndex []int // for each of nodes, its index in frame.Nodes
 
-	// recordedAbsent has each object that some run lacked, and each manifest that some run had in part.
+	// taken over from the Builder
+	contents     *contents
+	hasInitstate bool
+	nodes        []*node
+	cas          map[string]*caState
+
+	manifests []*manifest // those that a cache can hold, by path
+	anchors   map[Anchor][]span
+	// recordedAbsent has each hash that some run's Absence names.
 	recordedAbsent map[reading.Sum]bool
-	anchors        map[Anchor][]span
-	sorted         []*manifest // These are by path.
-	// These are by key.
-	certificates map[string][]*certificate // The best comes first.
-	trustAnchors map[string]Chain
+
+	// by a CA's key
+	certificates map[string][]*certificate // the best first
+	chains       map[string]Chain
 	manifestURIs map[string]string
 }
 
 // A Frame is the day that a Catalogue's intervals refer to.
 type Frame struct {
-	Nodes      []string // These are sorted, and include all that have a run.
-	Midnight   int64
-	Start, End int64 // These stand for a node's first run, and for after its last.
+	Nodes      []string // sorted, and with all that have a run
+	Midnight   int64    // at the day's start
+	Start, End int64    // the times that stand for a node's first run, and for after its last
 }
 
-// Finish returns the Catalogue. The Builder takes nothing more.
+// Finish joins the notes to their runs, finds each CA's certificates, and from those the
+// path of each manifest. The Builder cannot be used afterwards.
 func (b *Builder) Finish(frame Frame) *Catalogue {
-	b.places = nil
-	b.bases = nil
-	c := &Catalogue{Builder: b, Frame: frame, recordedAbsent: map[reading.Sum]bool{}, anchors: map[Anchor][]span{}}
+	b.contents.entryIndex = nil
+	b.contents.baseCRLs = nil
+	c := &Catalogue{
+		frame:          frame,
+		contents:       b.contents,
+		hasInitstate:   b.hasInitstate,
+		nodes:          b.nodes,
+		cas:            b.cas,
+		anchors:        map[Anchor][]span{},
+		recordedAbsent: map[reading.Sum]bool{},
+	}
 	for _, absence := range b.parsedNotes {
 		maps.Copy(c.recordedAbsent, absence.Objects)
 		maps.Copy(c.recordedAbsent, absence.Partial)
 	}
 	for i, n := range b.nodes {
-		place, _ := slices.BinarySearch(frame.Nodes, n.name)
-		c.placeOf = append(c.placeOf, place)
+		index, _ := slices.BinarySearch(frame.Nodes, n.name)
+		c.nodeIndex = append(c.nodeIndex, index)
 		for j := range n.runs {
 			n.runs[j].absence = b.absences[runID{n.name, n.runs[j].time}]
 		}
-		c.placeAnchors(int32(i))
+		c.addAnchors(int32(i), b.anchorNotes[n.name], b.snapshots)
 	}
-	c.followCertificates()
-	c.placeManifests()
+	manifests := slices.Collect(maps.Values(b.manifests))
+	b.manifests = nil
+	c.contents.markRevoked(manifests)
+	c.followCertificates(manifests)
+	c.placeManifests(manifests)
 	return c
 }
 
-func (c *Catalogue) placeAnchors(place int32) {
-	n := c.nodes[place]
-	notes := c.anchorNotes[n.name]
+// addAnchors records the trust anchors of each of a node's runs. They are those of its latest
+// note, or else of its snapshot, and any others that the run's CCR needs.
+func (c *Catalogue) addAnchors(node int32, notes []anchorNote, snapshots Snapshots) {
+	n := c.nodes[node]
 	slices.SortStableFunc(notes, func(a, b anchorNote) int { return cmp.Compare(a.time, b.time) })
 	var noted []Anchor
 	for i, r := range n.runs {
@@ -67,13 +87,13 @@ func (c *Catalogue) placeAnchors(place int32) {
 		}
 		own := noted
 		if own == nil {
-			own = c.snapshots[n.name]
+			own = snapshots[n.name]
 		}
-		one := span{node: place, from: int32(i), until: int32(i + 1)}
+		one := span{node: node, from: int32(i), until: int32(i + 1)}
 		if i == len(n.runs)-1 {
 			one.until = stillOpen
 		}
-		picked, _ := c.snapshots.Pick(own, r.anchorKeys)
+		picked, _ := snapshots.Pick(own, r.anchorKeys)
 		for _, a := range picked {
 			if layout.CheckPath(a.Path) == nil {
 				c.anchors[a] = append(c.anchors[a], one)
@@ -82,45 +102,41 @@ func (c *Catalogue) placeAnchors(place int32) {
 	}
 }
 
-// detailsOf returns noDetails for an object of which nothing is known.
-func (c *Catalogue) detailsOf(sum reading.Sum) *details {
-	return cmp.Or(c.bySum[sum].details, noDetails)
-}
-
-// placeManifests gives each manifest its home, and each CA the URI of its manifest.
-func (c *Catalogue) placeManifests() {
+// placeManifests gives each manifest its Home, and each CA the URI of its manifest. That is
+// the one in its best certificate, or else where its manifest lies.
+func (c *Catalogue) placeManifests(manifests []*manifest) {
 	c.manifestURIs = map[string]string{}
 	for key, all := range c.certificates {
-		c.manifestURIs[key] = all[0].Manifest
+		c.manifestURIs[key] = all[0].details.Manifest
 	}
-	for _, m := range c.manifests {
+	for _, m := range manifests {
 		var certified []string
 		for _, cert := range c.certificates[m.issuer.key] {
-			certified = append(certified, strings.TrimPrefix(cert.Manifest, Scheme))
+			certified = append(certified, strings.TrimPrefix(cert.details.Manifest, Scheme))
 		}
 		m.path = Home(m.path, certified)
 		if layout.CheckPath(m.path) == nil && strings.Contains(m.path, "/") {
-			c.sorted = append(c.sorted, m)
+			c.manifests = append(c.manifests, m)
 		}
 	}
-	slices.SortFunc(c.sorted, func(a, b *manifest) int {
+	slices.SortFunc(c.manifests, func(a, b *manifest) int {
 		if order := strings.Compare(a.path, b.path); order != 0 {
 			return order
 		}
 		return cmp.Or(slices.Compare(a.sum[:], b.sum[:]), cmp.Compare(a.size, b.size))
 	})
-	for _, m := range c.sorted {
+	for _, m := range c.manifests {
 		if c.manifestURIs[m.issuer.key] == "" {
 			c.manifestURIs[m.issuer.key] = Scheme + m.path
 		}
 	}
-	c.manifests = nil
 }
 
-// appendIntervals appends spans that are merged, in the order of the day's nodes.
+// appendIntervals gives merged spans their times, and appends them in the order of the day's nodes.
 func (c *Catalogue) appendIntervals(intervals []Interval, spans []span) []Interval {
 	for _, s := range spans {
-		in, runs := Interval{c.placeOf[s.node], c.Start, c.End, s.revoked}, c.nodes[s.node].runs
+		in := Interval{Node: c.nodeIndex[s.node], From: c.frame.Start, Until: c.frame.End, Revoked: s.revoked}
+		runs := c.nodes[s.node].runs
 		if s.from > 0 {
 			in.From = runs[s.from].time
 		}

@@ -12,8 +12,10 @@ import (
 	"rpkispool/internal/rpki/object"
 )
 
-// Home returns the path that a validator keeps a manifest at. That is the one in its CA's
-// certificate. A CCR has the manifest's own, which rpki-client lets be only the end of that.
+// Home returns the path that a validator keeps a manifest at, which is the one in its CA's
+// certificate. A CCR has the path that the manifest gives for itself, and rpki-client accepts
+// that if it is only the end of the certified one. Without a certificate that fits, it is the
+// manifest's own.
 func Home(own string, certified []string) string {
 	i := slices.IndexFunc(certified, func(path string) bool { return strings.HasSuffix(path, own) })
 	if i < 0 || own == "" || slices.Contains(certified, own) {
@@ -107,7 +109,7 @@ func (s Snapshots) Pick(own []Anchor, keys [][]byte) (picked []Anchor, lacking [
 
 // An Absence is what a run recorded that its cache lacked.
 type Absence struct {
-	Objects map[reading.Sum]bool
+	Objects map[reading.Sum]bool // by hash
 	// Partial has the manifests whose absent files are not listed.
 	Partial map[reading.Sum]bool
 }

@@ -6,12 +6,12 @@ import (
 	"slices"
 )
 
-// A span is some of a node's runs in a row. It counts nodes as the Builder met them, and
-// runs among the node's own, so that it is small and two that touch are plain to see.
+// A span is some of a node's runs in a row. It has no times, so that it is small and two
+// that touch are plain to see. A list of spans is merged if it is as merge leaves it.
 type span struct {
-	node        int32
-	from, until int32
-	revoked     bool
+	node        int32 // an index into Builder.nodes
+	from, until int32 // indexes into that node's runs; until is not included
+	revoked     bool  // as in an Interval
 }
 
 // stillOpen is the end of a span that includes the node's last run.
@@ -20,8 +20,9 @@ const stillOpen = math.MaxInt32
 // perSpan is the memory of one, in a list that grows.
 const perSpan = 24
 
-// set records whether a node's next run is in the spans, and returns the memory that this took.
-func set(spans *[]span, node, run int32, isIn bool) (grown int) {
+// markRun records whether a node's newest run is in the spans, and returns the memory that
+// this took. That holds for the node's later runs too, until it is called again.
+func markRun(spans *[]span, node, run int32, isIn bool) (grown int) {
 	for i, s := range slices.Backward(*spans) {
 		if s.node != node {
 			continue
@@ -45,7 +46,8 @@ func set(spans *[]span, node, run int32, isIn bool) (grown int) {
 	return perSpan
 }
 
-// merge sorts spans in place, and makes one of those that overlap or touch.
+// merge sorts spans in place, drops the empty ones, and makes one of those that overlap or
+// touch. If two that overlap differ in being revoked, the first keeps the runs of both.
 func merge(spans []span) (merged []span) {
 	slices.SortFunc(spans, func(a, b span) int {
 		return cmp.Or(cmp.Compare(a.node, b.node), cmp.Compare(a.from, b.from), cmp.Compare(a.until, b.until))

@@ -1,8 +1,10 @@
 package object
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
+	"math/big"
 	"time"
 
 	"rpkispool/internal/rpki/ber"
@@ -52,10 +54,10 @@ func Describe(data []byte, nesting int) (Details, error) {
 
 func (d *Details) readCertificate(outer ber.Reader) {
 	tbs := outer.Enter(ber.Sequence)
-	tbs.SkipIf(ber.Explicit) // This is the version.
+	tbs.SkipIf(ber.Explicit) // version
 	d.Serial = tbs.Read(ber.Integer)
-	tbs.Read(ber.Sequence) // This is the signature algorithm.
-	tbs.Read(ber.Sequence) // This is the issuer.
+	tbs.Read(ber.Sequence) // signature algorithm
+	tbs.Read(ber.Sequence) // issuer
 	validity := tbs.Enter(ber.Sequence)
 	d.NotBefore = validity.Time()
 	d.NotAfter = validity.Time()
@@ -63,9 +65,9 @@ func (d *Details) readCertificate(outer ber.Reader) {
 
 func (d *Details) readCRL(outer ber.Reader) {
 	tbs := outer.Enter(ber.Sequence)
-	tbs.SkipIf(ber.Integer) // This is the version.
-	tbs.Read(ber.Sequence)  // This is the signature algorithm.
-	tbs.Read(ber.Sequence)  // This is the issuer.
+	tbs.SkipIf(ber.Integer) // version
+	tbs.Read(ber.Sequence)  // signature algorithm
+	tbs.Read(ber.Sequence)  // issuer
 	d.ThisUpdate = tbs.Time()
 	d.NextUpdate = tbs.Time()
 	if tbs.Peek() == ber.Sequence {
@@ -90,18 +92,35 @@ func (d *Details) readSigned(outer ber.Reader) {
 	}
 	body := wrapper.Over(d.Content)
 	manifest := body.Enter(ber.Sequence)
-	manifest.SkipIf(ber.Explicit) // This is the version.
+	manifest.SkipIf(ber.Explicit) // version
 	d.Number = manifest.Read(ber.Integer)
 	d.ThisUpdate = manifest.Time()
 	d.NextUpdate = manifest.Time()
 }
 
-// EachRevoked gives the serial number of each entry of a CRL to visit.
-func (d *Details) EachRevoked(visit func(serial []byte)) error {
+// EachRevoked gives visit the serial number and the time of each entry of a CRL. A time
+// that cannot be read is zero, and takes nothing from the revocation.
+func (d *Details) EachRevoked(visit func(serial []byte, at time.Time)) error {
 	list := ber.NewReader(d.revoked, d.nesting)
 	for list.More() {
 		entry := list.Enter(ber.Sequence)
-		visit(entry.Read(ber.Integer))
+		serial := entry.Read(ber.Integer)
+		date := ber.NewReader(entry.Rest(), d.nesting)
+		visit(serial, date.Time())
 	}
 	return list.Err()
+}
+
+// SerialText returns a serial number as "openssl x509 -serial" prints it, or "" if there is none.
+func SerialText(serial []byte) string {
+	if len(serial) == 0 {
+		return ""
+	}
+	n, sign := new(big.Int).SetBytes(serial), ""
+	if serial[0] >= 0x80 {
+		modulus := new(big.Int).Lsh(big.NewInt(1), uint(8*len(serial)))
+		n.Sub(modulus, n)
+		sign = "-"
+	}
+	return sign + cmp.Or(fmt.Sprintf("%X", n.Bytes()), "00")
 }

@@ -21,7 +21,9 @@ var ErrNotManifest = errors.New("not a manifest")
 // Files returns the file list of a manifest (RFC 9286).
 func Files(data []byte, nesting int) ([]File, error) {
 	var files []File
-	err := EachFile(data, nesting, func(name []byte, hash [sha256.Size]byte) { files = append(files, File{string(name), hash}) })
+	err := EachFile(data, nesting, func(name []byte, hash [sha256.Size]byte) {
+		files = append(files, File{string(name), hash})
+	})
 	if err != nil {
 		return nil, err
 	}

@@ -1,5 +1,6 @@
 // Package object reads the few facts about an RPKI object that archiving needs:
 // its RFC 9589 time, its issuer, where it is published, and a manifest's files.
+// For the tables it also reads what an auditor needs, such as a CA's resources.
 // It tells the type from the content, and validates nothing.
 package object
 
@@ -46,6 +47,7 @@ const (
 	oidSubjectKey     = "\x55\x1d\x0e"
 	oidSubjectAccess  = "\x2b\x06\x01\x05\x05\x07\x01\x0b"
 	oidManifestAccess = "\x2b\x06\x01\x05\x05\x07\x30\x0a"
+	oidNotifyAccess   = "\x2b\x06\x01\x05\x05\x07\x30\x0d"
 )
 
 // Info is what Parse finds. Its slices point into the object.
@@ -129,7 +131,8 @@ func (info *Info) readSigned(outer ber.Reader, nesting int) {
 	signer.Read(ber.Sequence) // digest algorithm
 	if signer.Peek() == ber.Explicit {
 		for attributes := signer.Enter(ber.Explicit); attributes.More(); {
-			if attribute := attributes.Enter(ber.Sequence); string(attribute.Read(ber.OID)) == oidSigningTime {
+			attribute := attributes.Enter(ber.Sequence)
+			if string(attribute.Read(ber.OID)) == oidSigningTime {
 				values := attribute.Enter(ber.Set)
 				info.Time = values.Time()
 				return

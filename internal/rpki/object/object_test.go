@@ -23,7 +23,8 @@ var (
 	at = time.Date(2026, 3, 16, 7, 5, 0, 0, time.UTC)
 	ca = synth.CA{Key: synth.KeyID{1, 2, 3}, Cert: "rpki.example/ca.cer", Manifest: "rpki.example/repo/ca/ca.mft"}
 
-	manifest = synth.Manifest{Time: at, Issuer: ca, Files: []synth.Entry{{Name: "a.roa", Sum: [32]byte{1}}, {Name: "ca.crl", Sum: [32]byte{2}}}}.Encode()
+	entries  = []synth.Entry{{Name: "a.roa", Sum: [32]byte{1}}, {Name: "ca.crl", Sum: [32]byte{2}}}
+	manifest = synth.Manifest{Time: at, Issuer: ca, Files: entries}.Encode()
 	samples  = map[Kind][]byte{
 		Certificate: synth.Cert{Time: at, Issuer: ca, Subject: synth.CA{Key: synth.KeyID{9}}}.Encode(),
 		CRL:         synth.CRL{Time: at, Issuer: ca}.Encode(),
@@ -37,7 +38,8 @@ func TestEveryKindHasItsTimeAndIssuer(t *testing.T) {
 	for kind, data := range samples {
 		wantDir := map[bool]string{false: "rpki.example/repo/ca/"}[kind == CRL]
 		info, err := Parse(data, nesting)
-		if err != nil || info.Kind != kind || !info.Time.Equal(at) || !bytes.Equal(info.Issuer, ca.Key[:]) || string(info.Directory) != wantDir {
+		isPlaced := bytes.Equal(info.Issuer, ca.Key[:]) && string(info.Directory) == wantDir
+		if err != nil || info.Kind != kind || !info.Time.Equal(at) || !isPlaced {
 			t.Errorf("%s: %s at %s by %x in %q: %v", kind, info.Kind, info.Time, info.Issuer, info.Directory, err)
 		}
 		for cut := range len(data) {
