@@ -21,7 +21,6 @@ type audit struct {
 }
 
 func auditWorld(t *testing.T, w *worlds.World) audit {
-	page := string(readFile(t, filepath.Join(testenv.Root(t), "docs/auditing.md")))
 	// No mirror can tell whether these were published before it began.
 	firstRun := w.Runs[0].Time
 	sure := fmt.Sprintf("FROM (FROM arrivals WHERE signing_time NOT BETWEEN '%s' AND '%s')",
@@ -29,10 +28,7 @@ func auditWorld(t *testing.T, w *worlds.World) audit {
 	adapt := strings.NewReplacer(" LIMIT 20", "", "FROM arrivals", sure)
 	var blocks []string
 	for _, heading := range []string{"SQL", "What did each host", "How close", "Which nodes lag", "When was a ROA"} {
-		_, section, _ := strings.Cut(page, "# "+heading)
-		_, block, _ := strings.Cut(section, "```sql\n")
-		block, _, _ = strings.Cut(block, "```")
-		blocks = append(blocks, adapt.Replace(block))
+		blocks = append(blocks, adapt.Replace(auditingRecipe(t, heading)))
 	}
 	blocks = append(blocks, "SELECT uri FROM arrivals WHERE type = 'roa' AND signing_time < '"+firstRun.Format(sqlTime)+"'")
 	rows := duckDB(t, w.Mirror(t).Tables, blocks)

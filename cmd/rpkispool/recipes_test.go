@@ -105,5 +105,8 @@ func TestTheAuditorsSQLRunsInDuckDB(t *testing.T) {
 		{fmt.Sprint("rsync://", root.Manifest, next.ThisUpdate.Format(" 2006-01-02 15:04:05+00 "), old.NextUpdate.Sub(next.ThisUpdate).Minutes())},
 		{"syd1 rpki.example 2"},
 		{"rsync://rpki.example/repo/new.roa 2026-03-01 02:00:00+00 2026-03-01 04:00:00+00 120"},
+		{fmt.Sprintf("%X ta/example/ta.cer 2026-03-01 01:00:00+00 2026-03-01 06:00:00+00 ", root.Key)},
+		nil,
+		{"2026-03-01 05:00:00+00 2026-03-01 06:00:00+00 2"},
 	})
 }
