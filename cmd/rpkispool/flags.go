@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"slices"
 	"strings"
 	"time"
 
@@ -56,19 +55,16 @@ func (p *period) define(flags *pflag.FlagSet) {
 
 // resolve returns the span that the flags ask for.
 func (p period) resolve() (timeline.Span, error) {
-	s := timeline.Span{Since: p.since, Until: p.until, Now: time.Now()}
+	now := time.Now()
 	switch {
 	case !p.date.IsZero():
-		s.Since = p.date
-		s.Until = p.date.Add(toEndOfDay)
-		return s, nil
+		return timeline.Span{Since: p.date, Until: p.date.Add(toEndOfDay), Now: now}, nil
 	case p.since.IsZero():
-		return s, cli.Usage(errors.New("give --since or --date"))
+		return timeline.Span{}, cli.Usage(errors.New("give --since or --date"))
 	case p.until.IsZero():
-		s.Open = true
-		s.Until = slices.MaxFunc([]time.Time{layout.Day(s.Now), layout.Day(s.Since)}, time.Time.Compare).Add(toEndOfDay)
+		return timeline.OpenSpan(p.since, now), nil
 	}
-	return s, p.check()
+	return timeline.Span{Since: p.since, Until: p.until, Now: now}, p.check()
 }
 
 func (s span) check() error {

@@ -4,7 +4,9 @@ import (
 	"archive/tar"
 	"bytes"
 	"crypto/sha256"
+	"fmt"
 	"io/fs"
+	"log"
 	"net/netip"
 	"os"
 	"path/filepath"
@@ -204,10 +206,45 @@ func (d *day) write(t testing.TB) string { return d.writeTo(t, t.TempDir()) }
 // publish returns a mirror with the day as the compactor publishes it.
 func (d *day) publish(t testing.TB, sign func([]byte) []byte) string {
 	t.Helper()
-	mirror := t.TempDir()
-	b := pipeline.Builder{To: dir.New(mirror, dir.Options{}), Sign: sign, Now: func() time.Time { return hour(1000) }}
-	noError(t, b.Repack(t.Context(), dir.New(d.write(t), dir.Options{}), d.date).Err)
-	return mirror
+	repack := func(mirror string) {
+		b := pipeline.Builder{To: dir.New(mirror, dir.Options{}), Sign: sign}
+		b.Now = func() time.Time { return hour(1000) }
+		noError(t, b.Repack(t.Context(), dir.New(d.write(t), dir.Options{}), d.date).Err)
+	}
+	if sign != nil {
+		mirror := t.TempDir()
+		repack(mirror)
+		return mirror
+	}
+	return madeOnce(t, fmt.Sprintf("%x", sha256.Sum256(fmt.Append(nil, *d))), repack)
+}
+
+// fixtures is the directory of madeOnce.
+var fixtures string
+
+func TestMain(m *testing.M) {
+	var err error
+	fixtures, err = os.MkdirTemp("", "rpkispool-test-")
+	if err != nil {
+		log.Fatal(err)
+	}
+	m.Run()
+	if err := os.RemoveAll(fixtures); err != nil {
+		log.Fatal(err)
+	}
+}
+
+// madeOnce returns a copy of a directory, which only the first test that needs it fills.
+func madeOnce(t testing.TB, name string, fill func(dir string)) string {
+	t.Helper()
+	made := filepath.Join(fixtures, name)
+	if _, err := os.Stat(made); err != nil {
+		unfinished, err := os.MkdirTemp(fixtures, "")
+		noError(t, err)
+		fill(unfinished)
+		noError(t, os.Rename(unfinished, made))
+	}
+	return copyOf(t, made)
 }
 
 // asOthersWrite returns the sample day in the ways of other producers.

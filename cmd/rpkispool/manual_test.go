@@ -30,11 +30,12 @@ func transcript(t *testing.T, page string) (steps []transcriptStep) {
 	return steps
 }
 
-// A terminal runs commands in a directory that looks like a clone.
+// A terminal runs commands in a directory of its own.
 type terminal struct {
 	t       *testing.T
 	dir     string
 	exports string
+	isBuilt bool // the programs are in bin/, and the directory has no source
 }
 
 func newTerminal(t *testing.T) *terminal {
@@ -42,14 +43,20 @@ func newTerminal(t *testing.T) *terminal {
 		t.Skip("script(1) has other flags here")
 	}
 	testenv.Program(t, "zstd")
-	dir, root := t.TempDir(), testenv.Root(t)
+	return &terminal{t: t, dir: t.TempDir()}
+}
+
+// inClone returns a terminal in what looks like a fresh clone. Building there takes long.
+func inClone(t *testing.T) *terminal {
+	testenv.Long(t)
+	term, root := newTerminal(t), testenv.Root(t)
 	for _, name := range []string{"go.mod", "go.sum"} {
-		noError(t, os.WriteFile(filepath.Join(dir, name), readFile(t, filepath.Join(root, name)), 0o644))
+		noError(t, os.WriteFile(filepath.Join(term.dir, name), readFile(t, filepath.Join(root, name)), 0o644))
 	}
 	for _, name := range []string{"cmd", "dedupe", "internal", "pipeline", "sortorder", "stages", "storage"} {
-		noError(t, os.CopyFS(filepath.Join(dir, name), os.DirFS(filepath.Join(root, name))))
+		noError(t, os.CopyFS(filepath.Join(term.dir, name), os.DirFS(filepath.Join(root, name))))
 	}
-	return &terminal{t: t, dir: dir}
+	return term
 }
 
 // run returns the standard output of a command, which must succeed.
@@ -58,7 +65,11 @@ func (term *terminal) run(command string) string {
 		term.exports += command + "; "
 		return ""
 	}
-	cmd := exec.CommandContext(term.t.Context(), testenv.Program(term.t, "script"), "-qec", "exec 2>stderr; "+term.exports+command, "/dev/null")
+	if term.isBuilt && strings.HasPrefix(command, "go build ") {
+		return ""
+	}
+	line := "exec 2>stderr; " + term.exports + command
+	cmd := exec.CommandContext(term.t.Context(), testenv.Program(term.t, "script"), "-qec", line, "/dev/null")
 	cmd.Dir = term.dir
 	cmd.Env = append(cmd.Environ(), "SHELL=/bin/sh", "LC_ALL=C", "TZ=UTC")
 	out, err := cmd.Output()
@@ -82,7 +93,7 @@ func (term *terminal) follow(page string) (printed string) {
 }
 
 func TestTheReadmeAndWhatItsDemoOffersWorkFromAClone(t *testing.T) {
-	term := newTerminal(t)
+	term := inClone(t)
 	_, offers, _ := strings.Cut(term.follow("README.md"), "\nAsk:\n")
 	offers, _, _ = strings.Cut(offers, "\n\n")
 	if !strings.Contains(offers, "nonfunctional") {
@@ -95,8 +106,16 @@ func TestTheReadmeAndWhatItsDemoOffersWorkFromAClone(t *testing.T) {
 	}
 }
 
-func TestTheWalkThroughAndTheTasksPrintWhatTheySay(t *testing.T) {
+func TestTheWalkThroughPrintsWhatItSays(t *testing.T) {
 	term := newTerminal(t)
+	testenv.Run(t, "go", "build", "-C", testenv.Root(t), "-ldflags=-s -w", "-o", term.dir+"/bin/",
+		"./cmd/compactor", "./cmd/rpkispool")
+	term.isBuilt = true
+	term.follow("docs/walkthrough.md")
+}
+
+func TestTheWalkThroughAndTheTasksPrintWhatTheySayInAClone(t *testing.T) {
+	term := inClone(t)
 	term.follow("docs/walkthrough.md")
 	term.follow("docs/researchers.md")
 	term.run("export RPKISPOOL_FROM= PATH=$PWD/bin:$PATH")

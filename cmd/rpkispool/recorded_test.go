@@ -6,9 +6,9 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"log/slog"
 	"maps"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"regexp"
 	"slices"
@@ -17,12 +17,15 @@ import (
 	"testing"
 	"time"
 
+	"rpkispool/internal/collector/vantage"
+	"rpkispool/internal/dev/buckettest"
 	"rpkispool/internal/dev/testenv"
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/limits"
 	"rpkispool/internal/reading/catalogue"
 	"rpkispool/internal/rpki/ccr"
 	"rpkispool/internal/tables"
+	"rpkispool/storage"
 	"rpkispool/storage/dir"
 )
 
@@ -148,25 +151,40 @@ func readIfThere(t *testing.T, path string) []byte {
 	return data
 }
 
+// capture takes the cache and the output under a run's directory, as the collector does.
+func capture(t *testing.T, run, top string) {
+	intake := filepath.Join(top, "intake")
+	c, err := vantage.Open(vantage.Config{
+		Node: "ams1", Cache: run + "/cache", Output: run + "/output", State: top + "/state", To: intake,
+		OpenStore: func() (storage.Bucket, error) { return buckettest.Dir(intake), nil },
+		Limits:    limits.Default(), Log: slog.New(slog.DiscardHandler),
+	})
+	noError(t, err)
+	_, err = c.Capture(t.Context())
+	noError(t, errors.Join(err, c.Flush(t.Context()), c.Close()))
+}
+
 func TestTheTablesOfEachRecordedRunSayWhatRpkiClientSaid(t *testing.T) {
-	bin := t.TempDir()
-	testenv.Run(t, "go", "build", "-C", testenv.Root(t), "-o", bin+"/", "./cmd/collector")
-	for _, name := range []string{"live/rrdp", "live/coldstart", "live/transfer", "live/as0", "odd/clash", "odd/sia", "odd/slashes", "odd/taexp"} {
+	names := []string{
+		"live/transfer", "live/rrdp", "live/coldstart", "live/as0",
+		"odd/clash", "odd/sia", "odd/slashes", "odd/taexp",
+	}
+	for _, name := range names[:testenv.Rounds(1, len(names))] {
 		t.Run(name, func(t *testing.T) {
 			top, mirror := t.TempDir(), t.TempDir()
-			testenv.Run(t, testenv.Program(t, "tar"), "-C", top, "-xf", testenv.Shared(t, "realdata", name+".tar.zst"))
+			recording := testenv.Shared(t, "realdata", name+".tar.zst")
+			testenv.Run(t, testenv.Program(t, "tar"), "-C", top, "-xf", recording)
 			dirs, err := filepath.Glob(filepath.Join(top, filepath.Base(name), "2026*"))
 			noError(t, err)
 			var runs []recordedRun
 			for _, d := range dirs {
-				capture := exec.CommandContext(t.Context(), bin+"/collector", "capture", "--node", "ams1", "--flush",
-					"--cache", d+"/cache", "--output", d+"/output", "--state", top+"/state", "--to", top+"/intake")
-				if out, err := capture.CombinedOutput(); err != nil {
-					t.Fatalf("%v\n%s", err, out)
-				}
+				capture(t, d, top)
 				state, _, err := ccr.Load(readFile(t, d+"/output/rpki.ccr"), limits.Default(), nil)
 				noError(t, err)
-				runs = append(runs, recordedRun{state.ProducedAt, readFile(t, d+"/output/log"), readIfThere(t, d+"/output/csv"), readIfThere(t, d+"/output/json")})
+				runs = append(runs, recordedRun{
+					time: state.ProducedAt, log: readFile(t, d+"/output/log"),
+					csv: readIfThere(t, d+"/output/csv"), json: readIfThere(t, d+"/output/json"),
+				})
 			}
 			for _, date := range tables.Dates(runs[0].time, runs[len(runs)-1].time) {
 				noError(t, os.CopyFS(mirror, os.DirFS(compact(t, top+"/intake", date))))
@@ -174,25 +192,25 @@ func TestTheTablesOfEachRecordedRunSayWhatRpkiClientSaid(t *testing.T) {
 			checkRecorded(t, mirror, runs, name == "live/as0")
 		})
 	}
-	t.Run("the real day", func(t *testing.T) {
-		top := t.TempDir()
-		testenv.RealDay(t, "intake", top)
-		dirs, err := filepath.Glob(testenv.Shared(t, "realdata", "validator", "runs") + "/*")
+}
+
+func TestTheTablesOfTheRealDaySayWhatRpkiClientSaid(t *testing.T) {
+	testenv.Long(t)
+	dirs, err := filepath.Glob(testenv.Shared(t, "realdata", "validator", "runs") + "/*")
+	noError(t, err)
+	output := func(name string) []byte {
+		name = filepath.Join(testenv.Shared(t, "realdata", "validator", "outputs"), name+".zst")
+		if data := readIfThere(t, name); data != nil {
+			return testenv.Unzstd(t, data)
+		}
+		return nil
+	}
+	var runs []recordedRun
+	for _, d := range dirs {
+		stamp := filepath.Base(d)
+		at, err := time.Parse(layout.StampFormat, stamp)
 		noError(t, err)
-		output := func(name string) []byte {
-			name = filepath.Join(testenv.Shared(t, "realdata", "validator", "outputs"), name+".zst")
-			if data := readIfThere(t, name); data != nil {
-				return testenv.Unzstd(t, data)
-			}
-			return nil
-		}
-		var runs []recordedRun
-		for _, d := range dirs {
-			stamp := filepath.Base(d)
-			at, err := time.Parse(layout.StampFormat, stamp)
-			noError(t, err)
-			runs = append(runs, recordedRun{at, readFile(t, d+"/log"), output(stamp + ".csv"), output(stamp + ".json")})
-		}
-		checkRecorded(t, compact(t, top+"/intake", layout.Day(runs[0].time)), runs, false)
-	})
+		runs = append(runs, recordedRun{at, readFile(t, d+"/log"), output(stamp + ".csv"), output(stamp + ".json")})
+	}
+	checkRecorded(t, realMirror(t), runs, false)
 }

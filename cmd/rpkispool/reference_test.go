@@ -30,10 +30,18 @@ func compact(t testing.TB, intake string, date time.Time) string {
 	return mirror
 }
 
+// realMirror returns one with the reference set's day, 2026-03-16, and its tables.
+func realMirror(t *testing.T) string {
+	return madeOnce(t, "real", func(mirror string) {
+		top, date := t.TempDir(), time.Date(2026, 3, 16, 0, 0, 0, 0, time.UTC)
+		testenv.RealDay(t, "intake", top)
+		noError(t, os.CopyFS(mirror, os.DirFS(compact(t, filepath.Join(top, "intake"), date))))
+		tabulate(t, mirror, mirror, date)
+	})
+}
+
 func TestTheRealDay(t *testing.T) {
-	top, date := t.TempDir(), time.Date(2026, 3, 16, 0, 0, 0, 0, time.UTC)
-	testenv.RealDay(t, "intake", top)
-	mirror := compact(t, filepath.Join(top, "intake"), date)
+	mirror := realMirror(t)
 	rows := func(elem ...string) [][]string {
 		return testenv.Rows(t, testenv.Shared(t, append([]string{"realdata", "validator"}, elem...)...))
 	}
@@ -47,8 +55,8 @@ func TestTheRealDay(t *testing.T) {
 	run(t, 0, "verify", "--from", mirror, "--date", "20260316")
 	changes := run(t, 0, "changes", "--from", mirror, "--date", "20260316", "--node", "ams1", "--initial").lines()
 	times, vrps := column(rows("times.tsv")), map[string]bool{}
-	for _, count := range rows("counts.tsv") {
-		stamp, cacheDir := count[0], t.TempDir()
+	checkRestored := func(stamp, objects string) {
+		cacheDir := t.TempDir()
 		restoreTo(t, 0, mirror, "ams1", stamp, cacheDir)
 		files, cache := tree(t, cacheDir), column(rows("runs", stamp, "cache.tsv"))
 		for path, f := range files {
@@ -56,9 +64,16 @@ func TestTheRealDay(t *testing.T) {
 				t.Fatalf("%s: %s has another content or mtime than the validator's", stamp, path)
 			}
 		}
-		if _, ok := files["ta/testta/testta.cer"]; !ok || strconv.Itoa(len(files)-1) != count[4] {
-			t.Errorf("%s: %d files, want the trust anchor and %s objects", stamp, len(files), count[4])
+		if _, ok := files["ta/testta/testta.cer"]; !ok || strconv.Itoa(len(files)-1) != objects {
+			t.Errorf("%s: %d files, want the trust anchor and %s objects", stamp, len(files), objects)
 		}
+	}
+	counts := rows("counts.tsv")
+	for _, count := range counts[len(counts)-testenv.Rounds(1, len(counts)):] {
+		checkRestored(count[0], count[4])
+	}
+	for _, count := range counts {
+		stamp := count[0]
 		at, err := time.Parse(layout.StampFormat, stamp)
 		noError(t, err)
 		for len(changes) > 0 && strings.HasPrefix(changes[0], at.Format(time.RFC3339)) {
@@ -106,7 +121,9 @@ func TestVerifyAcceptsTheReferenceWorkloadThroughZstd(t *testing.T) {
 	testenv.Run(t, testenv.Program(t, "go"), "build", "-C", testenv.Shared(t, "workload"), "-o", workload, ".")
 	for _, kind := range []string{"initstate", "rpkispool"} {
 		plain := strings.TrimSuffix(archivetest.Path(mirror, march1, kind), ".zst")
-		archivetest.WriteFile(t, plain, testenv.Run(t, workload, "-cas", "300", "-hours", "2", "-nodes", "3", "-tar", kind))
+		cas := strconv.Itoa(testenv.Rounds(30, 300))
+		tar := testenv.Run(t, workload, "-cas", cas, "-hours", "2", "-nodes", "3", "-tar", kind)
+		archivetest.WriteFile(t, plain, tar)
 		testenv.Run(t, zstd, "-q", "--rm", "--long=27", plain)
 	}
 	expect(t, mirror, nil)

@@ -5,14 +5,12 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
-	"slices"
 	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
 
 	"rpkispool/internal/cli"
-	"rpkispool/internal/format/layout"
 	"rpkispool/internal/questions/routes"
 	"rpkispool/internal/reading"
 	"rpkispool/internal/reading/restore"
@@ -106,15 +104,5 @@ func restoreLatest(cmd *cobra.Command, from string, args []string, req restore.R
 	if err != nil {
 		return res, err
 	}
-	err = fmt.Errorf("the archives are of a later day than %s", req.At.Format(time.RFC3339))
-	for _, day := range slices.Backward(days) {
-		if day.Date.After(layout.Day(req.At)) {
-			continue
-		}
-		res, err = restore.Day(ctx, day, req)
-		if !errors.Is(err, restore.ErrNoRun) {
-			break
-		}
-	}
-	return res, err
+	return restore.FromDays(ctx, days, req)
 }

@@ -75,24 +75,11 @@ Either makes it exit 1 once the others are judged.`,
 	return cmd
 }
 
-func parseRoute(args []string, at time.Time) (r routes.Route, err error) {
+func parseRoute(args []string, at time.Time) (routes.Route, error) {
 	if len(args) != 2 || at.IsZero() {
-		return r, errors.New("give --at, a prefix and an AS, or - to read routes from standard input")
+		return routes.Route{}, errors.New("give --at, a prefix and an AS, or - to read routes from standard input")
 	}
-	prefix, origin := args[0], args[1]
-	if _, err := routes.ParseOrigin(prefix); err == nil {
-		prefix, origin = origin, prefix
-	}
-	r.Prefix, err = routes.ParsePrefix(prefix)
-	if err != nil {
-		return r, fmt.Errorf("%q: %w", prefix, err)
-	}
-	r.Origin, err = routes.ParseOrigin(origin)
-	if err != nil {
-		return r, fmt.Errorf("%q: %w", origin, err)
-	}
-	r.Time = at.Unix()
-	return r, nil
+	return routes.ParseRoute(args[0], args[1], at)
 }
 
 func (v *validity) judgeOne(ctx context.Context, a asking, route routes.Route) error {

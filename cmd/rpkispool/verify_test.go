@@ -196,7 +196,7 @@ const (
 	sumsPath   = "/2026/03/01/SHA256"
 )
 
-func copyOf(t *testing.T, mirror string) string {
+func copyOf(t testing.TB, mirror string) string {
 	t.Helper()
 	dir := t.TempDir()
 	noError(t, os.CopyFS(dir, os.DirFS(mirror)))

@@ -1,9 +1,7 @@
 package main
 
 import (
-	"cmp"
 	"fmt"
-	"slices"
 	"time"
 
 	"github.com/dustin/go-humanize"
@@ -95,18 +93,7 @@ func (l *vrpList) take(m *timeline.Moment) {
 	l.vrps = m.VRPs()
 	l.aspas = m.ASPAs()
 	l.routerKeys, l.hasRouterKeys = m.RouterKeys()
-	// At one address rpki-client puts the longest prefix and maximum length first.
-	for rest := l.vrps.Held; len(rest) > 0; {
-		n := 1
-		for n < len(rest) && rest[n].Payload.Prefix.Addr() == rest[0].Payload.Prefix.Addr() {
-			n++
-		}
-		slices.SortFunc(rest[:n], func(a, b timeline.Agreed[ccr.VRP]) int {
-			v, w := a.Payload, b.Payload
-			return cmp.Or(w.Prefix.Bits()-v.Prefix.Bits(), cmp.Compare(w.MaxLength, v.MaxLength), cmp.Compare(v.AS, w.AS))
-		})
-		rest = rest[n:]
-	}
+	timeline.SortAsRpkiClient(l.vrps.Held)
 }
 
 func (l *vrpList) agreement() string {

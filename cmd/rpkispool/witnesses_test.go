@@ -40,10 +40,7 @@ func roasOf(t *testing.T, data []byte) (roas []string) {
 }
 
 func TestVRPsOfTheRealDayAreRpkiClientsAndStayRTRServesThem(t *testing.T) {
-	top, date := t.TempDir(), time.Date(2026, 3, 16, 0, 0, 0, 0, time.UTC)
-	testenv.RealDay(t, "intake", top)
-	mirror := compact(t, filepath.Join(top, "intake"), date)
-	tabulate(t, mirror, mirror, date)
+	mirror := realMirror(t)
 	own := func(name string) []byte {
 		return testenv.Run(t, "zstd", "-dc", testenv.Shared(t, "realdata", "validator", "outputs", name+".zst"))
 	}

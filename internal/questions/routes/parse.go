@@ -87,6 +87,23 @@ func ParseOrigin(text string) (uint32, error) {
 	return ParseAS(text)
 }
 
+// ParseRoute reads a prefix and an origin, in either order.
+func ParseRoute(prefix, origin string, at time.Time) (r Route, err error) {
+	if _, err := ParseOrigin(prefix); err == nil {
+		prefix, origin = origin, prefix
+	}
+	r.Prefix, err = ParsePrefix(prefix)
+	if err != nil {
+		return r, fmt.Errorf("%q: %w", prefix, err)
+	}
+	r.Origin, err = ParseOrigin(origin)
+	if err != nil {
+		return r, fmt.Errorf("%q: %w", origin, err)
+	}
+	r.Time = at.Unix()
+	return r, nil
+}
+
 // originOfPath returns the last AS of a path, or 0 if it ends in an AS_SET.
 func originOfPath(path string) (uint32, error) {
 	path = strings.TrimSpace(path)

@@ -21,6 +21,12 @@ type Span struct {
 	Now time.Time
 }
 
+// OpenSpan returns the span from a time to the last day that is published.
+func OpenSpan(since, now time.Time) Span {
+	lastDay := layout.Day(slices.MaxFunc([]time.Time{since, now}, time.Time.Compare))
+	return Span{Since: since, Until: lastDay.AddDate(0, 0, 1).Add(-time.Second), Open: true, Now: now}
+}
+
 // inSeconds drops fractions of a second. Runs have none, so no answer depends on them.
 func (s Span) inSeconds() Span {
 	s.Since = s.Since.Truncate(time.Second)

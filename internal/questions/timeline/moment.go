@@ -1,6 +1,7 @@
 package timeline
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -139,6 +140,22 @@ func answer[T comparable](p *Poll, entries []entry[T]) Answer[T] {
 
 // VRPs returns the ROA payloads, in address order.
 func (m *Moment) VRPs() Answer[ccr.VRP] { return answer(m.Poll, m.window.vrps) }
+
+// SortAsRpkiClient takes payloads in address order. At each address it puts the longest
+// prefix and maximum length first.
+func SortAsRpkiClient(vrps []Agreed[ccr.VRP]) {
+	for rest := vrps; len(rest) > 0; {
+		n := 1
+		for n < len(rest) && rest[n].Payload.Prefix.Addr() == rest[0].Payload.Prefix.Addr() {
+			n++
+		}
+		slices.SortFunc(rest[:n], func(a, b Agreed[ccr.VRP]) int {
+			v, w := a.Payload, b.Payload
+			return cmp.Or(w.Prefix.Bits()-v.Prefix.Bits(), w.MaxLength-v.MaxLength, cmp.Compare(v.AS, w.AS))
+		})
+		rest = rest[n:]
+	}
+}
 
 // ASPAs returns one ASPA for each customer, in their order.
 func (m *Moment) ASPAs() Answer[tables.ASPA] {

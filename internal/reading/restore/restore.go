@@ -90,6 +90,21 @@ func FromMirror(ctx context.Context, mirror storage.Bucket, req Request) (Result
 	return res, err
 }
 
+// FromDays restores from the latest of some days, given in order, that has a run early enough.
+func FromDays(ctx context.Context, days []reading.Day, req Request) (res Result, err error) {
+	err = fmt.Errorf("the archives are of a later day than %s", req.At.Format(time.RFC3339))
+	for _, day := range slices.Backward(days) {
+		if day.Date.After(layout.Day(req.At)) {
+			continue
+		}
+		res, err = Day(ctx, day, req)
+		if !errors.Is(err, ErrNoRun) {
+			break
+		}
+	}
+	return res, err
+}
+
 // Day restores from one day's archives.
 func Day(ctx context.Context, day reading.Day, req Request) (_ Result, err error) {
 	if err := day.Need(layout.Rpkispool); err != nil {
