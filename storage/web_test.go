@@ -88,7 +88,9 @@ func TestWebFollowsOnlyLinksIntoTheDirectory(t *testing.T) {
 }
 
 func TestWebWithoutDirectoryPagesDoesNotListAsEmpty(t *testing.T) {
-	_, web := serve(t, func(w http.ResponseWriter, _ *http.Request, _ http.Handler) { w.WriteHeader(http.StatusNotFound) })
+	_, web := serve(t, func(w http.ResponseWriter, _ *http.Request, _ http.Handler) {
+		w.WriteHeader(http.StatusNotFound)
+	})
 	for _, prefix := range []string{"", "2026/"} {
 		_, err := web.List(t.Context(), prefix)
 		wantError(t, err, errors.ErrUnsupported)
@@ -129,9 +131,13 @@ func showNotice(w http.ResponseWriter, r *http.Request, _ http.Handler) {
 func TestWebDirectoryThatIsNotListedIsAnOutageNotEmpty(t *testing.T) {
 	const day = "2026/03/16/"
 	for name, fault := range map[string]storetest.Fault{
-		"notice":     showNotice,
-		"plain text": func(w http.ResponseWriter, _ *http.Request, _ http.Handler) { _, _ = io.WriteString(w, "back soon") },
-		"403":        func(w http.ResponseWriter, _ *http.Request, _ http.Handler) { w.WriteHeader(http.StatusForbidden) },
+		"notice": showNotice,
+		"plain text": func(w http.ResponseWriter, _ *http.Request, _ http.Handler) {
+			_, _ = io.WriteString(w, "back soon")
+		},
+		"403": func(w http.ResponseWriter, _ *http.Request, _ http.Handler) {
+			w.WriteHeader(http.StatusForbidden)
+		},
 		"sent home": func(w http.ResponseWriter, r *http.Request, _ http.Handler) {
 			http.Redirect(w, r, "/pub/", http.StatusFound)
 		},
@@ -148,7 +154,8 @@ func TestWebDirectoryThatIsNotListedIsAnOutageNotEmpty(t *testing.T) {
 		})
 		buckettest.Put(t, local, day+"file", "x")
 		for _, prefix := range []string{"", day, day + "absent/"} {
-			if objects, err := web.List(t.Context(), prefix); err == nil || errors.Is(err, fs.ErrNotExist) || !strings.Contains(err.Error(), day) {
+			objects, err := web.List(t.Context(), prefix)
+			if err == nil || errors.Is(err, fs.ErrNotExist) || !strings.Contains(err.Error(), day) {
 				t.Errorf("%s: List(%q) = %v, %v", name, prefix, objects, err)
 			}
 		}
@@ -189,7 +196,8 @@ func TestWebNoticeIsNotTakenForAFile(t *testing.T) {
 		w.Header().Set("Content-Type", "text/html")
 		next.ServeHTTP(w, r)
 	})
-	for key, content := range map[string]string{"hour.tar.zst": "\x28\xb5\x2f\xfd\x00", "report.json": `{"version": 1}`} {
+	for key, content := range map[string]string{"hour.tar.zst": "\x28\xb5\x2f\xfd\x00",
+		"report.json": `{"version": 1}`} {
 		_, statErr := down.Stat(t.Context(), key)
 		_, openErr := down.Open(t.Context(), key)
 		_, _, rangeErr := readRange(t, down, key, -8, 0)
@@ -206,7 +214,8 @@ func TestWebPasswordFollowsARedirectOnlyOnItsServer(t *testing.T) {
 		_, _ = io.WriteString(w, "authorization: "+r.Header.Get("Authorization"))
 	})
 	local, web := serve(t, func(w http.ResponseWriter, r *http.Request, next http.Handler) {
-		if to := map[string]string{"/pub/moved": "http://" + r.Host + "/pub/key", "/pub/away": other}[r.URL.Path]; to != "" {
+		to := map[string]string{"/pub/moved": "http://" + r.Host + "/pub/key", "/pub/away": other}[r.URL.Path]
+		if to != "" {
 			http.Redirect(w, r, to, http.StatusFound)
 		} else {
 			next.ServeHTTP(w, r)

@@ -57,9 +57,11 @@ func TestNotesOfAnUnknownVersionAreNamedAndExcuseNothing(t *testing.T) {
 
 func TestVerifyNamesATopDirectoryThatIsNoHost(t *testing.T) {
 	d, dotless := sample(), synth.CA{Manifest: "localhost/repo/ca.mft"}
-	own := file{hour(1), synth.ROA{Time: hour(1), Issuer: dotless, VRPs: []synth.VRP{vrp(64496, "192.0.2.0/24", 24)}}.Encode()}
+	own := file{hour(1), synth.ROA{Time: hour(1), Issuer: dotless,
+		VRPs: []synth.VRP{vrp(64496, "192.0.2.0/24", 24)}}.Encode()}
 	d.initstate = append(d.initstate, crl.named("ams1/localhost/repo/ca.crl"), own.named("ams1/localhost/repo/a.roa"))
 	expect(t, d.write(t), nil)
-	d.initstate = append(d.initstate, oldROA.named("nyc1/cache/rpki.example/repo/old.roa"), crl.named("nyc1/cache/rpki.example/repo/ca.crl"))
+	d.initstate = append(d.initstate, oldROA.named("nyc1/cache/rpki.example/repo/old.roa"),
+		crl.named("nyc1/cache/rpki.example/repo/ca.crl"))
 	expect(t, d.write(t), []string{"fault name the directory cache of nyc1"})
 }

@@ -155,5 +155,6 @@ func TestTheAuditorsRecipesAreNotMisledByGapsOrMidnight(t *testing.T) {
 	}
 	wantSame(t, "the margins", got.lapsing, want)
 	others := slices.DeleteFunc(got.lapsing, func(row string) bool { return strings.HasSuffix(row, " 960") })
-	wantSame(t, "the margins that are not 960", others, []string{"rsync://lapse.example/4/ca.mft 2026-03-02 15:55:00+00 -960"})
+	wantSame(t, "the margins that are not 960", others,
+		[]string{"rsync://lapse.example/4/ca.mft 2026-03-02 15:55:00+00 -960"})
 }

@@ -71,7 +71,8 @@ that has none to be compared with gives no lines without --initial.`,
 }
 
 // followDays gives f the named archives, or else the mirror's days.
-func followDays(cmd *cobra.Command, src *source, args []string, within span, scanner *reading.Scanner, f *changes.Follower, left *gaps) (err error) {
+func followDays(cmd *cobra.Command, src *source, args []string, within span, scanner *reading.Scanner,
+	f *changes.Follower, left *gaps) (err error) {
 	ctx := cmd.Context()
 	follow := func(day *tables.Day, err error) error {
 		if day == nil {
@@ -84,7 +85,9 @@ func followDays(cmd *cobra.Command, src *source, args []string, within span, sca
 		return err
 	}
 	if len(args) > 0 {
-		return src.eachDay(cmd, args, within, left, func(day reading.Day) error { return follow(tables.Derive(ctx, scanner, day, f.Filter.Query)) })
+		return src.eachDay(cmd, args, within, left, func(day reading.Day) error {
+			return follow(tables.Derive(ctx, scanner, day, f.Filter.Query))
+		})
 	}
 	if err := within.check(); err != nil {
 		return err
@@ -115,8 +118,8 @@ func followDays(cmd *cobra.Command, src *source, args []string, within span, sca
 // explainSilence says why a node has no lines, where that is not for want of changes.
 func explainSilence(cmd *cobra.Command, f *changes.Follower) error {
 	if f.Mirror != nil && len(f.Baselines) > 0 {
-		cli.Logger(cmd).Info(fmt.Sprintf("a node's first run is its baseline, since it has none in the %d days before", changes.LookBack),
-			"nodes", strings.Join(f.Baselines, ", "))
+		const message = "a node's first run is its baseline, since it has none in the %d days before"
+		cli.Logger(cmd).Info(fmt.Sprintf(message, changes.LookBack), "nodes", strings.Join(f.Baselines, ", "))
 	}
 	for _, node := range f.Filter.Nodes {
 		if ever, inSpan := f.Seen(node); !ever {

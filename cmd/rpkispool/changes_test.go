@@ -67,15 +67,18 @@ func TestChangesRunOnAcrossMidnightAndNameAnAbsentDay(t *testing.T) {
 	mirror := next.writeTo(t, changingDay().write(t))
 	const added = "2026-03-02T01:00:00Z nyc1 ADD ROA AS64496 192.0.2.0/24 24"
 	run(t, 0, "changes", "--from", mirror, "--since", "20260301T050000Z", "--until", "20260302").prints(added)
-	run(t, 0, "changes", archivetest.Path(mirror, hour(24), "rpkispool"), archivetest.Path(mirror, march1, "rpkispool"), "--since", "20260302").prints(added)
-	run(t, 1, "changes", "--from", mirror, "--since", "20260228", "--until", "20260302", "--node", "nyc1", "--as", "64496").
+	run(t, 0, "changes", archivetest.Path(mirror, hour(24), "rpkispool"),
+		archivetest.Path(mirror, march1, "rpkispool"), "--since", "20260302").prints(added)
+	run(t, 1, "changes", "--from", mirror, "--since", "20260228", "--until", "20260302",
+		"--node", "nyc1", "--as", "64496").
 		prints(added).logs("20260228-rpkispool.tar.zst is not published")
 }
 
 func TestChangesPassOverABrokenOrMisplacedCCR(t *testing.T) {
 	broken := payloads("ams1", 2, nil, v4Long)
 	broken.Data = bytes.Replace(broken.Data, []byte{192, 0, 2}, []byte{192, 0, 3}, 1)
-	d := &day{date: march1, rpkispool: []member{payloads("ams1", 1, nil, v4), broken, payloads("ams1", 4, nil), payloads("ams1", 3, nil, v6)}}
+	d := &day{date: march1, rpkispool: []member{payloads("ams1", 1, nil, v4), broken,
+		payloads("ams1", 4, nil), payloads("ams1", 3, nil, v6)}}
 	run(t, 1, "changes", "--from", d.write(t), "--date", "20260301").
 		prints("2026-03-01T04:00:00Z ams1 DEL ROA AS64496 192.0.2.0/24 24").
 		logs("T020000Z-ams1.ccr", "does not match its hash", "T030000Z-ams1.ccr", "2 members")

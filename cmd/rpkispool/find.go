@@ -44,14 +44,16 @@ func (s *search) define(cmd *cobra.Command) {
 	cli.ListVar(flags, &f.Nodes, "node", "NAME", "only this node's runs and snapshot", parseNode)
 	cli.TimeVar(flags, &s.exact, "time", "only what has exactly this time", routes.ParseTime)
 	s.span.define(flags)
-	cli.ListVar(flags, &f.Types, "type", "TYPE", "only this type, such as roa, mft, cer, crl, asa, ccr or log", func(text string) (string, error) {
+	const typeUsage = "only this type, such as roa, mft, cer, crl, asa, ccr or log"
+	cli.ListVar(flags, &f.Types, "type", "TYPE", typeUsage, func(text string) (string, error) {
 		text = strings.ToLower(strings.TrimPrefix(text, "."))
 		if text == "" {
 			return "", errors.New("write a file extension")
 		}
 		return text, nil
 	})
-	cli.ListVar(flags, &f.Names, "name", "PATTERN", "only names that end in this name, rsync URI or shell pattern", find.ParsePattern)
+	cli.ListVar(flags, &f.Names, "name", "PATTERN", "only names that end in this name, rsync URI or shell pattern",
+		find.ParsePattern)
 	cli.ListVar(flags, &f.Sums, "sha256", "HASH", "only this content, in hexadecimal or base64url", find.ParseSum)
 	cmd.MarkFlagsMutuallyExclusive("time", "since")
 	cmd.MarkFlagsMutuallyExclusive("time", "until")
@@ -82,7 +84,8 @@ func (s *search) run(cmd *cobra.Command, args []string, read func(*find.Finder, 
 		return err
 	}
 	if unknown, met := finder.UnknownNodes(); len(unknown) > 0 && len(f.Sums) == 0 {
-		cli.Logger(cmd).Warn("found nothing of a node", "node", strings.Join(unknown, ", "), "found", strings.Join(met, ", "))
+		cli.Logger(cmd).Warn("found nothing of a node", "node", strings.Join(unknown, ", "),
+			"found", strings.Join(met, ", "))
 	}
 	if unfound := finder.Unfound(); len(unfound) > 0 {
 		return fmt.Errorf("no member matches the SHA-256 %x", unfound)
@@ -113,11 +116,13 @@ mtime. Runs are listed from the day's report where there is one, without a downl
 			encoder := json.NewEncoder(out)
 			return finder.List(cmd.Context(), day, func(e *find.Entry) error {
 				if !listed && !asJSON {
-					out.align(cli.Table{Header: []string{"TIME", "SIZE", "TYPE", "NAME"}, Separator: "\t", Widths: []int{20, 8, 7}})
+					header := []string{"TIME", "SIZE", "TYPE", "NAME"}
+					out.align(cli.Table{Header: header, Separator: "\t", Widths: []int{20, 8, 7}})
 				}
 				listed = true
 				if asJSON {
-					return encoder.Encode(jsonEntry{e.Archive, e.Name, e.Size, e.Time.Format(time.RFC3339), e.MTime, e.Type, e.Node})
+					stamp := e.Time.Format(time.RFC3339)
+					return encoder.Encode(jsonEntry{e.Archive, e.Name, e.Size, stamp, e.MTime, e.Type, e.Node})
 				}
 				line = appendEntry(line[:0], e)
 				_, err := out.Write(line)
@@ -187,5 +192,6 @@ With --sha256 each content is written once, and reading stops when all are found
 
 // isText reports whether data cannot steer a terminal.
 func isText(data []byte) bool {
-	return utf8.Valid(data) && !bytes.ContainsFunc(data, func(r rune) bool { return unicode.IsControl(r) && !unicode.IsSpace(r) })
+	steers := func(r rune) bool { return unicode.IsControl(r) && !unicode.IsSpace(r) }
+	return utf8.Valid(data) && !bytes.ContainsFunc(data, steers)
 }

@@ -54,14 +54,17 @@ func TestLsPicksTheSameWithAndWithoutAReport(t *testing.T) {
 	}
 	for _, mirror := range []string{sample().write(t), sample().publish(t, nil)} {
 		for flags, want := range cases {
-			got := run(t, 0, append([]string{"ls", "--from", mirror, "--date", "20260301"}, strings.Fields(flags)...)...).names()
+			got := run(t, 0, append([]string{"ls", "--from", mirror, "--date", "20260301"},
+				strings.Fields(flags)...)...).names()
 			if slices.Sort(got); !slices.Equal(got, want) {
 				t.Errorf("ls %s lists %q, want %q", flags, got, want)
 			}
 		}
-		run(t, 0, "ls", "--from", mirror, "--date", "20260301", "--type", "log").prints("2026-03-01T04:00:00Z\t12\tlog\t" + secondLog)
+		run(t, 0, "ls", "--from", mirror, "--date", "20260301", "--type", "log").
+			prints("2026-03-01T04:00:00Z\t12\tlog\t" + secondLog)
 		run(t, 0, "ls", "--from", mirror, "--date", "20260301", "--type", "log", "--json").prints(
-			`{"archive":"rpkispool","name":"` + secondLog + `","size":12,"time":"2026-03-01T04:00:00Z","mtime":1772337600,"type":"log","node":"ams1"}`)
+			`{"archive":"rpkispool","name":"` + secondLog +
+				`","size":12,"time":"2026-03-01T04:00:00Z","mtime":1772337600,"type":"log","node":"ams1"}`)
 	}
 }
 
@@ -75,7 +78,8 @@ func TestCommandsReadAWebMirrorAndRunsNeedNoDownload(t *testing.T) {
 		files.ServeHTTP(w, r)
 	}))
 	defer server.Close()
-	if got := run(t, 0, "ls", "--from", server.URL, "--date", "20260301", "--runs").names(); len(got) != 4 || downloads.Load() != 0 {
+	got := run(t, 0, "ls", "--from", server.URL, "--date", "20260301", "--runs").names()
+	if len(got) != 4 || downloads.Load() != 0 {
 		t.Errorf("ls lists %q after %d downloads", got, downloads.Load())
 	}
 	dir := t.TempDir()
@@ -129,7 +133,8 @@ func TestNamesCannotSteerATerminal(t *testing.T) {
 	mirror := d.write(t)
 	for command, code := range map[string]int{"ls": 0, "verify": 1} {
 		out := run(t, code, command, "--from", mirror, "--date", "20260301")
-		if !strings.Contains(out.stdout, `"a\x1b[2J\nb\u202e.\x9b"`) || strings.ContainsAny(out.stdout+out.stderr, "\x1b\u202e\ufffd") {
+		if !strings.Contains(out.stdout, `"a\x1b[2J\nb\u202e.\x9b"`) ||
+			strings.ContainsAny(out.stdout+out.stderr, "\x1b\u202e\ufffd") {
 			t.Errorf("%s writes %q", command, out.stdout+out.stderr)
 		}
 	}

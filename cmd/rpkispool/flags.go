@@ -88,7 +88,8 @@ func warnOfVariables(cmd *cobra.Command) {
 	}
 	for _, name := range filters {
 		if cli.FromEnvironment(cmd, name) {
-			cli.Logger(cmd).Warn("a variable filters the output", "variable", cli.EnvName(name), "value", os.Getenv(cli.EnvName(name)))
+			variable := cli.EnvName(name)
+			cli.Logger(cmd).Warn("a variable filters the output", "variable", variable, "value", os.Getenv(variable))
 		}
 	}
 }

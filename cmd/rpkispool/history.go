@@ -55,7 +55,8 @@ exit 1 after the answer.`,
 			a.left.skipCoverage(h.Coverage)
 			explainHistory(cli.Logger(cmd), h)
 			if !asJSON {
-				a.out.align(cli.Table{Header: []string{"FROM", "UNTIL", "START", "END", "NODES", "TYPE", "AS", "PAYLOAD"}, Separator: " "})
+				header := []string{"FROM", "UNTIL", "START", "END", "NODES", "TYPE", "AS", "PAYLOAD"}
+				a.out.align(cli.Table{Header: header, Separator: " "})
 			}
 			if err := printIntervals(a.out, h.VRPs, vrpPayload, asJSON); err != nil {
 				return err
@@ -69,7 +70,8 @@ exit 1 after the answer.`,
 // explainHistory says what the lines have no room for.
 func explainHistory(log *slog.Logger, h *timeline.History) {
 	if h.Minority > 0 {
-		log.Warn("left out " + cli.Count(h.Minority, "payload") + " that fewer than half of the nodes held; --node or rpkispool changes shows such")
+		log.Warn("left out " + cli.Count(h.Minority, "payload") +
+			" that fewer than half of the nodes held; --node or rpkispool changes shows such")
 	} else if len(h.VRPs)+len(h.ASPAs) == 0 {
 		log.Warn("no payload matches")
 	}
@@ -84,7 +86,8 @@ func explainHistory(log *slog.Logger, h *timeline.History) {
 		log.Info("the nodes were split for up to " + describeAge(longest) + " of an interval; --json tells it for each")
 	}
 	if !h.NewestRun.IsZero() {
-		log.Info("the span's newest run is at "+h.NewestRun.Format(time.RFC3339), "age", describeAge(h.Until.Sub(h.NewestRun)))
+		log.Info("the span's newest run is at "+h.NewestRun.Format(time.RFC3339),
+			"age", describeAge(h.Until.Sub(h.NewestRun)))
 	}
 }
 
@@ -100,10 +103,14 @@ type jsonInterval struct {
 	NewestRun    time.Time     `json:"newest_run"`
 }
 
-func printIntervals[T comparable](out *output, intervals []timeline.Interval[T], payload func(T) jsonPayload, asJSON bool) (err error) {
+func printIntervals[T comparable](out *output, intervals []timeline.Interval[T],
+	payload func(T) jsonPayload, asJSON bool) (err error) {
 	encoder := json.NewEncoder(out)
 	for _, in := range intervals {
-		j := jsonInterval{payload(in.Payload), in.From, in.Until, in.Start, in.End, in.Nodes, in.Of, int64(in.Split.Seconds()), in.NewestRun}
+		j := jsonInterval{
+			jsonPayload: payload(in.Payload), From: in.From, Until: in.Until, Start: in.Start, End: in.End,
+			Nodes: in.Nodes, Of: in.Of, SplitSeconds: int64(in.Split.Seconds()), NewestRun: in.NewestRun,
+		}
 		if asJSON {
 			err = encoder.Encode(j)
 		} else {
@@ -117,6 +124,7 @@ func printIntervals[T comparable](out *output, intervals []timeline.Interval[T],
 }
 
 func (j jsonInterval) line() []byte {
-	line := fmt.Appendf(nil, "%s %s %s %s %d/%d ", j.From.Format(time.RFC3339), j.Until.Format(time.RFC3339), j.Start, j.End, j.Nodes, j.Of)
+	from, until := j.From.Format(time.RFC3339), j.Until.Format(time.RFC3339)
+	line := fmt.Appendf(nil, "%s %s %s %s %d/%d ", from, until, j.Start, j.End, j.Nodes, j.Of)
 	return append(j.appendText(line), '\n')
 }

@@ -34,6 +34,7 @@ Exit codes: 0 done; 1 failed, or found a fault; 2 wrong usage.`,
   rpkispool restore --from out --node ams1 --at 20260316T070500Z --to cache`,
 	}
 	root.AddCommand(newVerifyCommand(), newLsCommand(), newCatCommand(), newRestoreCommand(), newChangesCommand())
-	root.AddCommand(newVRPsCommand(), newValidityCommand(), newHistoryCommand(), newVersionsCommand(), newNonFunctionalCommand())
+	root.AddCommand(newVRPsCommand(), newValidityCommand(), newHistoryCommand(), newVersionsCommand())
+	root.AddCommand(newNonFunctionalCommand())
 	return root
 }

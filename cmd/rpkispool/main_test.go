@@ -120,7 +120,8 @@ func (f file) at(path string) synth.ManifestRef {
 }
 
 func (f file) issuedBy(ca synth.CA) synth.ManifestRef {
-	return synth.ManifestRef{Sum: f.sum(), Size: len(f.data), Issuer: ca.Key, ThisUpdate: f.time, URIs: []string{"rsync://" + ca.Manifest}}
+	return synth.ManifestRef{Sum: f.sum(), Size: len(f.data), Issuer: ca.Key,
+		ThisUpdate: f.time, URIs: []string{"rsync://" + ca.Manifest}}
 }
 
 func runFile(node string, at time.Time, ext string, data []byte) member {
@@ -133,7 +134,8 @@ func stateAt(at time.Time, manifests ...synth.ManifestRef) synth.CCR {
 
 // The objects of the sample day.
 var (
-	anchor = file{hour(-100), synth.Cert{Time: hour(-100), Issuer: root, Subject: root, Resources: []synth.VRP{vrp(64496, "192.0.2.0/24", 24)}}.Encode()}
+	anchor = file{hour(-100), synth.Cert{Time: hour(-100), Issuer: root, Subject: root,
+		Resources: []synth.VRP{vrp(64496, "192.0.2.0/24", 24)}}.Encode()}
 	crl    = file{hour(-3), synth.CRL{Time: hour(-3), Issuer: root}.Encode()}
 	oldROA = roaFile(hour(-2))
 	oldMFT = manifestFile(hour(-1), crl.entry("ca.crl"), oldROA.entry("old.roa"))
@@ -195,7 +197,8 @@ func (d *day) writeTo(t testing.TB, mirror string) string {
 	t.Helper()
 	for kind, members := range map[string][]member{"initstate": d.initstate, "rpkispool": d.rpkispool} {
 		if members != nil {
-			archivetest.WriteFile(t, archivetest.Path(mirror, d.date, kind), archivetest.Zstd(t, archivetest.Tar(t, d.format, members)))
+			archivetest.WriteFile(t, archivetest.Path(mirror, d.date, kind),
+				archivetest.Zstd(t, archivetest.Tar(t, d.format, members)))
 		}
 	}
 	return mirror
@@ -264,7 +267,8 @@ func asOthersWrite(t testing.TB) map[string]*day {
 				for i := range *members {
 					(*members)[i].Name = "./" + (*members)[i].Name
 				}
-				*members = slices.Insert(*members, 0, member{Name: "./", Type: tar.TypeDir}, member{Name: "./2026/", Type: tar.TypeDir})
+				*members = slices.Insert(*members, 0, member{Name: "./", Type: tar.TypeDir},
+					member{Name: "./2026/", Type: tar.TypeDir})
 			}
 		},
 		"gzipped CCRs": func(d *day) {

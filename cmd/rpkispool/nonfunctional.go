@@ -157,7 +157,9 @@ type jsonOutage struct {
 	SeenDownSeconds int64     `json:"seen_down_seconds"`
 }
 
-var outageEnds = map[timeline.Edge]string{timeline.Withdrawn: "ended", timeline.Held: "ongoing", timeline.Unknown: "unknown"}
+var outageEnds = map[timeline.Edge]string{
+	timeline.Withdrawn: "ended", timeline.Held: "ongoing", timeline.Unknown: "unknown",
+}
 
 func newJSONOutage(o timeline.Outage) jsonOutage {
 	j := jsonOutage{

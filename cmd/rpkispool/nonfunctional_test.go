@@ -34,7 +34,8 @@ func TestNonFunctionalNamesTheCAAndHowLong(t *testing.T) {
 	w.ask(0, span+"--ta ripe").prints()
 	w.ask(0, span+"--key "+strings.Repeat("11", 20)).prints().logs("no run of the span names a key")
 	w.ask(0, "nonfunctional --date 20260301").
-		prints(ca + "2026-03-01T02:00:00Z\t2026-03-01T05:00:00Z\tfailed\tunknown" + manifest).logs("19h in which no node ran")
+		prints(ca + "2026-03-01T02:00:00Z\t2026-03-01T05:00:00Z\tfailed\tunknown" + manifest).
+		logs("19h in which no node ran")
 	w.ask(0, span+"--longer-than 28h").prints().logs("no CA matches")
 	w.ask(0, span+"--host rpki.example").prints()
 	w.ask(0, "nonfunctional --max-age 1d --at 20260302T030000Z").

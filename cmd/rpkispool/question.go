@@ -38,12 +38,15 @@ func (q *question) define(cmd *cobra.Command) {
 
 func (q *question) defineMaxAge(cmd *cobra.Command) {
 	q.MaxAge = timeline.DefaultMaxAge
-	cli.DurationVar(cmd.Flags(), &q.MaxAge, "max-age", "3h", "a node has no say if its last run is more than this older than the newest")
+	cli.DurationVar(cmd.Flags(), &q.MaxAge, "max-age", "3h",
+		"a node has no say if its last run is more than this older than the newest")
 }
 
 func defineSelection(cmd *cobra.Command, s *tables.Selection) {
-	cli.ListVar(cmd.Flags(), &s.ASes, "as", "AS", "only this origin, or this customer or provider of an ASPA", routes.ParseAS)
-	cli.ListVar(cmd.Flags(), &s.Prefixes, "prefix", "PREFIX", "only ROA payloads that cover this prefix or address, or lie within it", routes.ParsePrefix)
+	cli.ListVar(cmd.Flags(), &s.ASes, "as", "AS", "only this origin, or this customer or provider of an ASPA",
+		routes.ParseAS)
+	cli.ListVar(cmd.Flags(), &s.Prefixes, "prefix", "PREFIX",
+		"only ROA payloads that cover this prefix or address, or lie within it", routes.ParsePrefix)
 	cmd.Flags().BoolVar(&s.Exact, "exact", false, "with --prefix, only the payloads of just that prefix")
 }
 

@@ -33,7 +33,8 @@ func tabulate(t testing.TB, mirror, to string, dates ...time.Time) {
 	scanner := reading.NewScanner(limits.Default(), 2<<30)
 	scanner.Limits.Expanded = 1 << 40
 	for _, date := range dates {
-		_, err := (&tables.Maker{From: dir.New(mirror, dir.Options{}), To: dir.New(to, dir.Options{}), Scanner: scanner}).Make(t.Context(), date)
+		maker := tables.Maker{From: dir.New(mirror, dir.Options{}), To: dir.New(to, dir.Options{}), Scanner: scanner}
+		_, err := maker.Make(t.Context(), date)
 		noError(t, err)
 	}
 }
@@ -57,11 +58,17 @@ func (w twoWays) ask(code int, command string) outcome { return w.askOf("", code
 func (w twoWays) askOf(stdin string, code int, command string) outcome {
 	w.t.Helper()
 	args := append(strings.Fields(command), "--from", w.mirror)
-	slow, fast := runWithInput(w.t, []byte(stdin), code, args...), runWithInput(w.t, []byte(stdin), code, append(args, "--tables", w.tables)...)
+	slow := runWithInput(w.t, []byte(stdin), code, args...)
+	fast := runWithInput(w.t, []byte(stdin), code, append(args, "--tables", w.tables)...)
 	if slow.stdout != fast.stdout || strings.Contains(fast.stderr, slowWay) {
 		w.t.Fatalf("%s: the archives give\n%sand the tables\n%s%s", command, slow.stdout, fast.stdout, fast.stderr)
 	}
 	return slow
+}
+
+// holding returns a day with one run, which has one payload.
+func holding(v synth.VRP) *day {
+	return &day{date: march1, initstate: []member{}, rpkispool: []member{payloads("ams1", 1, nil, v)}}
 }
 
 const csvHeader = "ASN,IP Prefix,Max Length,Trust Anchor"
@@ -69,7 +76,8 @@ const csvHeader = "ASN,IP Prefix,Max Length,Trust Anchor"
 // twoDays has three nodes, of which syd1 is cut off for a run and then falls silent.
 func twoDays(t *testing.T) twoWays {
 	return mirrorOf(t,
-		payloads("ams1", 1, providers(64501), v4), payloads("nyc1", 2, providers(64501), v4), payloads("syd1", 3, nil, v4),
+		payloads("ams1", 1, providers(64501), v4), payloads("nyc1", 2, providers(64501), v4),
+		payloads("syd1", 3, nil, v4),
 		payloads("syd1", 6, nil), payloads("syd1", 7, nil, v4),
 		payloads("ams1", 10, providers(64501), v4, v6), payloads("nyc1", 13, providers(64501), v4, v6),
 		payloads("ams1", 25, nil, v4Long, v6), payloads("nyc1", 26, nil, v4Long, v6))
@@ -79,7 +87,8 @@ func TestVRPsAreWhatHalfOfTheNodesHeldAtTheirLastRuns(t *testing.T) {
 	w := twoDays(t)
 	const short, long, six = "AS64496,192.0.2.0/24,24,", "AS64496,192.0.2.0/24,25,", "AS64497,2001:db8::/32,48,"
 	const csv = "vrps --format csv --max-age 2d --at "
-	w.ask(0, csv+"20260301T063000Z").prints(csvHeader, short).logs(slowWay, "split: at least half of 3 held 1 VRP, and all agreed on 0", "newest run is 30m old")
+	w.ask(0, csv+"20260301T063000Z").prints(csvHeader, short).
+		logs(slowWay, "split: at least half of 3 held 1 VRP, and all agreed on 0", "newest run is 30m old")
 	w.ask(0, csv+"20260301T125959Z").prints(csvHeader, short)
 	w.ask(0, csv+"1772370000").prints(csvHeader, short, six)
 	w.ask(0, csv+"2026-03-02T01:30").prints(csvHeader, short, six)
@@ -94,7 +103,8 @@ func TestVRPsAreWhatHalfOfTheNodesHeldAtTheirLastRuns(t *testing.T) {
 
 	t.Setenv("RPKISPOOL_AS", "1") // This was never a filter of vrps.
 	var got bytes.Buffer
-	noError(t, json.Compact(&got, []byte(w.ask(0, "vrps --at 20260301T120000Z").logs("too far behind", "nyc1 at").stdout)))
+	noError(t, json.Compact(&got,
+		[]byte(w.ask(0, "vrps --at 20260301T120000Z").logs("too far behind", "nyc1 at").stdout)))
 	const want = `{"metadata":{"buildtime":"2026-03-01T10:00:00Z","at":"2026-03-01T12:00:00Z","age_seconds":7200,` +
 		`"vrps":2,"uniquevrps":2,"vaps":1,"uniquevaps":1,"bgpsec_pubkeys":0,"nodes":2,"aspa_nodes":2,"bgpsec_nodes":0,` +
 		`"split":true,"unanimous_vrps":1,"minority_vrps":0,` +
@@ -124,7 +134,8 @@ func TestACCRThatIsOutOfBoundsOrHasNoStateIsNamedAndNotUsed(t *testing.T) {
 	} {
 		c.ProducedAt = hour(2)
 		w := mirrorOf(t, payloads("ams1", 1, nil, v4), ccrFile("ams1", c))
-		w.ask(1, "vrps --format csv --at 20260301T023000Z").prints(csvHeader, "AS64496,192.0.2.0/24,24,").logs("T020000Z-ams1.ccr", says)
+		w.ask(1, "vrps --format csv --at 20260301T023000Z").prints(csvHeader, "AS64496,192.0.2.0/24,24,").
+			logs("T020000Z-ams1.ccr", says)
 		if out := run(t, 1, "verify", "--from", w.mirror, "--date", "20260301").stdout; !strings.Contains(out, says) {
 			t.Errorf("verify does not say %q, but:\n%s", says, out)
 		}
@@ -135,7 +146,8 @@ func TestADamagedDayBeforeIsNamedOnlyWhileItCouldCount(t *testing.T) {
 	w := mirrorOf(t, payloads("nyc1", 23, nil), payloads("ams1", 25, nil, v4), payloads("ams1", 28, nil, v4))
 	changeFile(t, archivetest.Path(w.mirror, march1, layout.Rpkispool), cut)
 	vrps := []string{"vrps", "--from", w.mirror, "--format", "csv", "--at"}
-	run(t, 1, append(vrps, "20260302T020000Z")...).prints(csvHeader, "AS64496,192.0.2.0/24,24,").logs("20260301-rpkispool.tar.zst")
+	run(t, 1, append(vrps, "20260302T020000Z")...).prints(csvHeader, "AS64496,192.0.2.0/24,24,").
+		logs("20260301-rpkispool.tar.zst")
 	run(t, 0, append(vrps, "20260302T040000Z")...).prints(csvHeader, "AS64496,192.0.2.0/24,24,")
 }
 
@@ -144,7 +156,8 @@ func TestABrokenCCRIsNamedWhereItWouldHaveCounted(t *testing.T) {
 	broken.Data = bytes.Replace(broken.Data, []byte{192, 0, 2}, []byte{192, 0, 3}, 1)
 	w := mirrorOf(t, payloads("ams1", 1, nil, v4), broken, payloads("ams1", 3, nil))
 	w.ask(0, "vrps --format csv --at 20260301T013000Z")
-	w.ask(1, "vrps --format csv --at 20260301T023000Z").prints(csvHeader, "AS64496,192.0.2.0/24,24,").logs(broken.Name, "does not match its hash")
+	w.ask(1, "vrps --format csv --at 20260301T023000Z").prints(csvHeader, "AS64496,192.0.2.0/24,24,").
+		logs(broken.Name, "does not match its hash")
 	w.ask(0, "vrps --format csv --at 20260301T030000Z").prints(csvHeader)
 	w.ask(1, "history --since 20260301 --until 20260301 --as 64496").logs(broken.Name)
 }
@@ -163,8 +176,10 @@ func TestValidityFollowsRFC6811(t *testing.T) {
 		"::ffff:c000:200/120 1":   "not-found\tT\t::ffff:192.0.2.0/120\tAS1\tuncovered\t1/1\t",
 		"2001:DB8:1::/48 AS64497": "valid\tT\t2001:db8:1::/48\tAS64497\tmatched\t1/1\tAS64497 2001:db8::/32 48",
 	} {
-		w.askOf(route, 0, "validity - --at 20260301T020000Z").prints(strings.Replace(want, "\tT\t", "\t2026-03-01T02:00:00Z\t", 1))
-		if state, _, _ := strings.Cut(want, "\t"); w.ask(0, "validity --at 20260301T020000Z "+route).lines()[0] != state {
+		w.askOf(route, 0, "validity - --at 20260301T020000Z").
+			prints(strings.Replace(want, "\tT\t", "\t2026-03-01T02:00:00Z\t", 1))
+		state, _, _ := strings.Cut(want, "\t")
+		if w.ask(0, "validity --at 20260301T020000Z "+route).lines()[0] != state {
 			t.Errorf("as arguments, %s is not %s", route, state)
 		}
 	}
@@ -184,11 +199,14 @@ func TestValiditySaysWhyAndHowManyAgree(t *testing.T) {
 func TestEachLineComesBackWithItsVerdict(t *testing.T) {
 	w := twoDays(t)
 	w.askOf("time,prefix,asn\r\n1772420400,192.0.2.0/25,64496\n# later\nnoon,x,y/\n1772366400,192.0.2.0/25,64496\n\n# end", 1, "validity --annotate -").prints(
-		"time,prefix,asn,rpki_state,rpki_reason,rpki_nodes", "1772420400,192.0.2.0/25,64496,valid,matched,2/2", "# later", "noon,x,y/",
+		"time,prefix,asn,rpki_state,rpki_reason,rpki_nodes",
+		"1772420400,192.0.2.0/25,64496,valid,matched,2/2", "# later", "noon,x,y/",
 		"1772366400,192.0.2.0/25,64496,invalid,too-specific,2/2", "# end")
 	const several = "192.0.2.0\t24\t64496_1"
-	w.askOf(several, 0, "validity --annotate --at 1772366400 -").prints(several + "\tvalid_invalid\tmatched_wrong-origin\t2/2_2/2")
-	if out := w.askOf("#\n"+several, 0, "validity --annotate --json --at 1772366400 -").stdout; strings.Count(out, `"line":"192.0.2.0\t24\t64496_1"`) != 2 {
+	w.askOf(several, 0, "validity --annotate --at 1772366400 -").
+		prints(several + "\tvalid_invalid\tmatched_wrong-origin\t2/2_2/2")
+	out := w.askOf("#\n"+several, 0, "validity --annotate --json --at 1772366400 -").stdout
+	if strings.Count(out, `"line":"192.0.2.0\t24\t64496_1"`) != 2 {
 		t.Errorf("the JSON is %s", out)
 	}
 }
@@ -214,11 +232,13 @@ func TestHistoryJoinsDaysAndOutvotesANodeThatIsCutOff(t *testing.T) {
 	w.ask(0, "history --max-age 2d --date 20260302 --as 64501 --json").prints(
 		`{"type":"ASPA","as":64500,"providers":[64501],"from":"2026-03-02T00:00:00Z","until":"2026-03-02T01:00:00Z","start":"held","end":"withdrawn",` +
 			`"nodes":2,"of":3,"split_seconds":3600,"newest_run":"2026-03-01T13:00:00Z"}`)
-	w.ask(0, "history --max-age 2d --since 20260301 --until 20260301T120000Z --as 64497").prints().logs("1 payload that fewer than half")
+	w.ask(0, "history --max-age 2d --since 20260301 --until 20260301T120000Z --as 64497").
+		prints().logs("1 payload that fewer than half")
 }
 
 func TestHistoryTakesNoMissingDayForAWithdrawal(t *testing.T) {
-	w := mirrorOf(t, payloads("ams1", 1, nil, v4, v6), payloads("ams1", 97, nil, v4, v4Long), payloads("ams1", 98, nil, v4))
+	w := mirrorOf(t, payloads("ams1", 1, nil, v4, v6), payloads("ams1", 97, nil, v4, v4Long),
+		payloads("ams1", 98, nil, v4))
 	out := w.ask(1, "history --since 20260301 --as 64496,64497").prints(
 		"2026-03-01T01:00:00Z 2026-03-02T00:00:00Z unknown unknown 1/1 ROA AS64496 192.0.2.0/24 24",
 		"2026-03-05T01:00:00Z 2026-03-05T23:59:59Z unknown held 1/1 ROA AS64496 192.0.2.0/24 24",
@@ -230,13 +250,15 @@ func TestHistoryTakesNoMissingDayForAWithdrawal(t *testing.T) {
 	}
 	w.ask(1, "history --since 20260306 --as 64496").prints().logs("is not published")
 	tomorrow := time.Now().UTC().AddDate(0, 0, 1)
-	w.ask(0, "history --as 1 --since "+tomorrow.Format(time.DateOnly)+" --until "+tomorrow.AddDate(0, 0, 3).Format(time.DateOnly)).logs("have not ended")
+	since, until := tomorrow.Format(time.DateOnly), tomorrow.AddDate(0, 0, 3).Format(time.DateOnly)
+	w.ask(0, "history --as 1 --since "+since+" --until "+until).logs("have not ended")
 }
 
 func TestAFooterOfAFewBytesCannotExhaustMemory(t *testing.T) {
-	mirror := (&day{date: march1, initstate: []member{}, rpkispool: []member{payloads("ams1", 1, nil, v4)}}).publish(t, nil)
+	mirror := holding(v4).publish(t, nil)
 	archivetest.WriteFile(t, filepath.Join(mirror, tables.Key(march1, tables.Runs)), []byte(archivetest.HostileTable))
-	run(t, 0, "validity", "--from", mirror, "--at", "20260301T020000Z", "192.0.2.0/24", "1").logs("20260301-runs.parquet", "footer is malformed")
+	run(t, 0, "validity", "--from", mirror, "--at", "20260301T020000Z", "192.0.2.0/24", "1").
+		logs("20260301-runs.parquet", "footer is malformed")
 	run(t, 1, "verify", "--from", mirror, "--date", "20260301")
 }
 
@@ -249,7 +271,8 @@ func TestAServerWithoutRangesOrSHA256CostsNoDownloadOfTheArchive(t *testing.T) {
 		r.Header.Del("Range")
 		http.FileServer(http.Dir(mirror)).ServeHTTP(countingWriter{w, &sent}, r)
 	}))
-	run(t, 0, "vrps", "--from", server.URL, "--format", "csv", "--at", "20260301T020000Z").prints(csvHeader, "AS64496,192.0.2.0/24,24,").logs("by size alone")
+	run(t, 0, "vrps", "--from", server.URL, "--format", "csv", "--at", "20260301T020000Z").
+		prints(csvHeader, "AS64496,192.0.2.0/24,24,").logs("by size alone")
 	server.Close()
 	if sent.Load() >= int64(len(noise.Data)) {
 		t.Errorf("the server has sent %d bytes", sent.Load())
@@ -257,7 +280,8 @@ func TestAServerWithoutRangesOrSHA256CostsNoDownloadOfTheArchive(t *testing.T) {
 }
 
 func TestChangesOfADayStartFromTheDaysBefore(t *testing.T) {
-	w := mirrorOf(t, payloads("ams1", 1, nil, v4), payloads("nyc1", 25, nil), payloads("ams1", 73, nil), payloads("ams1", 75, nil, v6))
+	w := mirrorOf(t, payloads("ams1", 1, nil, v4), payloads("nyc1", 25, nil),
+		payloads("ams1", 73, nil), payloads("ams1", 75, nil, v6))
 	w.ask(0, "changes --date 20260304 --as 64496").prints("2026-03-04T01:00:00Z ams1 DEL ROA AS64496 192.0.2.0/24 24")
 	w.ask(0, "changes --date 20260302").prints().logs("baseline", "nyc1")
 	const between = " --since 20260301T020000Z --until 20260301T020000Z"
@@ -268,35 +292,39 @@ func TestChangesOfADayStartFromTheDaysBefore(t *testing.T) {
 }
 
 func TestTablesAreUsedOnlyWhileTheyMatchTheRpkispool(t *testing.T) {
-	holding := func(v synth.VRP) *day {
-		return &day{date: march1, initstate: []member{}, rpkispool: []member{payloads("ams1", 1, nil, v)}}
-	}
 	other := synth.VRP{AS: v4.AS, Prefix: netip.MustParsePrefix("192.0.3.0/24"), MaxLength: 24}
-	for _, publish := range []func(*day) string{func(d *day) string { return d.write(t) }, func(d *day) string { return d.publish(t, nil) }} {
+	for _, publish := range []func(*day) string{
+		func(d *day) string { return d.write(t) },
+		func(d *day) string { return d.publish(t, nil) },
+	} {
 		old, rebuilt, made := publish(holding(v4)), publish(holding(other)), t.TempDir()
 		tabulate(t, old, made, march1)
 		vrps := []string{"vrps", "--format", "csv", "--at", "20260301T020000Z", "--tables", made, "--from"}
-		run(t, 0, append(vrps, rebuilt)...).prints(csvHeader, "AS64496,192.0.3.0/24,24,").logs("another rpkispool", slowWay)
-		if out := run(t, 0, "verify", "--date", "20260301", "--tables", made, "--from", rebuilt); !strings.Contains(out.stdout, "warning [tables]") {
+		run(t, 0, append(vrps, rebuilt)...).prints(csvHeader, "AS64496,192.0.3.0/24,24,").
+			logs("another rpkispool", slowWay)
+		out := run(t, 0, "verify", "--date", "20260301", "--tables", made, "--from", rebuilt)
+		if !strings.Contains(out.stdout, "warning [tables]") {
 			t.Errorf("verify prints %s", out.stdout)
 		}
 	}
 }
 
 func TestTablesAndSHA256AreEnoughToAsk(t *testing.T) {
-	mirror := (&day{date: march1, initstate: []member{}, rpkispool: []member{payloads("ams1", 1, nil, v4)}}).publish(t, nil)
+	mirror := holding(v4).publish(t, nil)
 	tabulate(t, mirror, mirror, march1)
-	if log := run(t, 0, "vrps", "--at", "20260301T020000Z", "--from", filepath.Join(mirror, "2026/03/01")).stderr; strings.Contains(log, slowWay) {
+	log := run(t, 0, "vrps", "--at", "20260301T020000Z", "--from", filepath.Join(mirror, "2026/03/01")).stderr
+	if strings.Contains(log, slowWay) {
 		t.Errorf("in a folder of downloads the tables are not used: %s", log)
 	}
 	for _, name := range []string{"initstate.tar.zst", "rpkispool.tar.zst", "report.json"} {
 		noError(t, os.Remove(filepath.Join(mirror, "2026/03/01/20260301-"+name)))
 	}
-	run(t, 0, "vrps", "--format", "csv", "--at", "20260301T020000Z", "--from", mirror).prints(csvHeader, "AS64496,192.0.2.0/24,24,")
+	run(t, 0, "vrps", "--format", "csv", "--at", "20260301T020000Z", "--from", mirror).
+		prints(csvHeader, "AS64496,192.0.2.0/24,24,")
 }
 
 func TestVerifyFindsTablesThatAreDamagedOrLie(t *testing.T) {
-	mirror := (&day{date: march1, initstate: []member{}, rpkispool: []member{payloads("ams1", 1, nil, v4)}}).publish(t, nil)
+	mirror := holding(v4).publish(t, nil)
 	verify := []string{"verify", "--from", mirror, "--date", "20260301"}
 	says := func(code int, part string, more ...string) {
 		t.Helper()
@@ -323,7 +351,8 @@ func TestVerifyFindsTablesThatAreDamagedOrLie(t *testing.T) {
 
 	changeFile(t, filepath.Join(mirror, tables.Key(march1, tables.VRPs)), cut)
 	says(1, "FAULT [tables] 20260301-vrps.parquet")
-	run(t, 0, "vrps", "--format", "csv", "--at", "20260301T020000Z", "--from", mirror).prints(csvHeader, "AS64496,192.0.2.0/24,24,").logs("cut short")
+	run(t, 0, "vrps", "--format", "csv", "--at", "20260301T020000Z", "--from", mirror).
+		prints(csvHeader, "AS64496,192.0.2.0/24,24,").logs("cut short")
 }
 
 func TestWrongQuestionsExitTwo(t *testing.T) {

@@ -39,14 +39,16 @@ type recordedRun struct {
 func catalogueOf(t *testing.T, mirror, node string, at time.Time) map[string]string {
 	files := map[string]string{}
 	pick := func(d *tables.Day, o *catalogue.Object) bool {
-		if slices.ContainsFunc(o.Held, func(in catalogue.Interval) bool { return d.Nodes[in.Node] == node && in.Covers(at.Unix()) }) {
+		isOfRun := func(in catalogue.Interval) bool { return d.Nodes[in.Node] == node && in.Covers(at.Unix()) }
+		if slices.ContainsFunc(o.Held, isOfRun) {
 			files[strings.TrimPrefix(o.URI, catalogue.Scheme)] += fmt.Sprintf("%x", o.Sum)
 		}
 		return false
 	}
 	stored, err := tables.Open(t.Context(), dir.New(mirror, dir.Options{}), layout.Day(at))
 	noError(t, err)
-	_, err = stored.Read(t.Context(), tables.Query{Catalogue: &tables.CatalogueQuery{Pick: pick}}, limits.NewBudget(1<<30))
+	_, err = stored.Read(t.Context(), tables.Query{Catalogue: &tables.CatalogueQuery{Pick: pick}},
+		limits.NewBudget(1<<30))
 	noError(t, err)
 	return files
 }
@@ -59,7 +61,8 @@ func wantCatalogueAsRestored(t *testing.T, mirror, node string, at time.Time) {
 		restored[path] = f.hex()
 	}
 	if got := catalogueOf(t, mirror, node, at); !maps.Equal(got, restored) {
-		t.Errorf("at %s the catalogue has\n%.2000s\nand restore writes\n%.2000s", at, fmt.Sprint(got), fmt.Sprint(restored))
+		t.Errorf("at %s the catalogue has\n%.2000s\nand restore writes\n%.2000s", at,
+			fmt.Sprint(got), fmt.Sprint(restored))
 	}
 }
 
@@ -68,7 +71,8 @@ func wantCatalogueAsRestored(t *testing.T, mirror, node string, at time.Time) {
 func checkRecorded(t *testing.T, mirror string, runs []recordedRun, hasAS0 bool) {
 	for _, date := range tables.Dates(runs[0].time, runs[len(runs)-1].time) {
 		tabulate(t, mirror, mirror, date)
-		if out := run(t, 0, "verify", "--from", mirror, "--date", date.Format(time.DateOnly)).stdout; !strings.Contains(out, "-objects.parquet") {
+		out := run(t, 0, "verify", "--from", mirror, "--date", date.Format(time.DateOnly)).stdout
+		if !strings.Contains(out, "-objects.parquet") {
 			t.Errorf("verify prints %s", out)
 		}
 	}
@@ -86,10 +90,12 @@ func checkRecorded(t *testing.T, mirror string, runs []recordedRun, hasAS0 bool)
 		}
 		r.checkNonFunctional(t, ask("nonfunctional", "--json").lines())
 		if r.csv != nil && !hasAS0 {
-			wantSame(t, fmt.Sprint("--sources at ", r.time), firstColumns(t, ask("vrps", "--format", "csv", "--sources").stdout), firstColumns(t, string(r.csv)))
+			wantSame(t, fmt.Sprint("--sources at ", r.time),
+				firstColumns(t, ask("vrps", "--format", "csv", "--sources").stdout), firstColumns(t, string(r.csv)))
 		}
 		if r.json != nil {
-			wantSame(t, fmt.Sprint("the router keys at ", r.time), routerKeysOf(t, []byte(ask("vrps").stdout)), routerKeysOf(t, r.json))
+			wantSame(t, fmt.Sprint("the router keys at ", r.time),
+				routerKeysOf(t, []byte(ask("vrps").stdout)), routerKeysOf(t, r.json))
 		}
 	}
 }
@@ -121,7 +127,8 @@ func (r recordedRun) checkNonFunctional(t *testing.T, lines []string) {
 	type ca struct{ SKI, TA, RPKIManifest string }
 	count := regexp.MustCompile(`(\d+) non-functional`).FindSubmatch(r.log)
 	if strconv.Itoa(len(lines)) != string(count[1]) {
-		t.Errorf("at %s, rpki-client counts %s non-functional CAs, and we have\n%.2000s", r.time, count[1], strings.Join(lines, "\n"))
+		t.Errorf("at %s, rpki-client counts %s non-functional CAs, and we have\n%.2000s",
+			r.time, count[1], strings.Join(lines, "\n"))
 	}
 	if r.json == nil {
 		return

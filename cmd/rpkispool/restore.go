@@ -60,7 +60,8 @@ One that the node recorded as absent from its own cache is only a warning.`,
 			return err
 		}
 		progress.Clear()
-		fmt.Fprintf(cmd.OutOrStdout(), "restored the run of %s at %s: %s and %s in %s\n", req.Node, res.Time.Format(time.RFC3339),
+		fmt.Fprintf(cmd.OutOrStdout(), "restored the run of %s at %s: %s and %s in %s\n",
+			req.Node, res.Time.Format(time.RFC3339),
 			cli.Count(res.Objects, "object"), cli.Count(res.TrustAnchors, "trust anchor"), req.Dir)
 		if res.Absent > 0 {
 			req.Log.Warn("the node's own cache lacked " + cli.Count(res.Absent, "object") + ", named above")
@@ -84,14 +85,16 @@ func checkCacheDir(cmd *cobra.Command, dir string) error {
 	case strings.Contains(dir, "://"):
 		return fmt.Errorf("%s is a URL; give --to a local directory for the cache", source)
 	case len(days) > 0:
-		return fmt.Errorf("%s is %s, which holds days of an archive or an intake; give --to a directory of its own", source, dir)
+		return fmt.Errorf("%s is %s, which holds days of an archive or an intake; give --to a directory of its own",
+			source, dir)
 	case source != "--to":
 		cli.Logger(cmd).Warn("the cache goes where a variable says", "variable", cli.EnvName("to"), "dir", dir)
 	}
 	return nil
 }
 
-func restoreLatest(cmd *cobra.Command, from string, args []string, req restore.Request) (res restore.Result, err error) {
+func restoreLatest(cmd *cobra.Command, from string, args []string,
+	req restore.Request) (res restore.Result, err error) {
 	ctx := cmd.Context()
 	if len(args) == 0 {
 		mirror, err := storeurl.Open(ctx, from)

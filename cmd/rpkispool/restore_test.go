@@ -26,12 +26,14 @@ func restoreTo(t *testing.T, code int, mirror, node, at, dir string) outcome {
 func holds(t *testing.T, dir string, want map[string]file) {
 	t.Helper()
 	if got := tree(t, dir); !reflect.DeepEqual(got, want) {
-		t.Errorf("the names, bytes or mtimes differ: has %q, want %q", slices.Sorted(maps.Keys(got)), slices.Sorted(maps.Keys(want)))
+		t.Errorf("the names, bytes or mtimes differ: has %q, want %q",
+			slices.Sorted(maps.Keys(got)), slices.Sorted(maps.Keys(want)))
 	}
 }
 
 func oldCache() map[string]file {
-	return map[string]file{"ta/example/ta.cer": anchor, root.Manifest: oldMFT, "rpki.example/repo/ca.crl": crl, "rpki.example/repo/old.roa": oldROA}
+	return map[string]file{"ta/example/ta.cer": anchor, root.Manifest: oldMFT,
+		"rpki.example/repo/ca.crl": crl, "rpki.example/repo/old.roa": oldROA}
 }
 
 func newCache() map[string]file {
@@ -65,8 +67,9 @@ func TestRestoreTakesObjectsAndAnchorsFromOtherSnapshots(t *testing.T) {
 	d, dir := sample(), t.TempDir()
 	d.drop("ams1/")
 	other := synth.CA{Key: synth.KeyID{2}}
-	d.initstate = append(d.initstate, member{Name: "nyc1/ta/other/ta.cer", Data: synth.Cert{Time: march1, Issuer: other, Subject: other,
-		Resources: []synth.VRP{vrp(1, "10.0.0.0/8", 8)}}.Encode()})
+	d.initstate = append(d.initstate,
+		member{Name: "nyc1/ta/other/ta.cer", Data: synth.Cert{Time: march1, Issuer: other, Subject: other,
+			Resources: []synth.VRP{vrp(1, "10.0.0.0/8", 8)}}.Encode()})
 	mirror := d.write(t)
 	run(t, 0, "restore", archivetest.Path(mirror, march1, "rpkispool"), archivetest.Path(mirror, march1, "initstate"),
 		"--node", "ams1", "--at", "20260301T040000Z", "--to", dir)
@@ -76,7 +79,8 @@ func TestRestoreTakesObjectsAndAnchorsFromOtherSnapshots(t *testing.T) {
 func TestRestoreLooksAtTheDayBefore(t *testing.T) {
 	next := &day{date: hour(24), rpkispool: []member{ccrFile("ams1", stateAt(hour(25)))}}
 	mirror, dir := next.write(t), t.TempDir()
-	restoreTo(t, 1, mirror, "ams1", "20260302T003000Z", dir).logs("no CCR of ams1", "20260301-rpkispool.tar.zst is not published")
+	restoreTo(t, 1, mirror, "ams1", "20260302T003000Z", dir).
+		logs("no CCR of ams1", "20260301-rpkispool.tar.zst is not published")
 	sample().writeTo(t, mirror)
 	restoreTo(t, 1, mirror, "syd1", "20260302T003000Z", dir).logs("no CCR of syd1", "nodes are ams1")
 	restoreTo(t, 1, mirror, "ams1", "20260303T003000Z", dir).logs("20260303-rpkispool.tar.zst is not published")
@@ -88,13 +92,17 @@ func TestRestoreLooksAtTheDayBefore(t *testing.T) {
 func TestRestoreNamesWhatIsMissingAndWritesTheRest(t *testing.T) {
 	d, dir := sample(), t.TempDir()
 	gone := manifestFile(hour(4))
-	m := manifestFile(hour(5), oldROA.entry("a.roa"), oldROA.entry("b.roa"), roaFile(hour(9)).entry("lost.roa"), roaFile(hour(8)).entry("contact.gbr"))
+	m := manifestFile(hour(5), oldROA.entry("a.roa"), oldROA.entry("b.roa"),
+		roaFile(hour(9)).entry("lost.roa"), roaFile(hour(8)).entry("contact.gbr"))
 	rollover := manifestFile(hour(6), oldROA.entry("a.roa"), newROA.entry("b.roa"))
-	d.add(m.static(), rollover.static(), ccrFile("ams1", stateAt(hour(7), m.at("h.example/1.mft"), rollover.at("h.example/2.mft"), gone.at("h.example/gone.mft"))))
+	d.add(m.static(), rollover.static(), ccrFile("ams1",
+		stateAt(hour(7), m.at("h.example/1.mft"), rollover.at("h.example/2.mft"), gone.at("h.example/gone.mft"))))
 	d.drop("/ta/")
 	restoreTo(t, 1, d.write(t), "ams1", "20260301T070000Z", dir).
-		logs("h.example/lost.roa", "h.example/gone.mft", "same path", "trust anchor that the CCR names", "lacks 2 objects")
-	holds(t, dir, map[string]file{"h.example/1.mft": m, "h.example/2.mft": rollover, "h.example/a.roa": oldROA, "h.example/b.roa": oldROA})
+		logs("h.example/lost.roa", "h.example/gone.mft", "same path",
+			"trust anchor that the CCR names", "lacks 2 objects")
+	holds(t, dir, map[string]file{"h.example/1.mft": m, "h.example/2.mft": rollover,
+		"h.example/a.roa": oldROA, "h.example/b.roa": oldROA})
 }
 
 func TestRestoreRefusesABrokenCCROrRpkispool(t *testing.T) {
@@ -120,12 +128,14 @@ func TestRestoreNeverWritesOutsideItsDirectory(t *testing.T) {
 	before := tree(t, outside)
 
 	files := []synth.Entry{oldROA.entry("soft.roa"), oldROA.entry("hard.roa")}
-	for _, name := range []string{"../../../outside/x.roa", "..", "", "sub/x.roa", "\x1b[2J.roa", strings.Repeat("n", 300) + ".roa"} {
+	for _, name := range []string{"../../../outside/x.roa", "..", "", "sub/x.roa",
+		"\x1b[2J.roa", strings.Repeat("n", 300) + ".roa"} {
 		files = append(files, oldROA.entry(name))
 	}
 	m, empty := manifestFile(hour(5), files...), manifestFile(hour(6))
 	refs := []synth.ManifestRef{m.at("h.example/m.mft")}
-	for _, path := range []string{"../../outside/x.mft", outside + "/x.mft", "absolute.example/x.mft", "relative.example/y/x.mft", "h.example/m.mft/x.mft"} {
+	for _, path := range []string{"../../outside/x.mft", outside + "/x.mft", "absolute.example/x.mft",
+		"relative.example/y/x.mft", "h.example/m.mft/x.mft"} {
 		refs = append(refs, empty.at(path))
 	}
 	d := sample()

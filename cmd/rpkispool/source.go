@@ -116,7 +116,8 @@ func (s *source) dates(cmd *cobra.Command, within span) ([]time.Time, error) {
 
 // eachDay reads the days in order. In a span of several it goes on after a day
 // that is not published, and counts that as a gap.
-func (s *source) eachDay(cmd *cobra.Command, args []string, within span, left *gaps, read func(reading.Day) error) error {
+func (s *source) eachDay(cmd *cobra.Command, args []string, within span, left *gaps,
+	read func(reading.Day) error) error {
 	if err := within.check(); err != nil {
 		return err
 	}

@@ -50,7 +50,8 @@ Either makes it exit 1 once the others are judged.`,
 	v.define(cmd)
 	defineAt(cmd, &v.list.At)
 	v.defineMaxAge(cmd)
-	cli.Var(cmd.Flags(), "columns", "NAMES", "", "what each column of the input is: time, prefix, length, origin, path or -", func(text string) (err error) {
+	const columnsUsage = "what each column of the input is: time, prefix, length, origin, path or -"
+	cli.Var(cmd.Flags(), "columns", "NAMES", "", columnsUsage, func(text string) (err error) {
 		v.list.Columns, err = routes.ParseColumns(text)
 		return err
 	})
@@ -118,7 +119,8 @@ func (v *validity) judgeList(cmd *cobra.Command, a asking) error {
 		batch.Format = appendBrief
 		batch.Write = notes.write
 	default:
-		a.out.align(cli.Table{Header: []string{"STATE", "TIME", "PREFIX", "ORIGIN", "REASON", "NODES", "COVERING"}, Separator: "\t"})
+		header := []string{"STATE", "TIME", "PREFIX", "ORIGIN", "REASON", "NODES", "COVERING"}
+		a.out.align(cli.Table{Header: header, Separator: "\t"})
 	}
 	var unread unreadLines
 	if err := v.readList(cmd, batch, notes, &unread); err != nil {

@@ -17,14 +17,14 @@ type annotator struct {
 	out    io.Writer
 	memory *limits.Budget
 
-	lines    []keptLine // These are yet to be written.
-	routes   int        // So many routes have been kept.
-	verdicts [][]string // These have come for the first of the lines.
+	lines    []keptLine // yet to be written
+	routes   int        // how many have been kept
+	verdicts [][]string // those that have come for the first of the lines
 }
 
 type keptLine struct {
 	text         string
-	first, count int // These tell its routes' places in the batch.
+	first, count int // its routes' places in the batch
 	isHeader     bool
 }
 

@@ -54,7 +54,8 @@ var states = []timeline.State{timeline.Valid, timeline.Invalid, timeline.NotFoun
 
 func appendProse(j routes.Judgement, text []byte) []byte {
 	state, reason, nodes := outcomeOf(j)
-	why := strings.NewReplacer("PREFIX", j.Prefix.String(), "ORIGIN", fmt.Sprint("AS", j.Origin)).Replace(explanations[j.Reason])
+	fill := strings.NewReplacer("PREFIX", j.Prefix.String(), "ORIGIN", fmt.Sprint("AS", j.Origin))
+	why := fill.Replace(explanations[j.Reason])
 	text = fmt.Appendf(text, "%s\n%s: %s; %d of %s agreed", state, reason, why, j.Agreeing(), cli.Count(nodes, "node"))
 	if j.IsSplit() {
 		var votes []string
@@ -102,7 +103,10 @@ type jsonVotes struct {
 }
 
 func newJSONJudgement(j routes.Judgement) jsonJudgement {
-	o := jsonJudgement{Time: time.Unix(j.Time, 0).UTC(), Prefix: j.Prefix, AS: j.Origin, Nodes: j.Agreeing(), Split: j.IsSplit(), Covering: []jsonCovering{}}
+	o := jsonJudgement{
+		Time: time.Unix(j.Time, 0).UTC(), Prefix: j.Prefix, AS: j.Origin,
+		Nodes: j.Agreeing(), Split: j.IsSplit(), Covering: []jsonCovering{},
+	}
 	o.State, o.Reason, o.Of = outcomeOf(j)
 	o.Votes = jsonVotes{j.Votes.For(timeline.Valid), j.Votes.For(timeline.Invalid), j.Votes.For(timeline.NotFound)}
 	for _, c := range j.Covering {

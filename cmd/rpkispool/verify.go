@@ -41,7 +41,8 @@ A fault makes it exit 1. A warning does not.`,
 	src.defineTables(cmd)
 	src.defineDate(cmd)
 	cmd.Flags().StringVar(&keyFile, "public-key", "", "check SHA256.sig with the signify key in `FILE`")
-	cmd.Flags().BoolVar(&opts.TarHash, "tar-hash", false, "check the report's SHA-256 of each tar too, not only of each file; slower")
+	cmd.Flags().BoolVar(&opts.TarHash, "tar-hash", false,
+		"check the report's SHA-256 of each tar too, not only of each file; slower")
 	cmd.Flags().BoolVar(&noTables, "no-tables", false, "leave the day's tables unchecked")
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print a JSON object for each day")
 	src.defineLimits(cmd)

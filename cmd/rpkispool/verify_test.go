@@ -58,9 +58,10 @@ func expect(t *testing.T, mirror string, want []string, flags ...string) {
 
 func TestVerifyAcceptsOtherProducers(t *testing.T) {
 	warnings := map[string][]string{
-		"dot slash and directories": {"warning name ./ams1", "warning name ./2026/03", "warning name directory", "warning name directory"},
-		"gzipped CCRs":              {"warning name gzipped"},
-		"hard links":                {"warning name hard link"},
+		"dot slash and directories": {"warning name ./ams1", "warning name ./2026/03",
+			"warning name directory", "warning name directory"},
+		"gzipped CCRs": {"warning name gzipped"},
+		"hard links":   {"warning name hard link"},
 	}
 	for name, d := range asOthersWrite(t) {
 		t.Run(name, func(t *testing.T) { expect(t, d.write(t), warnings[name]) })
@@ -96,10 +97,14 @@ func TestVerifyNamesAWrongNameOrHash(t *testing.T) {
 		"unsafe":          breaks(rename(cached, "nyc1/../../x.roa"), "fault name unsafe"),
 		"validator state": breaks(rename(cached, "nyc1/.rrdp/x.roa"), "fault name neither a host"),
 		"repeated":        breaks(func(d *day) { d.add(newROA.static()) }, "fault name same name"),
-		"repeated path":   breaks(func(d *day) { d.initstate = append(d.initstate, *d.get(cached)) }, "fault name "+cached),
-		"symlink": breaks(func(d *day) { *d.get(secondLog) = member{Name: secondLog, Type: tar.TypeSymlink, Link: "/etc/passwd"} },
+		"repeated path": breaks(func(d *day) { d.initstate = append(d.initstate, *d.get(cached)) },
+			"fault name "+cached),
+		"symlink": breaks(func(d *day) {
+			*d.get(secondLog) = member{Name: secondLog, Type: tar.TypeSymlink, Link: "/etc/passwd"}
+		},
 			"fault name symbolic link"),
-		"hash": breaks(func(d *day) { d.get(roa).Data = oldROA.data }, "fault hash "+roa, "fault complete repo/new.roa"),
+		"hash": breaks(func(d *day) { d.get(roa).Data = oldROA.data }, "fault hash "+roa,
+			"fault complete repo/new.roa"),
 	})
 }
 
@@ -115,16 +120,18 @@ func TestVerifyNamesAWrongTimeOrCCR(t *testing.T) {
 		}
 	}
 	testBreakages(t, map[string]breakage{
-		"static mtime":     breaks(late(newROA.static().Name), "fault mtime "+newROA.static().Name),
-		"cached mtime":     breaks(late("nyc1/ta/example/ta.cer"), "fault mtime nyc1/ta/example/ta.cer"),
-		"CCR mtime":        breaks(late(secondCCR), "fault mtime producedAt"),
-		"log mtime":        breaks(late(secondLog), "fault mtime "+secondLog),
-		"no time":          breaks(func(d *day) { d.get("nyc1/ta/example/ta.cer").Data = []byte("junk") }, "warning mtime ta.cer"),
+		"static mtime": breaks(late(newROA.static().Name), "fault mtime "+newROA.static().Name),
+		"cached mtime": breaks(late("nyc1/ta/example/ta.cer"), "fault mtime nyc1/ta/example/ta.cer"),
+		"CCR mtime":    breaks(late(secondCCR), "fault mtime producedAt"),
+		"log mtime":    breaks(late(secondLog), "fault mtime "+secondLog),
+		"no time": breaks(func(d *day) { d.get("nyc1/ta/example/ta.cer").Data = []byte("junk") },
+			"warning mtime ta.cer"),
 		"a minute late":    breaks(produced(hour(6), hour(6).Add(time.Minute))),
 		"over a minute":    breaks(produced(hour(6), hour(6).Add(61*time.Second)), "fault ccr-time over a minute"),
 		"past midnight":    breaks(produced(hour(24).Add(-time.Second), hour(24)), "fault ccr-time another day"),
 		"run of other day": breaks(produced(hour(24), hour(24)), "fault day 20260302T000000Z-syd1.ccr"),
-		"out of order":     breaks(func(d *day) { d.add(ccrFile("ams1", stateAt(hour(2)))) }, "warning order T020000Z-ams1.ccr"),
+		"out of order": breaks(func(d *day) { d.add(ccrFile("ams1", stateAt(hour(2)))) },
+			"warning order T020000Z-ams1.ccr"),
 		"CCR hash": breaks(func(d *day) {
 			m := d.get(nycCCR)
 			m.Data = bytes.Replace(m.Data, []byte("ca.mft"), []byte("cb.mft"), 1)
@@ -145,13 +152,16 @@ func TestVerifyNamesWhatIsUnreferencedOrMissing(t *testing.T) {
 		"unreferenced": breaks(func(d *day) { d.add(stray.static()) }, "fault referenced "+stray.static().Name),
 		"listed by the initstate": breaks(func(d *day) { d.rpkispool = append(d.rpkispool[:1], oldROA.static()) },
 			"warning referenced in the initstate"),
-		"no manifest":      breaks(func(d *day) { d.drop("ca.mft") }, "fault complete "+firstCCR+": the manifest rpki.example/repo/ca.mft"),
-		"no file":          breaks(func(d *day) { d.drop("old.roa") }, "fault complete the file rpki.example/repo/old.roa"),
-		"no new file":      breaks(func(d *day) { d.drop(newROA.static().Name) }, "fault complete "+secondCCR),
-		"in one snapshot":  breaks(func(d *day) { d.drop("ams1/") }),
-		"no initstate":     breaks(func(d *day) { d.initstate = nil }, "warning complete not checked"),
-		"no rpkispool":     breaks(func(d *day) { d.rpkispool = nil }, "fault archive absent"),
-		"ROA for manifest": breaks(func(d *day) { d.add(ccrFile("syd1", stateAt(hour(6), oldROA.at("a.example/b.mft")))) }, "fault complete no readable manifest"),
+		"no manifest": breaks(func(d *day) { d.drop("ca.mft") },
+			"fault complete "+firstCCR+": the manifest rpki.example/repo/ca.mft"),
+		"no file":         breaks(func(d *day) { d.drop("old.roa") }, "fault complete the file rpki.example/repo/old.roa"),
+		"no new file":     breaks(func(d *day) { d.drop(newROA.static().Name) }, "fault complete "+secondCCR),
+		"in one snapshot": breaks(func(d *day) { d.drop("ams1/") }),
+		"no initstate":    breaks(func(d *day) { d.initstate = nil }, "warning complete not checked"),
+		"no rpkispool":    breaks(func(d *day) { d.rpkispool = nil }, "fault archive absent"),
+		"ROA for manifest": breaks(func(d *day) {
+			d.add(ccrFile("syd1", stateAt(hour(6), oldROA.at("a.example/b.mft"))))
+		}, "fault complete no readable manifest"),
 		"type not kept": breaks(func(d *day) {
 			m := manifestFile(hour(5), stray.entry("contact.gbr"))
 			d.add(m.static(), ccrFile("syd1", stateAt(hour(6), m.at(root.Manifest))))
@@ -175,13 +185,15 @@ func TestVerifyNamesADamagedOrAwkwardStream(t *testing.T) {
 		"window 2^27": {wide(27), nil},
 		"window 2^28": {wide(28), []string{"fault window --long"}},
 		"window 2^29": {wide(29), []string{"fault window --long", "fault limit --max-window"}},
-		"two frames":  {append(archivetest.Zstd(t, plain[:1000]), archivetest.Zstd(t, plain[1000:])...), []string{"warning window 2 Zstandard frames"}},
-		"no checksum": {archivetest.Zstd(t, plain, zstd.WithEncoderCRC(false)), []string{"warning window no Zstandard checksum"}},
-		"gzip":        {archivetest.Gzip(t, plain), []string{"fault archive not compressed with Zstandard"}},
-		"empty":       {nil, []string{"fault archive cut short"}},
-		"file cut":    {cut(archivetest.Zstd(t, plain)), []string{"fault archive cut short"}},
-		"tar cut":     {archivetest.Zstd(t, plain[:len(plain)-1024]), []string{"fault archive cut short"}},
-		"checksum":    {corrupt, []string{"fault archive checksum"}},
+		"two frames": {append(archivetest.Zstd(t, plain[:1000]), archivetest.Zstd(t, plain[1000:])...),
+			[]string{"warning window 2 Zstandard frames"}},
+		"no checksum": {archivetest.Zstd(t, plain, zstd.WithEncoderCRC(false)),
+			[]string{"warning window no Zstandard checksum"}},
+		"gzip":     {archivetest.Gzip(t, plain), []string{"fault archive not compressed with Zstandard"}},
+		"empty":    {nil, []string{"fault archive cut short"}},
+		"file cut": {cut(archivetest.Zstd(t, plain)), []string{"fault archive cut short"}},
+		"tar cut":  {archivetest.Zstd(t, plain[:len(plain)-1024]), []string{"fault archive cut short"}},
+		"checksum": {corrupt, []string{"fault archive checksum"}},
 	} {
 		t.Run(name, func(t *testing.T) {
 			mirror := sample().write(t)
@@ -212,17 +224,21 @@ func TestVerifyHoldsTheReportAgainstTheArchives(t *testing.T) {
 		"fault report the size of 2026":    func(r *report.Report) { r.Archives[0].Size++ },
 		"fault report the SHA-256 of 2026": func(r *report.Report) { r.Archives[1].SHA256 = r.Archives[0].SHA256 },
 		"fault report size of the tar":     func(r *report.Report) { r.Archives[0].TarSize++ },
-		"fault report SHA-256 of the tar":  func(r *report.Report) { r.Archives[1].TarSHA256 = r.Archives[0].TarSHA256 },
-		"fault report number of members":   func(r *report.Report) { r.Archives[1].Members++ },
-		"fault report does not list":       func(r *report.Report) { r.Archives = r.Archives[1:] },
-		"fault report unique objects":      func(r *report.Report) { r.Objects.Unique++ },
-		"fault report " + firstCCR:         func(r *report.Report) { r.Runs = r.Runs[1:] },
-		"fault report rpkispool does not":  func(r *report.Report) { r.Runs[0].Files = append(r.Runs[0].Files, report.RunFile{Name: "x"}) },
-		"fault report snapshot of ams1":    func(r *report.Report) { r.Coverage.Nodes[0].SnapshotMembers++ },
-		"fault report by hour of nyc1":     func(r *report.Report) { r.Coverage.Nodes[1].RunsByHour[0]++ },
-		"fault report version 0":           func(r *report.Report) { r.Version = 0 },
-		"warning report version 2":         func(r *report.Report) { r.Version = 2 },
-		"warning report omissions":         func(r *report.Report) { r.Omissions = []report.Problem{{Cause: "cut"}} },
+		"fault report SHA-256 of the tar": func(r *report.Report) {
+			r.Archives[1].TarSHA256 = r.Archives[0].TarSHA256
+		},
+		"fault report number of members": func(r *report.Report) { r.Archives[1].Members++ },
+		"fault report does not list":     func(r *report.Report) { r.Archives = r.Archives[1:] },
+		"fault report unique objects":    func(r *report.Report) { r.Objects.Unique++ },
+		"fault report " + firstCCR:       func(r *report.Report) { r.Runs = r.Runs[1:] },
+		"fault report rpkispool does not": func(r *report.Report) {
+			r.Runs[0].Files = append(r.Runs[0].Files, report.RunFile{Name: "x"})
+		},
+		"fault report snapshot of ams1": func(r *report.Report) { r.Coverage.Nodes[0].SnapshotMembers++ },
+		"fault report by hour of nyc1":  func(r *report.Report) { r.Coverage.Nodes[1].RunsByHour[0]++ },
+		"fault report version 0":        func(r *report.Report) { r.Version = 0 },
+		"warning report version 2":      func(r *report.Report) { r.Version = 2 },
+		"warning report omissions":      func(r *report.Report) { r.Omissions = []report.Problem{{Cause: "cut"}} },
 	} {
 		mirror := copyOf(t, sound)
 		changeFile(t, mirror+reportPath, func(data []byte) []byte {
@@ -262,7 +278,8 @@ func TestVerifyChecksSumsAndSignature(t *testing.T) {
 	mirror = copyOf(t, sound)
 	noError(t, os.Remove(mirror+reportPath))
 	sample().writeTo(t, mirror)
-	expect(t, mirror, []string{"fault sums initstate.tar.zst: : its SHA-256", "fault sums rpkispool.tar.zst: : its SHA-256", "fault sums absent"})
+	expect(t, mirror, []string{"fault sums initstate.tar.zst: : its SHA-256",
+		"fault sums rpkispool.tar.zst: : its SHA-256", "fault sums absent"})
 
 	mirror = copyOf(t, sound)
 	changeFile(t, mirror+sumsPath, func(data []byte) []byte { return data[bytes.IndexByte(data, '\n')+1:] })
@@ -279,8 +296,9 @@ func TestVerifyChecksSumsAndSignature(t *testing.T) {
 func TestVerifyTakesArchivesByPathOrFromStandardInput(t *testing.T) {
 	mirror := sample().publish(t, nil)
 	state, spool := archivetest.Path(mirror, march1, "initstate"), archivetest.Path(mirror, march1, "rpkispool")
-	run(t, 0, "verify", spool, "file://"+state).prints("2026-03-01  OK: 0 faults, 0 warnings; checked 14 members and 3 CCRs " +
-		"(20260301-initstate.tar.zst, 20260301-rpkispool.tar.zst, 20260301-report.json, SHA256)")
+	run(t, 0, "verify", spool, "file://"+state).
+		prints("2026-03-01  OK: 0 faults, 0 warnings; checked 14 members and 3 CCRs " +
+			"(20260301-initstate.tar.zst, 20260301-rpkispool.tar.zst, 20260301-report.json, SHA256)")
 	runWithInput(t, readFile(t, spool), 0, "verify", "-").prints(
 		"warning [complete] -: completeness is not checked, for want of the day's whole initstate",
 		"2026-03-01  OK: 0 faults, 1 warning; checked 6 members and 3 CCRs (-)")
@@ -316,7 +334,8 @@ func TestVerifyChecksTheHashesOfEachCCRWhereverItLies(t *testing.T) {
 
 func TestABucketThatAnswers403ForAnAbsentFileCanBeVerifiedAndAsked(t *testing.T) {
 	origin, mirror := sample().publish(t, nil), t.TempDir()
-	_, err := (&pipeline.Publisher{From: dir.New(origin, dir.Options{}), To: []storage.Bucket{dir.New(mirror, dir.Options{})}}).Run(t.Context())
+	p := pipeline.Publisher{From: dir.New(origin, dir.Options{}), To: []storage.Bucket{dir.New(mirror, dir.Options{})}}
+	_, err := p.Run(t.Context())
 	noError(t, err)
 	serve := func(root, private string) string {
 		server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {

@@ -48,7 +48,10 @@ rpkispool cat --sha256 gets a version.`,
 		return q.ask(cmd, func(a asking) error {
 			cli.ExpectGarbage()
 			var coverage timeline.Coverage
-			s := versions.Search{Mirror: a.mirror, Place: place, Since: span.Since, Until: span.Until, Nodes: q.Nodes, Skip: a.left.skip, Absent: coverage.AddGap}
+			s := versions.Search{
+				Mirror: a.mirror, Place: place, Since: span.Since, Until: span.Until, Nodes: q.Nodes,
+				Skip: a.left.skip, Absent: coverage.AddGap,
+			}
 			found, err := s.Run(cmd.Context())
 			coverage.Close(span)
 			a.left.skipCoverage(coverage)
@@ -87,7 +90,8 @@ func printVersion(out *output, v versions.Version, asJSON bool) error {
 	var text []byte
 	for _, s := range v.Nodes {
 		j.Nodes = append(j.Nodes, jsonSighting(s))
-		text = fmt.Appendf(text, "%s\t%s\t%s\t%s\t%s\n", layout.Printable(v.URI), j.SHA256, s.Node, s.First.Format(time.RFC3339), s.Last.Format(time.RFC3339))
+		first, last := s.First.Format(time.RFC3339), s.Last.Format(time.RFC3339)
+		text = fmt.Appendf(text, "%s\t%s\t%s\t%s\t%s\n", layout.Printable(v.URI), j.SHA256, s.Node, first, last)
 	}
 	if asJSON {
 		return json.NewEncoder(out).Encode(j)

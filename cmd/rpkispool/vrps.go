@@ -37,7 +37,8 @@ before, unless that run is more than --max-age older than the newest.`,
 	cli.TypedOnly(cmd.Flags(), "as", "prefix")
 	q.defineMaxAge(cmd)
 	cli.ChoiceVar(cmd.Flags(), &format, "format", "the form of the output", "json", "csv")
-	cmd.Flags().BoolVar(&list.withSources, "sources", false, "add each payload's trust anchor, its ROA's URI and that ROA's validity period")
+	cmd.Flags().BoolVar(&list.withSources, "sources", false,
+		"add each payload's trust anchor, its ROA's URI and that ROA's validity period")
 	// No scratch space is needed. The flag stays for those who give it.
 	cmd.Flags().String("scratch", "", "a `DIR` that is not used; it is accepted for older scripts")
 	cli.Group(cmd.Flags(), cli.RareFlags, "scratch")
@@ -85,7 +86,7 @@ type vrpList struct {
 	routerKeys    timeline.Answer[ccr.RouterKey]
 	hasRouterKeys bool
 	withSources   bool
-	sources       [][]sources.Source // These are those of each VRP.
+	sources       [][]sources.Source // of each VRP
 }
 
 func (l *vrpList) take(m *timeline.Moment) {

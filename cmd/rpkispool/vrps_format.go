@@ -15,7 +15,7 @@ import (
 )
 
 type jsonMetadata struct {
-	BuildTime  time.Time `json:"buildtime"` // This is the time of the newest run.
+	BuildTime  time.Time `json:"buildtime"` // of the newest run
 	At         time.Time `json:"at"`
 	AgeSeconds int64     `json:"age_seconds"`
 	VRPs       int       `json:"vrps"`
@@ -63,7 +63,8 @@ func (l *vrpList) writeJSON(out io.Writer) error {
 	fmt.Fprintf(w, "{\n\t\"metadata\": %s,\n\t\"roas\": [", metadata)
 	separator := "\n"
 	for i, v := range l.vrps.Held {
-		fmt.Fprintf(w, "%s\t\t{ \"asn\": %d, \"prefix\": \"%s\", \"maxLength\": %d", separator, v.Payload.AS, v.Payload.Prefix, v.Payload.MaxLength)
+		fmt.Fprintf(w, "%s\t\t{ \"asn\": %d, \"prefix\": \"%s\", \"maxLength\": %d",
+			separator, v.Payload.AS, v.Payload.Prefix, v.Payload.MaxLength)
 		if l.withSources && len(l.sources[i]) > 0 {
 			fmt.Fprint(w, ", ", sourceFields(l.sources[i]))
 		}
@@ -84,7 +85,8 @@ func (l *vrpList) writeJSON(out io.Writer) error {
 		for _, as := range a.Payload.Providers() {
 			providers = append(providers, strconv.FormatUint(uint64(as), 10))
 		}
-		fmt.Fprintf(w, "%s\t\t{ \"customer_asid\": %d, \"providers\": [ %s ], \"nodes\": %d }", separator, a.Payload.Customer, strings.Join(providers, ", "), a.Nodes)
+		fmt.Fprintf(w, "%s\t\t{ \"customer_asid\": %d, \"providers\": [ %s ], \"nodes\": %d }",
+			separator, a.Payload.Customer, strings.Join(providers, ", "), a.Nodes)
 		separator = ",\n"
 	}
 	fmt.Fprint(w, "\n\t]\n}\n")
@@ -124,7 +126,8 @@ func (l *vrpList) writeCSV(out io.Writer) error {
 		row[2] = strconv.Itoa(v.Payload.MaxLength)
 		if l.withSources && len(l.sources[i]) > 0 {
 			s := l.sources[i][0]
-			copy(row[3:], []string{s.TrustAnchor, s.URI, s.NotBefore.Format(time.RFC3339), s.NotAfter.Format(time.RFC3339)})
+			notBefore, notAfter := s.NotBefore.Format(time.RFC3339), s.NotAfter.Format(time.RFC3339)
+			copy(row[3:], []string{s.TrustAnchor, s.URI, notBefore, notAfter})
 		}
 		_ = w.Write(row)
 	}

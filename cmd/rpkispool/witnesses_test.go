@@ -52,7 +52,8 @@ func TestVRPsOfTheRealDayAreRpkiClientsAndStayRTRServesThem(t *testing.T) {
 		}
 	}
 	vrps := []string{"vrps", "--from", mirror, "--at", "20260316T120000Z"}
-	if got := roasOf(t, []byte(run(t, 0, append(vrps, "--sources")...).stdout)); len(got) != 4353 || !slices.Equal(got, roasOf(t, own("20260316T103000Z.json"))) {
+	got := roasOf(t, []byte(run(t, 0, append(vrps, "--sources")...).stdout))
+	if len(got) != 4353 || !slices.Equal(got, roasOf(t, own("20260316T103000Z.json"))) {
 		t.Errorf("the JSON's %d payloads are not rpki-client's", len(got))
 	}
 	plain := []byte(run(t, 0, vrps...).stdout)
@@ -61,14 +62,16 @@ func TestVRPsOfTheRealDayAreRpkiClientsAndStayRTRServesThem(t *testing.T) {
 
 func TestStayRTRTakesAFileWithASPAs(t *testing.T) {
 	file := twoDays(t).ask(0, "vrps --at 20260301T130000Z").stdout
-	wantSame(t, "rtrdump", roasOf(t, throughRTR(t, []byte(file))), []string{"{64496 192.0.2.0/24 24 }", "{64497 2001:db8::/32 48 }"})
+	wantSame(t, "rtrdump", roasOf(t, throughRTR(t, []byte(file))),
+		[]string{"{64496 192.0.2.0/24 24 }", "{64497 2001:db8::/32 48 }"})
 }
 
 // throughRTR returns what rtrdump gets from a StayRTR that serves the file.
 func throughRTR(t *testing.T, file []byte) []byte {
 	dir, address := t.TempDir(), testenv.FreeAddress(t)
 	archivetest.WriteFile(t, dir+"/vrps.json", file)
-	testenv.Start(t, exec.Command(testenv.Program(t, "stayrtr"), "-bind", address, "-metrics.addr", "", "-cache", dir+"/vrps.json", "-checktime=false"), address)
+	testenv.Start(t, exec.Command(testenv.Program(t, "stayrtr"), "-bind", address, "-metrics.addr",
+		"", "-cache", dir+"/vrps.json", "-checktime=false"), address)
 	testenv.Run(t, testenv.Program(t, "rtrdump"), "-connect", address, "-rtr.version", "1", "-file", dir+"/dump.json")
 	return readFile(t, dir+"/dump.json")
 }
@@ -103,33 +106,40 @@ func TestTablesOfTheGlobalPayloadsAreSmallAndAPrefixFetchesLittle(t *testing.T) 
 	for i := 0; i < len(all); i += len(all) / 200 {
 		f := strings.Split(all[i], ",")
 		sent.Store(0)
-		if out := run(t, 0, "history", "--from", server.URL, "--since", "20250720", "--until", "20250720", "--prefix", f[1]).stdout; !strings.Contains(out, strings.Join(f[:3], " ")) {
+		out := run(t, 0, "history", "--from", server.URL, "--since", "20250720",
+			"--until", "20250720", "--prefix", f[1]).stdout
+		if !strings.Contains(out, strings.Join(f[:3], " ")) {
 			t.Errorf("the history of %s is %s", all[i], out)
 		}
 		most = max(most, sent.Load())
 	}
-	if t.Logf("the tables have %d bytes, and a prefix fetches up to %d", size, most); len(all) != 723_524 || size > 3_500_000 || most > 400_000 {
+	t.Logf("the tables have %d bytes, and a prefix fetches up to %d", size, most)
+	if len(all) != 723_524 || size > 3_500_000 || most > 400_000 {
 		t.Errorf("that is too much, or %d VRPs are the wrong number", len(all))
 	}
 }
 
 func TestBgpdumpsOwnOutputIsRead(t *testing.T) {
-	// These are MRT records (RFC 6396, RFC 8050) of one announcement: plain, with
+	// The dump has MRT records (RFC 6396, RFC 8050) of one announcement: plain, with
 	// microseconds, and with a path identifier of 7.
 	record := func(kind, subtype uint16, micros, pathID []byte) []byte {
-		attributes := []byte{0x40, 1, 1, 0, 0x40, 2, 10, 2, 2, 0, 0, 0xfb, 0xf5, 0, 0, 0xfb, 0xf0, 0x40, 3, 4, 198, 51, 100, 1}
+		attributes := []byte{0x40, 1, 1, 0, 0x40, 2, 10, 2, 2, 0, 0, 0xfb, 0xf5, 0, 0,
+			0xfb, 0xf0, 0x40, 3, 4, 198, 51, 100, 1}
 		update := slices.Concat([]byte{0, 0, 0, byte(len(attributes))}, attributes, pathID, []byte{24, 192, 0, 2})
 		peers := []byte{0, 0, 0xfb, 0xf5, 0, 0, 0xfb, 0xf6, 0, 0, 0, 1, 198, 51, 100, 1, 198, 51, 100, 2}
-		body := slices.Concat(micros, peers, bytes.Repeat([]byte{0xff}, 16), []byte{0, byte(19 + len(update)), 2}, update)
+		body := slices.Concat(micros, peers, bytes.Repeat([]byte{0xff}, 16),
+			[]byte{0, byte(19 + len(update)), 2}, update)
 		head := binary.BigEndian.AppendUint32(nil, uint32(hour(12).Unix()))
 		head = binary.BigEndian.AppendUint16(binary.BigEndian.AppendUint16(head, kind), subtype)
 		return append(binary.BigEndian.AppendUint32(head, uint32(len(body))), body...)
 	}
-	dump := slices.Concat(record(16, 4, nil, nil), record(17, 4, []byte{0, 1, 2, 3}, nil), record(16, 9, nil, []byte{0, 0, 0, 7}))
+	dump := slices.Concat(record(16, 4, nil, nil), record(17, 4, []byte{0, 1, 2, 3}, nil),
+		record(16, 9, nil, []byte{0, 0, 0, 7}))
 	name := filepath.Join(t.TempDir(), "updates")
 	archivetest.WriteFile(t, name, dump)
 	const valid = "valid\t2026-03-01T12:00:00Z\t192.0.2.0/24\tAS64496\tmatched\t2/2\tAS64496 192.0.2.0/24 24"
 	w := twoDays(t)
-	w.askOf(string(testenv.Run(t, testenv.Program(t, "bgpdump"), "-m", name)), 0, "validity -").prints(valid, valid, valid)
+	w.askOf(string(testenv.Run(t, testenv.Program(t, "bgpdump"), "-m", name)), 0, "validity -").
+		prints(valid, valid, valid)
 	w.askOf(string(dump), 1, "validity -").logs("bgpdump -m")
 }

@@ -51,10 +51,13 @@ func TestEnvironmentSetsTheFlagsThatTheCommandLineDoesNot(t *testing.T) {
 	t.Setenv("RPKISPOOL_MAX_MEMBERS", "")
 	t.Setenv("RPKISPOOL_VERSION", "1.2") // of an image, say
 	var p testProgram
-	if code := p.run(t, "work"); code != 0 || !slices.Equal(p.from, []string{"a dir", "s3://b", "gs://c"}) || !p.dryRun || p.limits != limits.Default() {
+	code := p.run(t, "work")
+	if code != 0 || !slices.Equal(p.from, []string{"a dir", "s3://b", "gs://c"}) ||
+		!p.dryRun || p.limits != limits.Default() {
 		t.Errorf("exit %d with %+v", code, &p)
 	}
-	if code := p.run(t, "work", "--from", "x,y", "--dry-run=false"); code != 0 || !slices.Equal(p.from, []string{"x,y"}) || p.dryRun {
+	code = p.run(t, "work", "--from", "x,y", "--dry-run=false")
+	if code != 0 || !slices.Equal(p.from, []string{"x,y"}) || p.dryRun {
 		t.Errorf("exit %d with %+v", code, &p)
 	}
 	t.Setenv("RPKISPOOL_DRY_RUN", "maybe")
@@ -101,7 +104,8 @@ func TestErrorsBecomeExitCodesAndOneJSONLine(t *testing.T) {
 		p := testProgram{work: func(*cobra.Command) error { return err }}
 		code := p.run(t, "work", "--from=x", "--log-format=json")
 		var line struct{ Level, Msg string }
-		if json.Unmarshal([]byte(p.stderr.String()), &line) != nil || line.Level != "ERROR" || line.Msg != err.Error() || code != want {
+		if json.Unmarshal([]byte(p.stderr.String()), &line) != nil || line.Level != "ERROR" ||
+			line.Msg != err.Error() || code != want {
 			t.Errorf("%v: exit %d, want %d; logged %s", err, code, want, &p.stderr)
 		}
 	}
@@ -117,7 +121,8 @@ func TestProgressIsPeriodicLogLinesAwayFromATerminal(t *testing.T) {
 			return nil
 		}}
 		p.run(t, "work", "--from=x")
-		if log := p.stderr.String(); strings.Count(log, "stage=sort bytes=5 total=20\n") != 2 || strings.Contains(log, "\r") {
+		log := p.stderr.String()
+		if strings.Count(log, "stage=sort bytes=5 total=20\n") != 2 || strings.Contains(log, "\r") {
 			t.Errorf("logged %q", log)
 		}
 	})

@@ -17,7 +17,7 @@ type consoleKey struct{}
 // progress below them.
 type console struct {
 	format, level string
-	terminal      *os.File // This is nil if stderr is no terminal.
+	terminal      *os.File // nil if stderr is no terminal
 
 	mu  sync.Mutex
 	w   io.Writer

@@ -10,7 +10,9 @@ import (
 )
 
 func TestTheFirstProcessOfAContainerEndsLikeAnyOther(t *testing.T) {
-	for end, want := range map[string]int{"panic": 134, "out of memory": 134, "usage": ExitUsage, "stopped": ExitFailed} {
+	for end, want := range map[string]int{
+		"panic": 134, "out of memory": 134, "usage": ExitUsage, "stopped": ExitFailed,
+	} {
 		cmd, stderr := program(t, end, &syscall.SysProcAttr{Cloneflags: syscall.CLONE_NEWPID})
 		stdout, err := cmd.StdoutPipe()
 		if err != nil {
@@ -24,7 +26,9 @@ func TestTheFirstProcessOfAContainerEndsLikeAnyOther(t *testing.T) {
 				t.Fatal(err)
 			}
 		}
-		if _ = cmd.Wait(); cmd.ProcessState.ExitCode() != want || !strings.Contains(stderr.String(), strings.Replace(end, "usage", "wrong", 1)) {
+		_ = cmd.Wait()
+		if cmd.ProcessState.ExitCode() != want ||
+			!strings.Contains(stderr.String(), strings.Replace(end, "usage", "wrong", 1)) {
 			t.Errorf("%s ends with %v, want exit code %d:\n%.500s", end, cmd.ProcessState, want, stderr)
 		}
 	}

@@ -52,7 +52,8 @@ func program(t *testing.T, end string, attr *syscall.SysProcAttr) (*exec.Cmd, *s
 func TestACrashIsNoWrongUsage(t *testing.T) {
 	for _, end := range []string{"panic", "out of memory"} {
 		cmd, stderr := program(t, end, nil)
-		if err := cmd.Run(); err == nil || !strings.HasPrefix(err.Error(), "signal: abort") || !strings.Contains(stderr.String(), end) {
+		err := cmd.Run()
+		if err == nil || !strings.HasPrefix(err.Error(), "signal: abort") || !strings.Contains(stderr.String(), end) {
 			t.Errorf("%s ends with %v:\n%.500s", end, err, stderr)
 		}
 	}

@@ -196,7 +196,8 @@ func LimitFlags(flags *pflag.FlagSet, l *limits.Limits) {
 
 // HostLimitFlags follows LimitFlags in a command that builds days from the intake.
 func HostLimitFlags(flags *pflag.FlagSet, l *limits.Limits) {
-	CountVar(flags, &l.HostMembers, limits.HostMembersFlag, "most objects of one host in a node's snapshot, or in its runs of a day")
+	CountVar(flags, &l.HostMembers, limits.HostMembersFlag,
+		"most objects of one host in a node's snapshot, or in its runs of a day")
 	BytesVar(flags, &l.HostSize, limits.HostSizeFlag, "most bytes of those objects")
 	Group(flags, limitFlags, limits.HostMembersFlag, limits.HostSizeFlag)
 }

@@ -8,7 +8,7 @@ import (
 	"github.com/spf13/pflag"
 )
 
-// These head the flags that are rarely needed, in this order.
+// The headings of flags that are rarely needed, in their order.
 const (
 	RareFlags    = "Rarely needed"
 	MetricsFlags = "Metrics"
@@ -24,7 +24,8 @@ func Group(flags *pflag.FlagSet, heading string, names ...string) {
 
 // groupFlagsInHelp changes cobra's template only where it lists a command's flags.
 func groupFlagsInHelp(root *cobra.Command) {
-	root.SetUsageTemplate(strings.Replace(root.UsageTemplate(), ".LocalFlags.FlagUsages", "groupedUsages .LocalFlags", 1))
+	template := strings.Replace(root.UsageTemplate(), ".LocalFlags.FlagUsages", "groupedUsages .LocalFlags", 1)
+	root.SetUsageTemplate(template)
 }
 
 func init() { cobra.AddTemplateFunc("groupedUsages", groupedUsages) }

@@ -140,7 +140,8 @@ func bar(stage string, done, total int64) string {
 		return stage + " " + Size(done)
 	}
 	share := min(max(float64(done)/float64(total), 0), 1)
-	return fmt.Sprintf("%s [%-*s] %3.0f%% of %s", stage, barWidth, strings.Repeat("=", int(share*barWidth)), 100*share, Size(total))
+	filled := strings.Repeat("=", int(share*barWidth))
+	return fmt.Sprintf("%s [%-*s] %3.0f%% of %s", stage, barWidth, filled, 100*share, Size(total))
 }
 
 // Size returns a number of bytes for people, such as "1.2 GB".

@@ -19,7 +19,7 @@ type page struct {
 	// value says whether a link's text is the entry's name.
 	entries map[string]bool
 	title   string
-	marked  bool // It says that it is a directory's page.
+	marked  bool // whether it says that it is a directory's page
 	hasPre  bool
 	hasText bool
 }
@@ -41,7 +41,7 @@ func (p *page) isListing() bool {
 
 func parsePage(r io.Reader, at *url.URL) (*page, error) {
 	p := &page{url: at, entries: map[string]bool{}}
-	var element, entry string // The next text lies in these.
+	var element, entry string // those that the next text lies in
 	for tokens := html.NewTokenizer(r); ; {
 		switch tokens.Next() {
 		case html.ErrorToken:

@@ -27,8 +27,8 @@ import (
 
 // Options are the settings of one server.
 type Options struct {
-	Timeout  time.Duration // A connection may be silent for this long; the default is 30 s.
-	Patience time.Duration // A server that has answered may fail for this long; the default is 5 minutes.
+	Timeout  time.Duration // how long a connection may be silent; 30 s by default
+	Patience time.Duration // how long a server that has answered may fail; 5 minutes by default
 	Log      *slog.Logger  // told of such a wait; may be nil
 }
 

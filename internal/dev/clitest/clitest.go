@@ -20,7 +20,7 @@ import (
 	"rpkispool/internal/dev/testenv"
 )
 
-// These stand for the failing store in a command's arguments.
+// Source and Destination stand for the failing store in a command's arguments.
 const (
 	Source      = "SOURCE"
 	Destination = "DESTINATION"
@@ -29,9 +29,9 @@ const (
 // A failure is a store that fails in one way.
 type failure struct {
 	name                string
-	source, destination string // These are its URLs.
-	cause               string // The command must say this.
-	signal              bool   // The command is stopped as soon as it waits to retry.
+	source, destination string // its URLs
+	cause               string // what the command must say
+	signal              bool   // whether the command is stopped as soon as it waits to retry
 }
 
 // FailingStores runs each command of a program against each failure, and expects
@@ -70,7 +70,8 @@ func startFailures(t *testing.T) []failure {
 	stopped.signal = true
 	return []failure{
 		// A destination that is absent gets made, so this one lies where it cannot be.
-		{name: "absent directory", source: filepath.Join(t.TempDir(), "nosuch"), destination: filepath.Join(file, "nosuch"), cause: "nosuch"},
+		{name: "absent directory", source: filepath.Join(t.TempDir(), "nosuch"),
+			destination: filepath.Join(file, "nosuch"), cause: "nosuch"},
 		remote("absent bucket", http.StatusNotFound, "NoSuchBucket", "no such bucket", "10ms"),
 		remote("401", http.StatusUnauthorized, "Unauthorized", "401", "10ms"),
 		remote("403", http.StatusForbidden, "AccessDenied", "403", "10ms"),

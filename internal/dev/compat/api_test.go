@@ -52,14 +52,18 @@ func loadAPI(t *testing.T) (types.Importer, []*types.Package) {
 	const template = `{{.ImportPath}} {{.Name}} {{.Export}}`
 	var paths []string
 	files := map[string]string{}
-	for line := range strings.Lines(string(testenv.Run(t, "go", "list", "-C", testenv.Root(t), "-export", "-deps", "-f", template, "./..."))) {
+	listed := testenv.Run(t, "go", "list", "-C", testenv.Root(t), "-export", "-deps", "-f", template, "./...")
+	for line := range strings.Lines(string(listed)) {
 		fields := strings.SplitN(strings.TrimSuffix(line, "\n"), " ", 3)
 		path := fields[0]
-		if files[path] = fields[2]; strings.HasPrefix(path, "rpkispool/") && fields[1] != "main" && !strings.Contains(path, "/internal/") {
+		files[path] = fields[2]
+		if strings.HasPrefix(path, "rpkispool/") && fields[1] != "main" && !strings.Contains(path, "/internal/") {
 			paths = append(paths, path)
 		}
 	}
-	compiled := importer.ForCompiler(token.NewFileSet(), "gc", func(path string) (io.ReadCloser, error) { return os.Open(files[path]) })
+	compiled := importer.ForCompiler(token.NewFileSet(), "gc", func(path string) (io.ReadCloser, error) {
+		return os.Open(files[path])
+	})
 	var packages []*types.Package
 	for _, path := range paths { // each after those that it imports
 		p, err := compiled.Import(path)
@@ -107,7 +111,8 @@ func declare(w io.Writer, o types.Object, q types.Qualifier) {
 		fmt.Fprintf(w, "type %s %s\n", o.Name(), exportedPart(o.Type().Underlying(), q))
 		for m := range o.Type().(*types.Named).Methods() {
 			if s := m.Signature(); m.Exported() {
-				fmt.Fprintf(w, "func (%s) %s%s\n", types.TypeString(s.Recv().Type(), q), m.Name(), strings.TrimPrefix(types.TypeString(s, q), "func"))
+				fmt.Fprintf(w, "func (%s) %s%s\n", types.TypeString(s.Recv().Type(), q),
+					m.Name(), strings.TrimPrefix(types.TypeString(s, q), "func"))
 			}
 		}
 	case *types.Func:
@@ -161,7 +166,8 @@ func breaks(t *testing.T, listing string, compiled types.Importer, current []*ty
 		path, source, _ := strings.Cut(section, " --\n")
 		file, err := parser.ParseFile(fset, path, source, 0)
 		if err == nil {
-			imports.listed[path], err = (&types.Config{Importer: imports, IgnoreFuncBodies: true}).Check(path, fset, []*ast.File{file}, nil)
+			config := types.Config{Importer: imports, IgnoreFuncBodies: true}
+			imports.listed[path], err = config.Check(path, fset, []*ast.File{file}, nil)
 		}
 		if err != nil {
 			t.Fatal(err)

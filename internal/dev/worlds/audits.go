@@ -64,7 +64,8 @@ func (w *World) Voters(at time.Time, maxAge time.Duration) (voters []Run) {
 // runsKnownAt returns the runs up to a moment, on its day and the day before.
 func (w *World) runsKnownAt(at time.Time) []Run {
 	yesterday := layout.Day(at).AddDate(0, 0, -1)
-	return slices.DeleteFunc(slices.Clone(w.Runs), func(r Run) bool { return r.Time.After(at) || r.Time.Before(yesterday) })
+	isUnknown := func(r Run) bool { return r.Time.After(at) || r.Time.Before(yesterday) }
+	return slices.DeleteFunc(slices.Clone(w.Runs), isUnknown)
 }
 
 // newcomers returns the first runs that follow a moment, if the data has begun at most

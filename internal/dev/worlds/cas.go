@@ -53,7 +53,7 @@ type World struct {
 	Nodes    []Node
 	Interval time.Duration // between a node's runs
 	Days     int
-	// These days, counted from 0, are not in the mirror, or have no initstate there.
+	// Absent days are not in the mirror, and NoInitstate days have only an rpkispool. The first is 0.
 	Absent, NoInitstate []int
 
 	// Generate sets these.
@@ -82,7 +82,7 @@ type Version struct {
 type Run struct {
 	Node string
 	Time time.Time
-	// These are by CA. A manifest is nil if the node has no valid one.
+	// Certified and Manifests are by CA. A manifest is nil if the node has no valid one.
 	Certified []bool
 	Manifests []*Version
 
@@ -236,7 +236,8 @@ func (w *World) Mirror(t testing.TB) Mirror {
 		}
 		for _, o := range r.news {
 			m := archivetest.Member{Name: layout.StaticName(sha256.Sum256(o.Data)), MTime: o.Signed, Data: o.Data}
-			if !slices.ContainsFunc(rpkispools[date], func(other archivetest.Member) bool { return other.Name == m.Name }) {
+			isSame := func(other archivetest.Member) bool { return other.Name == m.Name }
+			if !slices.ContainsFunc(rpkispools[date], isSame) {
 				rpkispools[date] = append(rpkispools[date], m)
 			}
 		}

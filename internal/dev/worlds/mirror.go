@@ -66,7 +66,8 @@ func newScanner() *reading.Scanner { return reading.NewScanner(limits.Default(),
 
 // Slow returns the mirror without its tables.
 func (m Mirror) Slow() *tables.Mirror {
-	return &tables.Mirror{Archives: buckettest.Dir(m.Archives), Scanner: newScanner(), Log: slog.New(slog.DiscardHandler)}
+	return &tables.Mirror{Archives: buckettest.Dir(m.Archives), Scanner: newScanner(),
+		Log: slog.New(slog.DiscardHandler)}
 }
 
 // Fast returns the mirror with its tables. The test fails at any warning, such as that the

@@ -15,7 +15,7 @@ import (
 
 // A Change is one payload that appeared or went. One of VRP and ASPA is set.
 type Change struct {
-	Time  time.Time // This is of the run that first shows it.
+	Time  time.Time // of the run that first shows it
 	Node  string
 	Added bool
 	VRP   *ccr.VRP
@@ -25,7 +25,7 @@ type Change struct {
 // A Filter picks changes.
 type Filter struct {
 	tables.Query
-	Since, Until time.Time // Each is inclusive, and open if it is zero.
+	Since, Until time.Time // inclusive; open if zero
 	// Initial adds all that a node has at its first run from Since on.
 	Initial bool
 }
@@ -52,9 +52,9 @@ type Follower struct {
 	// Baselines are the nodes whose first run in the span had none to be compared with.
 	Baselines []string
 
-	first time.Time // This is the first date given.
+	first time.Time // the first date given
 	last  map[subject]*position
-	met   []string // These are the nodes of the last day.
+	met   []string // the nodes of the last day
 }
 
 // A subject is one node's payloads of one type. A CCR may lack the state of either type,
@@ -103,7 +103,8 @@ func (f *Follower) Follow(ctx context.Context, day *tables.Day) error {
 	}
 	f.met = day.Nodes
 	for _, fault := range day.Faults {
-		if f.Filter.Wants(fault.Node) && !f.Filter.after(fault.Time) && (!f.Filter.Initial || !f.Filter.before(fault.Time)) {
+		couldCount := !f.Filter.after(fault.Time) && (!f.Filter.Initial || !f.Filter.before(fault.Time))
+		if couldCount && f.Filter.Wants(fault.Node) {
 			f.Skip(fault.Member, errors.New(fault.Cause))
 		}
 	}

@@ -14,8 +14,8 @@ type comparer struct {
 	day *tables.Day
 	// turns has the holdings in which a node's stay starts or ends at a time.
 	turns  map[turn][]int
-	within pairs                 // These are of the day with itself.
-	across map[*tables.Day]pairs // These are of an earlier day with it.
+	within pairs                 // of the day with itself
+	across map[*tables.Day]pairs // of an earlier day with it
 }
 
 type turn struct {
@@ -54,7 +54,9 @@ func newComparer(day *tables.Day) *comparer {
 func pair(before, after *tables.Day) pairs {
 	p := pairs{}
 	match(p, before.VRPs, after.VRPs, tables.CompareVRPs, func(c *class, v *ccr.VRP) { c.vrps = append(c.vrps, v) })
-	match(p, before.ASPAs, after.ASPAs, tables.ASPA.Compare, func(c *class, a *tables.ASPA) { c.aspas = append(c.aspas, a) })
+	match(p, before.ASPAs, after.ASPAs, tables.ASPA.Compare, func(c *class, a *tables.ASPA) {
+		c.aspas = append(c.aspas, a)
+	})
 	return p
 }
 

@@ -19,8 +19,8 @@ import (
 type Judgement struct {
 	Route
 	*timeline.Verdict
-	Place int            // This is the route's number in its batch, from 0.
-	Poll  *timeline.Poll // This is nil if there is no data for the route's time.
+	Place int            // the route's number in its batch, from 0
+	Poll  *timeline.Poll // nil if there is no data for the route's time
 }
 
 // Age returns how old the newest run was at the route's time.
@@ -48,8 +48,8 @@ type Batch struct {
 
 	routes   []Route
 	prefixes []netip.Prefix
-	days     map[time.Time][]int32 // These are places in routes.
-	waiting  map[int32][]byte      // These texts cannot be written yet.
+	days     map[time.Time][]int32 // places in routes
+	waiting  map[int32][]byte      // texts that cannot be written yet
 	written  int32
 	named    map[tables.Fault]bool
 }
@@ -57,7 +57,7 @@ type Batch struct {
 const (
 	// fewPrefixes is the most for which ranges of a table cost less than all of it.
 	fewPrefixes = 32
-	// These are bytes of memory, in lists and maps that grow.
+	// Bytes of memory, in lists and maps that grow.
 	perRoute, perWaitingText = 80, 64
 )
 
@@ -89,7 +89,8 @@ func (b *Batch) Judge(ctx context.Context) error {
 	dates := slices.SortedFunc(maps.Keys(b.days), time.Time.Compare)
 	var earliest []time.Time
 	for _, date := range dates {
-		first := slices.MinFunc(b.days[date], func(i, j int32) int { return cmp.Compare(b.routes[i].Time, b.routes[j].Time) })
+		byTime := func(i, j int32) int { return cmp.Compare(b.routes[i].Time, b.routes[j].Time) }
+		first := slices.MinFunc(b.days[date], byTime)
 		earliest = append(earliest, time.Unix(b.routes[first].Time, 0).UTC())
 	}
 	var previous time.Time

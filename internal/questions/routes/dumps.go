@@ -45,7 +45,7 @@ func dumpFormatOf(fields []string) *dumpFormat {
 		return &bgpreader1
 	case isBgpreader:
 		return &bgpreader2
-	case (first == "A" || first == "W") && isSeconds(fields[1]) && isPrefix(fields[2]) && !strings.Contains(fields[2], "/"):
+	case (first == "A" || first == "W") && isSeconds(fields[1]) && isAddress(fields[2]):
 		return &bgpkit
 	}
 	return nil

@@ -40,7 +40,8 @@ func ParsePrefix(text string) (netip.Prefix, error) {
 
 var timeFormats = []string{
 	time.RFC3339, layout.StampFormat,
-	"2006-01-02T15:04:05", "2006-01-02T15:04:05Z0700", "2006-01-02T15:04:05Z07", "2006-01-02T15:04", "2006-01-02T15:04Z07:00",
+	"2006-01-02T15:04:05", "2006-01-02T15:04:05Z0700", "2006-01-02T15:04:05Z07",
+	"2006-01-02T15:04", "2006-01-02T15:04Z07:00",
 }
 
 // ParseTime reads RFC 3339, the form in a run's name, and what dumps and databases write:
@@ -76,7 +77,11 @@ func isSeconds(text string) bool {
 }
 
 func isDate(field string) bool {
-	return len(field) >= len(time.DateOnly) && (field[4] == '-' || field[4] == '/') && field[7] == field[4] && isDigits(field[:4])
+	if len(field) < len(time.DateOnly) {
+		return false
+	}
+	separator := field[4]
+	return (separator == '-' || separator == '/') && field[7] == separator && isDigits(field[:4])
 }
 
 // ParseOrigin is ParseAS, but takes an AS_SET in braces for no origin, 0.

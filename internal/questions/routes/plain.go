@@ -32,7 +32,7 @@ func appendFields(fields []string, line string) []string {
 		}
 		last := &fields[len(fields)-1]
 		switch {
-		case len(*last) == len(time.DateOnly) && isDate(*last) && strings.IndexByte(field, ':') > 0 && !strings.Contains(field, "/"):
+		case len(*last) == len(time.DateOnly) && isDate(*last) && isTimeOfDay(field):
 			*last += "T" + field
 		case isDate(*last) && (field[0] == '+' || field[0] == '-'):
 			*last += field
@@ -83,6 +83,12 @@ func isPrefix(field string) bool {
 	return err == nil
 }
 
+func isAddress(field string) bool { return isPrefix(field) && !strings.Contains(field, "/") }
+
+func isTimeOfDay(field string) bool {
+	return strings.IndexByte(field, ':') > 0 && !strings.Contains(field, "/")
+}
+
 func looksLikeTime(field string) bool {
 	const stampLength = len("20260316T070500Z")
 	return isSeconds(field) || isDate(field) || len(field) == stampLength && isDigits(field[:8])
@@ -104,7 +110,10 @@ func prefixToAS(line string) (routes []texts, ok bool) {
 		return nil, false
 	}
 	fields := strings.Fields(line)
-	if len(fields) != 3 || !isPrefix(fields[0]) || strings.Trim(fields[2], "0123456789_,") != "" || isSeconds(fields[2]) {
+	if len(fields) != 3 || !isPrefix(fields[0]) {
+		return nil, false
+	}
+	if strings.Trim(fields[2], "0123456789_,") != "" || isSeconds(fields[2]) {
 		return nil, false
 	}
 	if _, err := strconv.ParseUint(fields[1], 10, 8); err != nil {

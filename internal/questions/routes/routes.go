@@ -30,7 +30,7 @@ import (
 // A Route is an announcement at a time.
 type Route struct {
 	timeline.Route
-	Time int64 // This is in seconds since 1970.
+	Time int64 // seconds since 1970
 }
 
 // A Line is one of a list.
@@ -97,7 +97,9 @@ func checkText(r *bufio.Reader) error {
 		return err
 	}
 	const mrt = "an MRT dump must go through bgpdump -m, bgpkit-parser or bgpreader"
-	unpackers := map[string]string{"\x1f\x8b": "zcat", "BZh": "bzcat", "\x28\xb5\x2f\xfd": "zstdcat", "\xfd7zXZ": "xzcat"}
+	unpackers := map[string]string{
+		"\x1f\x8b": "zcat", "BZh": "bzcat", "\x28\xb5\x2f\xfd": "zstdcat", "\xfd7zXZ": "xzcat",
+	}
 	for magic, program := range unpackers {
 		if bytes.HasPrefix(start, []byte(magic)) {
 			return fmt.Errorf("it is compressed; pipe it through %s, and %s", program, mrt)

@@ -44,26 +44,31 @@ func TestARouteIsReadHoweverItIsTyped(t *testing.T) {
 		"peer_asn,origin_asn,note,prefix,ts\n1,4200000000,\"ours, #1\",192.0.2.0/24,1772366400",
 		"asn,prefix,timestamp\n4200000000,192.0.2.0/24,1772366400",
 	} {
-		if found, skipped := read(t, time.Time{}, text); !slices.Equal(found, []string{"1772366400 192.0.2.0/24 4200000000"}) || skipped != nil {
+		found, skipped := read(t, time.Time{}, text)
+		if !slices.Equal(found, []string{"1772366400 192.0.2.0/24 4200000000"}) || skipped != nil {
 			t.Errorf("%q gives %q, and skips the lines %v", text, found, skipped)
 		}
 	}
-	if found, _ := read(t, time.Unix(5, 0), "prefix asn\n2001:DB8::1/32 {1, 2}\n"); !slices.Equal(found, []string{"5 2001:db8::/32 0"}) {
+	found, _ := read(t, time.Unix(5, 0), "prefix asn\n2001:DB8::1/32 {1, 2}\n")
+	if !slices.Equal(found, []string{"5 2001:db8::/32 0"}) {
 		t.Errorf("without a time and with an AS_SET, got %q", found)
 	}
 }
 
 func TestWhatIsNoRouteIsNeverPassedOverInSilence(t *testing.T) {
 	for _, line := range []string{
-		"192.0.2.0/24 64500", "2026-03-01 192.0.2.0/24 64500", "01/03/2026 12:00 192.0.2.0/24 64500", "64501 192.0.2.0/24 64500",
+		"192.0.2.0/24 64500", "2026-03-01 192.0.2.0/24 64500", "01/03/2026 12:00 192.0.2.0/24 64500",
+		"64501 192.0.2.0/24 64500",
 		"1772366400 192.0.2.0/33 64500", "1772366400 192.0.2.0/24 64.500", "1772366400 192.0.2.0/24 4294967296",
-		"1772366400 192.0.2.0/24 64501 64500", "1772366400 192.0.2 64500", "1772366400000 192.0.2.0/24 64500", "1772366400 64500",
+		"1772366400 192.0.2.0/24 64501 64500", "1772366400 192.0.2 64500",
+		"1772366400000 192.0.2.0/24 64500", "1772366400 64500",
 	} {
 		if found, skipped := read(t, time.Time{}, line); found != nil || !slices.Equal(skipped, []int{1}) {
 			t.Errorf("%q gives %q, and skips the lines %v", line, found, skipped)
 		}
 	}
-	if _, skipped := read(t, time.Time{}, "1772366400 192.0.2.0/24 1\nconnection lost\ntime prefix as\n"); !slices.Equal(skipped, []int{2}) {
+	_, skipped := read(t, time.Time{}, "1772366400 192.0.2.0/24 1\nconnection lost\ntime prefix as\n")
+	if !slices.Equal(skipped, []int{2}) {
 		t.Errorf("skips the lines %v, want only the one that is no header", skipped)
 	}
 }
@@ -107,9 +112,11 @@ func TestTheOutputOfOtherProgramsIsReadUnchanged(t *testing.T) {
 func TestALineWithTwoReadingsIsNamed(t *testing.T) {
 	for _, text := range []string{
 		"1773658800,1.34.0.0/15,", "1.34.0.0 15", "1773658800,1.34.0.0,15",
-		"timestamp,prefix,length,asn\n1773658800,1.34.0.0,3462", "timestamp,prefix,length,asn\n1773658800,1.34.0.0/15,24,3462",
+		"timestamp,prefix,length,asn\n1773658800,1.34.0.0,3462",
+		"timestamp,prefix,length,asn\n1773658800,1.34.0.0/15,24,3462",
 		"timestamp,prefix,asn\n,1.34.0.0/15,3462", "BGP4MP|1772366400|A|198.51.100.1|64501|192.0.2.0/24|64501 645",
-		"BGP4MP|1772366400|A|198.51.100.1|64501|192.0.2.0/24|(64512 64513)|IGP|", "BGP4MP|7|1772366400|A|198.51.100.1|64501|192.0.2.0/24|64500|IGP|",
+		"BGP4MP|1772366400|A|198.51.100.1|64501|192.0.2.0/24|(64512 64513)|IGP|",
+		"BGP4MP|7|1772366400|A|198.51.100.1|64501|192.0.2.0/24|64500|IGP|",
 	} {
 		if found, skipped := read(t, five, text); found != nil || len(skipped) != 1 {
 			t.Errorf("%q gives %q, and skips the lines %v", text, found, skipped)
@@ -125,14 +132,16 @@ func TestAHeaderWithTwoReadingsIsRefusedUntilItsColumnsAreNamed(t *testing.T) {
 		"date time prefix asn\n1 1772366400 192.0.2.0/24 64500":                                     "-,time,prefix,origin",
 		"seen;prefix;asn;note\n1772366400;192.0.2.0/24;64500;a, b":                                  "time,prefix,origin,-",
 	} {
-		if found, _, err := readList(List{}, text); found != nil || err == nil || !strings.Contains(err.Error(), "--columns") {
+		found, _, err := readList(List{}, text)
+		if found != nil || err == nil || !strings.Contains(err.Error(), "--columns") {
 			t.Errorf("%q gives %q and %v", text, found, err)
 		}
 		columns, err := ParseColumns(names)
 		if err != nil {
 			t.Fatal(err)
 		}
-		if found, skipped, err := readList(List{Columns: columns}, text); !slices.Equal(found, []string{"1772366400 192.0.2.0/24 64500"}) || skipped != nil || err != nil {
+		found, skipped, err := readList(List{Columns: columns}, text)
+		if !slices.Equal(found, []string{"1772366400 192.0.2.0/24 64500"}) || skipped != nil || err != nil {
 			t.Errorf("with %s, %q gives %q, %v and %v", names, text, found, skipped, err)
 		}
 	}
@@ -144,7 +153,8 @@ func TestAHeaderWithTwoReadingsIsRefusedUntilItsColumnsAreNamed(t *testing.T) {
 }
 
 func TestBinaryInputIsToldWhatToGoThrough(t *testing.T) {
-	for text, says := range map[string]string{"\x69\xa4\x2a\x40\x00\x10\x00\x04": "bgpdump -m", "\x1f\x8b\x08": "zcat", "BZh91AY": "bzcat"} {
+	for text, says := range map[string]string{"\x69\xa4\x2a\x40\x00\x10\x00\x04": "bgpdump -m",
+		"\x1f\x8b\x08": "zcat", "BZh91AY": "bzcat"} {
 		if _, _, err := readList(List{}, text); err == nil || !strings.Contains(err.Error(), says) {
 			t.Errorf("%q gives %v", text, err)
 		}
@@ -187,7 +197,8 @@ func TestATitleOrACommentIsNoHeader(t *testing.T) {
 		"#asn,prefix\n64500,192.0.2.0/24",
 		"prefix,asn\nwhat,whose\n192.0.2.0/24,64500",
 	} {
-		if found, skipped := read(t, five, text); !slices.Equal(found, []string{"5 192.0.2.0/24 64500"}) || skipped != nil {
+		found, skipped := read(t, five, text)
+		if !slices.Equal(found, []string{"5 192.0.2.0/24 64500"}) || skipped != nil {
 			t.Errorf("%q gives %q, and skips the lines %v", text, found, skipped)
 		}
 	}

@@ -28,12 +28,12 @@ type Source struct {
 	URI                 string
 	NotBefore, NotAfter time.Time
 
-	expires int64 // This is the expiry of its chain.
+	expires int64 // when its chain does
 }
 
 // A search is for the sources of some payloads.
 type search struct {
-	places  map[ccr.VRP]int32 // These are in sources.
+	places  map[ccr.VRP]int32 // in sources
 	sources [][]Source
 	// So many payloads lack a ROA, and so many a ROA or its trust anchor.
 	withoutROA, withoutAnchor int
@@ -45,7 +45,8 @@ const longestRun = time.Hour
 
 // Find returns the sources of each payload. They are those of the latest of the runs that
 // has any, and a payload may be left with none.
-func Find(ctx context.Context, m *tables.Mirror, runs []timeline.Run, vrps []timeline.Agreed[ccr.VRP]) ([][]Source, error) {
+func Find(ctx context.Context, m *tables.Mirror, runs []timeline.Run,
+	vrps []timeline.Agreed[ccr.VRP]) ([][]Source, error) {
 	s := &search{
 		places: make(map[ccr.VRP]int32, len(vrps)), sources: make([][]Source, len(vrps)),
 		withoutROA: len(vrps), withoutAnchor: len(vrps),
@@ -79,7 +80,8 @@ func (s *search) searchDay(ctx context.Context, m *tables.Mirror, runs []timelin
 			if err := ctx.Err(); err != nil {
 				return err
 			}
-			w := walk{day: day, node: slices.Index(day.Nodes, run.Node), at: run.Time.Unix(), slack: int64(slack.Seconds())}
+			w := walk{day: day, node: slices.Index(day.Nodes, run.Node), at: run.Time.Unix(),
+				slack: int64(slack.Seconds())}
 			if s.withoutROA > 0 || s.withoutAnchor > 0 && w.hasAnchor() {
 				s.keep(w.sourcesOf(s.places))
 			}
@@ -143,7 +145,7 @@ type walk struct {
 	day   *tables.Day
 	node  int
 	at    int64
-	slack int64 // An object may have expired so many seconds before.
+	slack int64 // seconds for which an expired object still counts
 }
 
 // An authority is a CA in its directory. Anyone can certify a key, but the files count
@@ -153,7 +155,8 @@ type authority struct{ key, dir string }
 func issuerOf(o *catalogue.Object) authority { return authority{o.Issuer, catalogue.DirOf(o.URI)} }
 
 func subjectOf(cert *catalogue.Object) authority {
-	return authority{cert.Key, catalogue.Scheme + catalogue.Collapse(strings.TrimPrefix(catalogue.DirOf(cert.Manifest), catalogue.Scheme))}
+	dir := strings.TrimPrefix(catalogue.DirOf(cert.Manifest), catalogue.Scheme)
+	return authority{cert.Key, catalogue.Scheme + catalogue.Collapse(dir)}
 }
 
 // each yields the run's objects, and whether each was valid as far as times and CRLs tell.
@@ -201,9 +204,11 @@ func (w walk) chains() map[authority]catalogue.Chain {
 			continue
 		}
 		if subject := subjectOf(o); isAnchor {
-			catalogue.Offer(anchors, subject, catalogue.Chain{TrustAnchor: o.TrustAnchor, Expires: expiry(subject, o.NotAfter)})
+			chain := catalogue.Chain{TrustAnchor: o.TrustAnchor, Expires: expiry(subject, o.NotAfter)}
+			catalogue.Offer(anchors, subject, chain)
 		} else {
-			links[issuer] = append(links[issuer], catalogue.Link[authority]{Child: subject, Expires: expiry(subject, o.NotAfter)})
+			link := catalogue.Link[authority]{Child: subject, Expires: expiry(subject, o.NotAfter)}
+			links[issuer] = append(links[issuer], link)
 		}
 	}
 	chains := catalogue.LongestChains(orphans, links)
@@ -219,7 +224,8 @@ func (w walk) sourcesOf(places map[ccr.VRP]int32) [][]Source {
 		if !isValid || !isReached {
 			continue
 		}
-		source := Source{chain.TrustAnchor, o.URI, time.Unix(o.NotBefore, 0).UTC(), time.Unix(o.NotAfter, 0).UTC(), min(chain.Expires, o.NotAfter)}
+		notBefore, notAfter := time.Unix(o.NotBefore, 0).UTC(), time.Unix(o.NotAfter, 0).UTC()
+		source := Source{chain.TrustAnchor, o.URI, notBefore, notAfter, min(chain.Expires, o.NotAfter)}
 		for _, v := range o.VRPs {
 			if i, ok := places[v]; ok {
 				found[i] = append(found[i], source)

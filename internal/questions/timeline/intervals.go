@@ -59,7 +59,7 @@ func (p periods) has(at int64) bool { return p.overlap(at, at+1) }
 // A tracker joins the spells of one type of payload from day to day.
 type tracker[T comparable] struct {
 	spells map[T][]spell
-	count  int // This is the number of spells.
+	count  int // of spells
 	// wasHeld has each payload that a voter held, and whether enough of them ever did.
 	wasHeld map[T]bool
 	known   periods // when some node has a say
@@ -112,7 +112,8 @@ func (t *tracker[T]) intervals(since, until time.Time, compare func(a, b T) int)
 			if s.until <= since.Unix() {
 				continue
 			}
-			in := Interval[T]{Payload: payload, Nodes: countNodes(s.holders), Of: countNodes(s.voters), NewestRun: unix(s.newest)}
+			in := Interval[T]{Payload: payload, NewestRun: unix(s.newest)}
+			in.Nodes, in.Of = countNodes(s.holders), countNodes(s.voters)
 			in.From, in.Start = t.start(s, since)
 			in.Until, in.End = t.end(s, until)
 			in.Split = time.Duration(min(s.split, s.until-in.From.Unix())) * time.Second

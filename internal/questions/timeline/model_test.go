@@ -72,7 +72,8 @@ func checkHistory(t *testing.T, model *worlds.Payloads, m *tables.Mirror, since 
 	h := must(Over(t.Context(), m, span, q))
 	lacksDay := false
 	for _, at := range model.Moments() {
-		listed := slices.Concat(listedAt(t, h.VRPs, at, roaText, model.KnowsVRPs), listedAt(t, h.ASPAs, at, aspaText, model.KnowsASPAs))
+		listed := slices.Concat(listedAt(t, h.VRPs, at, roaText, model.KnowsVRPs),
+			listedAt(t, h.ASPAs, at, aspaText, model.KnowsASPAs))
 		var want []string
 		if !at.Before(since) {
 			want = slices.Concat(model.HeldVRPs(at), model.HeldASPAs(at))

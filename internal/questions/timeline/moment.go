@@ -15,7 +15,7 @@ import (
 
 // A Moment is the nodes' state from one run until the next.
 type Moment struct {
-	*Poll // This is the poll about ROA payloads.
+	*Poll // about ROA payloads
 	// Faults are the unusable CCRs that would otherwise have had a say.
 	Faults []tables.Fault
 
@@ -80,7 +80,8 @@ func (q Question) ofNodes() string {
 
 func (w *Window) errNoRun(at time.Time) error {
 	day := w.days[today]
-	err := fmt.Errorf("found no run%s with a usable CCR at or before %s, on that day or the one before", w.ofNodes(), at.Format(time.RFC3339))
+	err := fmt.Errorf("found no run%s with a usable CCR at or before %s, on that day or the one before",
+		w.ofNodes(), at.Format(time.RFC3339))
 	isWanted := func(r tables.Run) bool { return w.Wants(day.Nodes[r.Node]) }
 	first := slices.IndexFunc(day.Runs, func(r tables.Run) bool { return isWanted(r) && r.States.Has(ccr.VRPs) })
 	switch {
@@ -103,9 +104,9 @@ type Agreed[T comparable] struct {
 // An Answer is the payloads of one type that are held at a moment.
 type Answer[T comparable] struct {
 	Held      []Agreed[T]
-	Nodes     int // So many have a say about the type.
-	Unanimous int // So many payloads are held by all of those.
-	Minority  int // So many more are held by some, but too few.
+	Nodes     int // with a say about the type
+	Unanimous int // payloads that all of those hold
+	Minority  int // further payloads that some hold, but too few
 }
 
 // IsSplit reports whether the nodes disagree about any payload.
@@ -176,7 +177,8 @@ func (m *Moment) ASPAs() Answer[tables.ASPA] {
 func (m *Moment) RouterKeys() (_ Answer[ccr.RouterKey], known bool) {
 	w := m.window
 	isOfYesterday := func(r Run) bool { return !r.Date.Equal(w.days[today].Date) }
-	if w.days[today].RouterKeysUnknown || w.days[yesterday].RouterKeysUnknown && slices.ContainsFunc(m.Voters, isOfYesterday) {
+	yesterdayCounts := slices.ContainsFunc(m.Voters, isOfYesterday)
+	if w.days[today].RouterKeysUnknown || yesterdayCounts && w.days[yesterday].RouterKeysUnknown {
 		return Answer[ccr.RouterKey]{}, false
 	}
 	return answer(w.newPoll(ccr.RouterKeys, m.at), w.routerKeys), true

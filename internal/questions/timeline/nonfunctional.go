@@ -20,13 +20,13 @@ import (
 // children of a CA that has failed have no valid certificate, and so no outage.
 type Outage struct {
 	Interval[string]
-	// These are as they were at the outage's last moment, or empty if no day tells.
+	// TrustAnchor and Manifest are as at the outage's last moment, or empty if no day tells.
 	TrustAnchor, Manifest string
 	// SeenDown is its length, and that of the CA's other outages from which only time
 	// without runs parts it. Such time adds nothing.
 	SeenDown time.Duration
 
-	mayBeOlder bool // SeenDown could be more if the span started earlier.
+	mayBeOlder bool // whether an earlier start of the span could add to SeenDown
 }
 
 // Outages are what an OutageFilter picks in a span.
@@ -58,7 +58,8 @@ var ErrUnobserved = errors.New("found no run with a usable CCR")
 
 // NonFunctionalAt returns the outages that include a moment. It looks back to the start of
 // that day, or as far as f.LongerThan needs. With ErrUnobserved, their Coverage is still set.
-func NonFunctionalAt(ctx context.Context, m *tables.Mirror, at time.Time, q Question, f OutageFilter) (*Outages, error) {
+func NonFunctionalAt(ctx context.Context, m *tables.Mirror, at time.Time, q Question,
+	f OutageFilter) (*Outages, error) {
 	const day, month = 24 * time.Hour, 30 * 24 * time.Hour
 	span := Span{Until: at, Now: time.Now()}.inSeconds()
 	earliest := span.Until

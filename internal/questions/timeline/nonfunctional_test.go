@@ -52,7 +52,8 @@ func TestOutagesAreThoseOfASlowModelAndAccuseNoHealthyCA(t *testing.T) {
 			mirror := w.Mirror(t)
 			fast := mirror.Fast(t)
 			all := must(NonFunctional(t.Context(), fast, firstDays(w.Days), q, OutageFilter{})).Picked
-			if slow := must(NonFunctional(t.Context(), mirror.Slow(), firstDays(w.Days), q, OutageFilter{})); !slices.Equal(all, slow.Picked) {
+			slow := must(NonFunctional(t.Context(), mirror.Slow(), firstDays(w.Days), q, OutageFilter{}))
+			if !slices.Equal(all, slow.Picked) {
 				t.Errorf("the tables give %v, and the archives %v", all, slow.Picked)
 			}
 			if len(all) == 0 {
@@ -74,7 +75,8 @@ func TestOutagesAreThoseOfASlowModelAndAccuseNoHealthyCA(t *testing.T) {
 func checkOutage(t *testing.T, w *worlds.World, q Question, o Outage) {
 	ca, moments := caOf(o), w.Moments(q.MaxAge)
 	isObserved := func(at time.Time) bool { return w.Voters(at, q.MaxAge) != nil }
-	if (o.Start == Added) != isObserved(o.From.Add(-time.Second)) || (o.End == Withdrawn) != isObserved(o.Until) && o.End != Held {
+	if (o.Start == Added) != isObserved(o.From.Add(-time.Second)) ||
+		(o.End == Withdrawn) != isObserved(o.Until) && o.End != Held {
 		t.Errorf("this has a wrong edge: %+v", o)
 	}
 	if o.Manifest != "" && o.Manifest != w.ManifestURI(ca) || o.TrustAnchor != "" && o.TrustAnchor != w.AnchorName(ca) {
@@ -114,7 +116,8 @@ func checkSingleMoments(t *testing.T, w *worlds.World, m *tables.Mirror, q Quest
 	for _, at := range []time.Time{w.Runs[0].Time, moments[r.IntN(len(moments))], moments[r.IntN(len(moments))]} {
 		want := w.NonFunctional(at, q.MaxAge)
 		found, err := NonFunctionalAt(t.Context(), m, at, q, OutageFilter{})
-		if errors.Is(err, ErrUnobserved) != (w.Voters(at, q.MaxAge) == nil) || !slices.Equal(casAt(found.Picked, at), want) {
+		if errors.Is(err, ErrUnobserved) != (w.Voters(at, q.MaxAge) == nil) ||
+			!slices.Equal(casAt(found.Picked, at), want) {
 			t.Errorf("at %s, got %+v and %v, want the CAs %v", at, found, err, want)
 		}
 		found = must(NonFunctional(t.Context(), m, Span{Since: at, Until: at}, q, OutageFilter{}))
@@ -197,7 +200,9 @@ func TestDowntimeAddsUpAcrossADayThatIsMissing(t *testing.T) {
 	m := w.Generate().Mirror(t).Fast(t)
 	const first, second = "1 00:05 unknown, 4 00:00 unknown", "5 00:05 unknown, 7 23:59 held"
 	const seen = 144*time.Hour - 10*time.Minute - time.Second
-	for longerThan, isFound := range map[time.Duration]bool{96 * time.Hour: true, seen - 1: true, seen: false, 156 * time.Hour: false} {
+	for longerThan, isFound := range map[time.Duration]bool{
+		96 * time.Hour: true, seen - 1: true, seen: false, 156 * time.Hour: false,
+	} {
 		f := OutageFilter{LongerThan: longerThan}
 		over := must(NonFunctional(t.Context(), m, firstDays(7), usualAge, f)).Picked
 		at := must(NonFunctionalAt(t.Context(), m, firstDays(7).Until, usualAge, f)).Picked
@@ -216,7 +221,8 @@ func TestDowntimeDoesNotAddUpAcrossARecoveryBetweenTwoGaps(t *testing.T) {
 	m := w.Generate().Mirror(t).Fast(t)
 	all := must(NonFunctional(t.Context(), m, firstDays(5), usualAge, OutageFilter{})).Picked
 	wantOutages(t, all, "1 00:05 unknown, 2 00:00 unknown", "5 00:05 unknown, 5 23:59 held")
-	wantOutages(t, must(NonFunctional(t.Context(), m, firstDays(5), usualAge, OutageFilter{LongerThan: 24 * time.Hour})).Picked)
+	overADay := OutageFilter{LongerThan: 24 * time.Hour}
+	wantOutages(t, must(NonFunctional(t.Context(), m, firstDays(5), usualAge, overADay)).Picked)
 }
 
 func TestAFilterSaysWhatItCannotTell(t *testing.T) {
@@ -227,7 +233,7 @@ func TestAFilterSaysWhatItCannotTell(t *testing.T) {
 	child, other := worlds.Key(1), worlds.Key(9)
 	for _, c := range []struct {
 		filter OutageFilter
-		// These count the picked outages, the untold ones and the unknown keys.
+		// the numbers of picked outages, of untold ones and of unknown keys
 		named, nameless [3]int
 	}{
 		{OutageFilter{}, [3]int{1, 0, 0}, [3]int{1, 0, 0}},

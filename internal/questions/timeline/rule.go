@@ -44,14 +44,14 @@ func (q Question) hasSay(run, newest int64) bool {
 type Run struct {
 	Node string
 	Time time.Time
-	Date time.Time // This is the day of the archive that has it.
+	Date time.Time // of the archive that has it
 }
 
 // A Poll is the nodes that have a say about one state at a moment.
 type Poll struct {
-	Voters []Run     // These are in order of name.
-	Behind []Run     // These have run on the moment's day, but too long ago.
-	Newest time.Time // This is the time of the newest of the Voters.
+	Voters []Run     // by name
+	Behind []Run     // those that have run on the moment's day, but too long ago
+	Newest time.Time // of the Voters' runs
 
 	window *Window
 	// seats has, for each node of each of the window's days, its place in Voters if it

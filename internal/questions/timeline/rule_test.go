@@ -44,7 +44,8 @@ func noon(runs ...lastRun) *Moment {
 func heldAllDay[T comparable](d *tables.Day, holders map[T][]int, compare func(a, b T) int) (held []tables.Held[T]) {
 	for _, payload := range slices.SortedFunc(maps.Keys(holders), compare) {
 		held = append(held, tables.Held[T]{Payload: payload, Holding: len(d.Holdings)})
-		d.Holdings = append(d.Holdings, tables.Holding{{Nodes: holders[payload], From: hour(0).Unix(), Until: hour(24).Unix()}})
+		d.Holdings = append(d.Holdings,
+			tables.Holding{{Nodes: holders[payload], From: hour(0).Unix(), Until: hour(24).Unix()}})
 	}
 	return held
 }
@@ -165,7 +166,8 @@ func TestDaysAtTheEndOfASpanAreAGapOnlyIfTheyWereDue(t *testing.T) {
 		for _, gap := range coverage.Gaps {
 			days = append(days, gap.Days)
 		}
-		if !slices.Equal(days, c.days) || !coverage.Until.Add(time.Second).Equal(hour(c.until)) || coverage.Unended != c.unended {
+		if !slices.Equal(days, c.days) || !coverage.Until.Add(time.Second).Equal(hour(c.until)) ||
+			coverage.Unended != c.unended {
 			t.Errorf("%s: got %+v", name, coverage)
 		}
 	}

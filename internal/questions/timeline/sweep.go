@@ -18,7 +18,7 @@ type sweep struct {
 	state       ccr.State
 	from, until int64
 	ids         nodeIDs
-	turns       []int64 // At these times the voters change. The first is from.
+	turns       []int64 // when the voters change, starting with from
 	polls       map[int64]*Poll
 }
 
@@ -50,7 +50,8 @@ func newSweep(w *Window, state ccr.State, from, until int64, ids nodeIDs) *sweep
 			continue
 		}
 		next := s.poll(at)
-		if !slices.Equal(next.seats[today], p.seats[today]) || !slices.Equal(next.seats[yesterday], p.seats[yesterday]) {
+		if !slices.Equal(next.seats[today], p.seats[today]) ||
+			!slices.Equal(next.seats[yesterday], p.seats[yesterday]) {
 			s.turns = append(s.turns, at)
 		}
 		p = next
@@ -124,9 +125,9 @@ func (s *sweep) stepsWith(times []int64, payloads ...holdings) iter.Seq[step] {
 // A spell is a time in which a payload is held. Its sets are never changed, so they can be shared.
 type spell struct {
 	from, until     int64
-	holders, voters *big.Int // These are the nodes that were so at some time in it.
-	split           int64    // For so many of its seconds, some voter lacked the payload.
-	newest          int64    // This is the newest run at its last moment.
+	holders, voters *big.Int // the nodes that were so at some time in it
+	split           int64    // seconds in which some voter lacked the payload
+	newest          int64    // the newest run at its last moment
 }
 
 func (s *sweep) spell(st step, holders []int) spell {
@@ -168,7 +169,7 @@ func union(a, b *big.Int) *big.Int {
 // A fate is what becomes of a payload in a sweep.
 type fate struct {
 	spells []spell
-	seen   bool // Some voter held it at some time.
+	seen   bool // whether any voter ever held it
 }
 
 func (s *sweep) fateOf(h holdings) (f fate) {

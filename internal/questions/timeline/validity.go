@@ -11,7 +11,7 @@ import (
 
 // A Route is an announcement.
 type Route struct {
-	Prefix netip.Prefix // Its host bits are clear.
+	Prefix netip.Prefix // without host bits
 	// Origin is 0 for a path that ends in an AS_SET. RFC 6811 lets no payload
 	// match that, and none match AS 0.
 	Origin uint32
@@ -65,7 +65,7 @@ type Verdict struct {
 	// them gives the Reason, it also has those that do, though too few nodes hold them.
 	Covering []Agreed[ccr.VRP]
 
-	own     []Reason // This has each voter's reason.
+	own     []Reason // each voter's
 	holders []int
 }
 
@@ -116,7 +116,8 @@ func (w *Window) covering(p netip.Prefix) int32 {
 	for i := len(w.parents); i < len(w.vrps); i++ {
 		w.parents = append(w.parents, climb(int32(i-1), w.vrps[i].payload.Prefix))
 	}
-	after := sort.Search(len(w.vrps), func(i int) bool { return tables.ComparePrefixes(w.vrps[i].payload.Prefix, p) > 0 })
+	isAfter := func(i int) bool { return tables.ComparePrefixes(w.vrps[i].payload.Prefix, p) > 0 }
+	after := sort.Search(len(w.vrps), isAfter)
 	return climb(int32(after-1), p)
 }
 

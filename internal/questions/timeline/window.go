@@ -20,17 +20,17 @@ type Window struct {
 	// counted. The answers are then as if it were not published.
 	Unread error
 
-	days       [2]*tables.Day // The day before is empty if it is not needed.
+	days       [2]*tables.Day // today, and the day before; that is empty if it is not needed
 	vrps       []entry[ccr.VRP]
 	aspas      []entry[tables.ASPA]
 	routerKeys []entry[ccr.RouterKey]
 
 	nodes   map[ccr.State][]*nodeRuns
-	parents []int32         // See covering.
-	moments map[int]*Moment // These are by the number of runs and faults until then.
+	parents []int32         // see covering
+	moments map[int]*Moment // by the number of runs and faults until then
 }
 
-// These are the places of a window's days.
+// The places of a window's days.
 const today, yesterday = 0, 1
 
 // An entry is a payload of either of a window's days.
@@ -45,7 +45,7 @@ type holdings [2]int32
 // A nodeRuns has a node's runs with some state, in each day of a window.
 type nodeRuns struct {
 	name   string
-	places [2]int // These are in each day's Nodes.
+	places [2]int // in each day's Nodes
 	times  [2][]int64
 }
 
@@ -77,7 +77,8 @@ func Windows(ctx context.Context, m *tables.Mirror, earliest []time.Time, q Ques
 }
 
 // openWindow reads the day before, unless that was read last or cannot count from at on.
-func openWindow(ctx context.Context, m *tables.Mirror, q Question, at time.Time, day, last *tables.Day) (*Window, error) {
+func openWindow(ctx context.Context, m *tables.Mirror, q Question, at time.Time,
+	day, last *tables.Day) (*Window, error) {
 	date := day.Date.AddDate(0, 0, -1)
 	if last.Date.Equal(date) {
 		return newWindow(q, day, last), nil
@@ -97,7 +98,8 @@ func openWindow(ctx context.Context, m *tables.Mirror, q Question, at time.Time,
 }
 
 // readDayBefore returns nil if no run of that day can have a say from at on.
-func readDayBefore(ctx context.Context, m *tables.Mirror, q Question, at time.Time, day *tables.Day) (*tables.Day, error) {
+func readDayBefore(ctx context.Context, m *tables.Mirror, q Question, at time.Time,
+	day *tables.Day) (*tables.Day, error) {
 	date := day.Date.AddDate(0, 0, -1)
 	if q.needsDayBeforeForOpenings(at) {
 		return m.Day(ctx, date, q.Query)

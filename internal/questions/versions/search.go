@@ -23,7 +23,7 @@ type Search struct {
 	Mirror       *tables.Mirror
 	Place        Place
 	Since, Until time.Time
-	Nodes        []string // All are wanted if this is empty.
+	Nodes        []string // empty for all
 	// Skip is told of each CCR or manifest that cannot be used, and Absent of
 	// each day that is not published.
 	Skip   reading.Skip
@@ -34,7 +34,7 @@ type Search struct {
 	found  sightings
 	// hasStart has the nodes whose last run at or before Since has been found.
 	hasStart map[string]bool
-	named    map[file]bool // Skip has been told of these manifests.
+	named    map[file]bool // the manifests that Skip has been told of
 }
 
 // Run returns the versions by URI and time.
@@ -44,7 +44,8 @@ func (s *Search) Run(ctx context.Context) ([]Version, error) {
 	s.found = sightings{}
 	s.hasStart = map[string]bool{}
 	s.named = map[file]bool{}
-	s.query = tables.Query{Nodes: s.Nodes, Catalogue: &tables.CatalogueQuery{Prefix: s.Place.uri, Brief: true, Pick: s.picks}}
+	objects := &tables.CatalogueQuery{Prefix: s.Place.uri, Brief: true, Pick: s.picks}
+	s.query = tables.Query{Nodes: s.Nodes, Catalogue: objects}
 	dates := tables.Dates(s.Since, s.Until)
 	rest := dates
 	for day, err := range s.Mirror.Days(ctx, dates, s.query) {
@@ -141,7 +142,8 @@ func (s *Search) add(o *catalogue.Object, node string, first, last int64) error 
 	if o.HidesFiles() && s.Place.mayBeListedBy(o.URI) && !s.named[f] {
 		s.named[f] = true
 		cause := cmp.Or(causes[o.Problem], "unreadable or in neither archive")
-		s.Skip(strings.TrimPrefix(o.URI, catalogue.Scheme), fmt.Errorf("this manifest's version %x is %s, so its files are unknown", o.Sum, cause))
+		err := fmt.Errorf("this manifest's version %x is %s, so its files are unknown", o.Sum, cause)
+		s.Skip(strings.TrimPrefix(o.URI, catalogue.Scheme), err)
 	}
 	if !s.Place.has(o.URI) {
 		return nil

@@ -45,7 +45,7 @@ func (p Place) mayBeListedBy(manifest string) bool {
 type Version struct {
 	URI   string
 	Sum   reading.Sum
-	Nodes []Sighting // These are in order of name.
+	Nodes []Sighting // by name
 }
 
 // A Sighting is a node's first and last run that had a version.
@@ -87,12 +87,14 @@ func (s sightings) add(f file, node string, at time.Time) bool {
 
 func (s sightings) versions() (all []Version) {
 	for f, nodes := range s {
-		all = append(all, Version{f.uri, f.sum, slices.SortedFunc(maps.Values(nodes), func(a, b Sighting) int { return cmp.Compare(a.Node, b.Node) })})
+		byNode := func(a, b Sighting) int { return cmp.Compare(a.Node, b.Node) }
+		all = append(all, Version{f.uri, f.sum, slices.SortedFunc(maps.Values(nodes), byNode)})
 	}
 	slices.SortFunc(all, func(a, b Version) int {
 		firstA, lastA := a.Span()
 		firstB, lastB := b.Span()
-		return cmp.Or(cmp.Compare(a.URI, b.URI), firstA.Compare(firstB), lastA.Compare(lastB), slices.Compare(a.Sum[:], b.Sum[:]))
+		return cmp.Or(cmp.Compare(a.URI, b.URI), firstA.Compare(firstB), lastA.Compare(lastB),
+			slices.Compare(a.Sum[:], b.Sum[:]))
 	})
 	return all
 }

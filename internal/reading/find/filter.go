@@ -18,10 +18,10 @@ import (
 
 // A Filter picks members. An empty field picks all; a list picks any of its values.
 type Filter struct {
-	Archive      string // This is layout.Initstate or layout.Rpkispool.
-	Runs         bool   // This picks only the files of runs.
+	Archive      string // layout.Initstate or layout.Rpkispool
+	Runs         bool   // only the files of runs
 	Nodes        []string
-	Since, Until time.Time // These are inclusive.
+	Since, Until time.Time // inclusive
 	Types        []string
 	Names        []Pattern
 	Sums         []reading.Sum
@@ -32,7 +32,8 @@ type Filter struct {
 func ParseSum(text string) (sum reading.Sum, err error) {
 	b, err := hex.DecodeString(text)
 	if err != nil || len(b) != len(sum) {
-		b, err = base64.RawURLEncoding.DecodeString(strings.NewReplacer("+", "-", "/", "_").Replace(strings.TrimSuffix(text, "=")))
+		toURL := strings.NewReplacer("+", "-", "/", "_")
+		b, err = base64.RawURLEncoding.DecodeString(toURL.Replace(strings.TrimSuffix(text, "=")))
 	}
 	if err != nil || len(b) != len(sum) {
 		return sum, errors.New("a SHA-256 has 64 characters in hexadecimal, or 43 in base64url")
@@ -93,7 +94,8 @@ func (f *Filter) picks(e *Entry) bool {
 }
 
 func (f *Filter) picksType(e *Entry) bool {
-	return len(f.Types) == 0 || slices.ContainsFunc(f.Types, func(t string) bool { return strings.EqualFold(t, e.Type) })
+	isOfType := func(t string) bool { return strings.EqualFold(t, e.Type) }
+	return len(f.Types) == 0 || slices.ContainsFunc(f.Types, isOfType)
 }
 
 func isObjectType(name string) bool {
@@ -115,7 +117,8 @@ func (f *Filter) reads(kind string) bool {
 	case kind == layout.Rpkispool:
 		return true
 	}
-	return !f.onlyRuns() && (len(f.Names) == 0 || slices.ContainsFunc(f.Names, func(p Pattern) bool { return !p.namesSpoolMember() }))
+	mayNameCached := func(p Pattern) bool { return !p.namesSpoolMember() }
+	return !f.onlyRuns() && (len(f.Names) == 0 || slices.ContainsFunc(f.Names, mayNameCached))
 }
 
 // MissesVersions reports whether objects are sought by name. That finds only
@@ -124,7 +127,8 @@ func (f *Filter) MissesVersions() bool {
 	return f.Archive != layout.Initstate && !f.onlyRuns() && slices.ContainsFunc(f.Names, func(p Pattern) bool {
 		ext := strings.TrimPrefix(path.Ext(p.text), ".")
 		isStatic := strings.HasPrefix(p.text, layout.StaticPrefix)
-		return !isStatic && (layout.IsObjectType(ext) || strings.ContainsAny(ext, "*?[") || ext == "" && strings.ContainsAny(p.text, ".:*"))
+		leavesTypeOpen := strings.ContainsAny(ext, "*?[") || ext == "" && strings.ContainsAny(p.text, ".:*")
+		return !isStatic && (layout.IsObjectType(ext) || leavesTypeOpen)
 	})
 }
 

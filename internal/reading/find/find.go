@@ -17,13 +17,13 @@ import (
 
 // An Entry describes a member.
 type Entry struct {
-	Archive string // This is the archive's kind.
+	Archive string // the archive's kind
 	Name    string
 	Size    int64
 	// Time is the time in the name of a run's file, and else the mtime.
 	Time  time.Time
 	MTime int64
-	Node  string // This is empty under static/.
+	Node  string // empty under static/
 	// Type is the extension, without ".gz" for a CCR. Under static/ it is told
 	// from the content.
 	Type string
@@ -48,10 +48,10 @@ type Finder struct {
 	// Skip is told of each member that would have to be read, and cannot be.
 	Skip reading.Skip
 
-	found map[reading.Sum]bool // These of Filter.Sums have been found.
+	found map[reading.Sum]bool // of Filter.Sums
 	// unseen counts those that no object has had. Only they can be a run's file.
 	unseen int
-	nodes  map[string]bool // These have been met.
+	nodes  map[string]bool // those met so far
 }
 
 // List gives emit each member that is picked. If those in the rpkispool can only
@@ -69,7 +69,8 @@ func (f *Finder) List(ctx context.Context, day reading.Day, emit func(*Entry) er
 			}
 			for _, run := range runs {
 				for _, file := range run.Files {
-					if err := f.listRunFile(Entry{Name: file.Name, Size: file.Size, MTime: file.MTime}, emit); err != nil {
+					entry := Entry{Name: file.Name, Size: file.Size, MTime: file.MTime}
+					if err := f.listRunFile(entry, emit); err != nil {
 						return err
 					}
 				}
@@ -131,7 +132,9 @@ func (f *Finder) Unfound() []reading.Sum {
 // meet notes an entry's node, and reports whether the filter picks the entry.
 func (f *Finder) meet(e *Entry) bool {
 	const maxOthers = 100
-	if want := f.Filter.Nodes; len(want) > 0 && e.Node != "" && !f.nodes[e.Node] && (len(f.nodes) < maxOthers || slices.Contains(want, e.Node)) {
+	want := f.Filter.Nodes
+	isNew := len(want) > 0 && e.Node != "" && !f.nodes[e.Node]
+	if isNew && (len(f.nodes) < maxOthers || slices.Contains(want, e.Node)) {
 		f.nodes[strings.Clone(e.Node)] = true
 	}
 	return f.Filter.picks(e)
@@ -139,7 +142,8 @@ func (f *Finder) meet(e *Entry) bool {
 
 // UnknownNodes returns the nodes in the filter that no member has had, and those that were met.
 func (f *Finder) UnknownNodes() (unknown, met []string) {
-	return slices.DeleteFunc(slices.Clone(f.Filter.Nodes), func(node string) bool { return f.nodes[node] }), slices.Sorted(maps.Keys(f.nodes))
+	wasMet := func(node string) bool { return f.nodes[node] }
+	return slices.DeleteFunc(slices.Clone(f.Filter.Nodes), wasMet), slices.Sorted(maps.Keys(f.nodes))
 }
 
 // A candidate is a member, whose content is read at most once.
@@ -148,7 +152,7 @@ type candidate struct {
 	member  *reading.Member
 	content reading.Object
 	loaded  bool
-	again   bool // Its hash is in the filter, and has been found before.
+	again   bool // whether its hash is in the filter, and has been found before
 }
 
 func (c *candidate) load() (err error) {
@@ -198,7 +202,8 @@ func (f *Finder) scan(ctx context.Context, day reading.Day, except string, visit
 
 func (f *Finder) pick(c *candidate) (bool, error) {
 	m, p := c.member, &f.Filter
-	c.Entry = Entry{Archive: m.Archive, Name: m.Name, Size: m.Size, Time: time.Unix(m.MTime, 0).UTC(), MTime: m.MTime, Node: m.Node}
+	c.Entry = Entry{Archive: m.Archive, Name: m.Name, Size: m.Size, Time: time.Unix(m.MTime, 0).UTC(),
+		MTime: m.MTime, Node: m.Node}
 	if m.Class == reading.Run {
 		c.setRun(m.Run)
 	}

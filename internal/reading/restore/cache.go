@@ -106,7 +106,8 @@ func (c *cache) close() error {
 
 // failsAll reports whether an error is the file system's, and not one name's.
 func failsAll(err error) bool {
-	return slices.ContainsFunc([]error{unix.ENOSPC, unix.EDQUOT, unix.EROFS, unix.EIO, unix.EACCES}, func(e error) bool { return errors.Is(err, e) })
+	ofDisk := []error{unix.ENOSPC, unix.EDQUOT, unix.EROFS, unix.EIO, unix.EACCES}
+	return slices.ContainsFunc(ofDisk, func(e error) bool { return errors.Is(err, e) })
 }
 
 // cause drops the path from an error, since that came from an archive.

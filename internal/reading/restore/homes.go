@@ -12,7 +12,7 @@ import (
 
 // rehome gives each manifest the path that the validator kept it at.
 func (w *writer) rehome(ctx context.Context, manifests []ccr.Manifest, anchors []catalogue.Anchor) error {
-	homes := map[string][]string{} // These are by the CA's key.
+	homes := map[string][]string{} // by the CA's key
 	learn := func(cert reading.Sum) error {
 		data, err := w.load(cert)
 		if s := object.SubjectOf(data, w.Scanner.Limits.Nesting); s.Manifest != "" {

@@ -76,7 +76,8 @@ func (r *restoration) ownAnchors() ([]catalogue.Anchor, error) {
 	}
 	record, unreadable := runnote.ParseAnchors(data)
 	if unreadable != nil {
-		r.miss(member, sha256.Sum256(data), fmt.Errorf("the trust anchors are those of the snapshot, which may be out of date: %w", unreadable))
+		err := fmt.Errorf("the trust anchors are those of the snapshot, which may be out of date: %w", unreadable)
+		r.miss(member, sha256.Sum256(data), err)
 		return r.snapshots[r.Node], nil
 	}
 	var anchors []catalogue.Anchor

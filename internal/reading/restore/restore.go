@@ -34,15 +34,15 @@ var ErrNoRun = errors.New("no CCR")
 type Request struct {
 	Scanner *reading.Scanner
 	Node    string
-	At      time.Time // This is compared with the time in a run's name.
+	At      time.Time // compared with the time in a run's name
 	Dir     string
-	Scratch string // Temporary files go under this directory.
+	Scratch string // the directory for temporary files
 	Log     *slog.Logger
 }
 
 // A Result says what was restored. The log names each file that was not.
 type Result struct {
-	CCR          string // This is the member's name.
+	CCR          string // the member's name
 	Time         time.Time
 	Objects      int
 	TrustAnchors int
@@ -56,12 +56,12 @@ type restoration struct {
 	Request
 	Result
 	store     *dedupe.Store
-	mtimes    []int64 // By ID, this has the mtime of the first member with that content.
+	mtimes    []int64 // by ID, of the first member with that content
 	snapshots catalogue.Snapshots
 	notes     []note
 
 	state    *ccr.CCR
-	stateErr error // This is why the CCR in Result cannot be used.
+	stateErr error // why the CCR in Result cannot be used
 	buf      []byte
 	nodes    map[string]bool
 }
@@ -148,7 +148,8 @@ func (r *restoration) couldServe(run report.Run) bool {
 func (r *restoration) noRun() error {
 	err := fmt.Errorf("%w of %s at or before %s", ErrNoRun, r.Node, r.At.Format(time.RFC3339))
 	if len(r.nodes) > 0 && !r.nodes[r.Node] {
-		err = fmt.Errorf("%w (the day's nodes are %.500s)", err, layout.Printable(strings.Join(slices.Sorted(maps.Keys(r.nodes)), ", ")))
+		nodes := strings.Join(slices.Sorted(maps.Keys(r.nodes)), ", ")
+		err = fmt.Errorf("%w (the day's nodes are %.500s)", err, layout.Printable(nodes))
 	}
 	return err
 }

@@ -183,7 +183,8 @@ func (w *writer) place(name string, sum reading.Sum, count *int) (err error) {
 	}
 	if other, ok := w.placed[name]; ok {
 		if other != sum {
-			w.Log.Warn("two objects are listed at the same path; the first is written, and this one is not", "path", name, "sha256", layout.Base64(sum))
+			w.Log.Warn("two objects are listed at the same path; the first is written, and this one is not",
+				"path", name, "sha256", layout.Base64(sum))
 		}
 		return nil
 	}

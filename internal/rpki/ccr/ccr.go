@@ -75,8 +75,8 @@ type CCR struct {
 }
 
 type state struct {
-	list    []byte // This is the whole encoding, or nil if the state is absent.
-	records []byte // This is the list's content.
+	list    []byte // the whole encoding; nil if the state is absent
+	records []byte // the list's content
 	hash    []byte
 	// newest is the newest thisUpdate, which the manifest state has.
 	newest time.Time

@@ -19,9 +19,11 @@ import (
 )
 
 var sample = synth.CCR{
-	ProducedAt:   time.Date(2026, 3, 16, 7, 5, 0, 0, time.UTC),
-	Manifests:    []synth.ManifestRef{{Sum: [32]byte{7}, Size: 2000, URIs: []string{"https://rpki.example/a", "rsync://rpki.example/repo/a.mft"}}},
-	VRPs:         []synth.VRP{{AS: 64496, Prefix: netip.MustParsePrefix("192.0.2.0/25")}, {AS: 4200000000, Prefix: netip.MustParsePrefix("2001:db8::/33"), MaxLength: 48}},
+	ProducedAt: time.Date(2026, 3, 16, 7, 5, 0, 0, time.UTC),
+	Manifests: []synth.ManifestRef{{Sum: [32]byte{7}, Size: 2000,
+		URIs: []string{"https://rpki.example/a", "rsync://rpki.example/repo/a.mft"}}},
+	VRPs: []synth.VRP{{AS: 64496, Prefix: netip.MustParsePrefix("192.0.2.0/25")},
+		{AS: 4200000000, Prefix: netip.MustParsePrefix("2001:db8::/33"), MaxLength: 48}},
 	VAPs:         []synth.VAP{{Customer: 64496, Providers: []uint32{64497, 64498}}},
 	TrustAnchors: []synth.KeyID{{1}},
 }
@@ -39,10 +41,12 @@ func TestRecordsAreRead(t *testing.T) {
 	if err != nil || !c.ProducedAt.Equal(sample.ProducedAt) {
 		t.Fatalf("%+v, %v", c, err)
 	}
-	if got, err := c.Manifests(); err != nil || !slices.Equal(got, []ccr.Manifest{{Hash: [32]byte{7}, Size: 2000, Path: "rpki.example/repo/a.mft"}}) {
+	want := []ccr.Manifest{{Hash: [32]byte{7}, Size: 2000, Path: "rpki.example/repo/a.mft"}}
+	if got, err := c.Manifests(); err != nil || !slices.Equal(got, want) {
 		t.Errorf("manifests: %v, %v", got, err)
 	}
-	if got, err := c.VRPs(); err != nil || fmt.Sprint(got) != "[{64496 192.0.2.0/25 25} {4200000000 2001:db8::/33 48}]" {
+	got, err := c.VRPs()
+	if err != nil || fmt.Sprint(got) != "[{64496 192.0.2.0/25 25} {4200000000 2001:db8::/33 48}]" {
 		t.Errorf("VRPs: %v, %v", got, err)
 	}
 	if got, err := c.ASPAs(); err != nil || fmt.Sprint(got) != "[{64496 [64497 64498]}]" {
@@ -64,7 +68,8 @@ func TestEveryRealEncodingIsReadAndItsHashesChecked(t *testing.T) {
 			manifests, err1 := c.Manifests()
 			vrps, err2 := c.VRPs()
 			aspas, err3 := c.ASPAs()
-			got := []string{c.ProducedAt.Format("20060102150405Z"), fmt.Sprint(len(manifests)), fmt.Sprint(len(vrps)), fmt.Sprint(len(aspas))}
+			got := []string{c.ProducedAt.Format("20060102150405Z"), fmt.Sprint(len(manifests)),
+				fmt.Sprint(len(vrps)), fmt.Sprint(len(aspas))}
 			if err := errors.Join(err1, err2, err3); err != nil || !slices.Equal(got, row[2:6]) {
 				t.Errorf("got %v, want %v: %v", got, row[2:6], err)
 			}

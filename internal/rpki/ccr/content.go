@@ -21,7 +21,7 @@ func ROAPayloads(content []byte, nesting int) ([]VRP, error) {
 func ASPAPayload(content []byte, nesting int) (ASPA, error) {
 	r := ber.NewReader(content, nesting)
 	attestation := r.Enter(ber.Sequence)
-	attestation.SkipIf(ber.Explicit) // This is the version.
+	attestation.SkipIf(ber.Explicit) // the version
 	a := readASPA(attestation)
 	if err := r.Err(); err != nil {
 		return ASPA{}, fmt.Errorf("unreadable ASPA: %w", err)

@@ -41,7 +41,8 @@ func DiffRouterKeys(before, after *CCR) (gone, added []RouterKey, err error) {
 // it is not ok, they must be decoded.
 type shortcut[T payload] func(a, b ber.Reader) (gone, added []T, ok bool)
 
-func diff[T payload](before, after *CCR, state State, next decoder[T], within shortcut[T], compare func(a, b T) int) (gone, added []T, err error) {
+func diff[T payload](before, after *CCR, state State, next decoder[T], within shortcut[T],
+	compare func(a, b T) int) (gone, added []T, err error) {
 	a := ber.NewReader(nil, before.nesting)
 	b := ber.NewReader(nil, after.nesting)
 	merge(a, b, before.states[state].records, after.states[state].records, func(a, b *ber.Reader) {
@@ -181,7 +182,7 @@ func diffPrefixes(a, b ber.Reader) (gone, added []VRP, ok bool) {
 // A prefixSet holds the contents of BIT STRINGs.
 type prefixSet struct {
 	members map[string]bool
-	ends    [256]bool // These are their last bytes, which spare most lookups.
+	ends    [256]bool // their last bytes, which spare most lookups
 }
 
 func (s *prefixSet) add(prefix []byte) {

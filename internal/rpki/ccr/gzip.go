@@ -64,7 +64,7 @@ func likelySize(file []byte) int64 {
 
 // Is reports whether a file starts as a CCR does, plain or gzipped, sound or not.
 func Is(data []byte) bool {
-	var head [24]byte // This takes the outer tag and length, and the content type.
+	var head [24]byte // enough for the outer tag and length, and the content type
 	n := copy(head[:], data)
 	if IsGzipped(data) {
 		z, err := gzip.NewReader(bytes.NewReader(data))
@@ -73,7 +73,8 @@ func Is(data []byte) bool {
 		}
 		n, _ = io.ReadFull(z, head[:])
 	}
-	return n > 0 && ber.Tag(head[0]) == ber.Sequence && slices.ContainsFunc([]string{oidCCR, oidPrivate825, oidPrivate828}, func(oid string) bool {
+	oids := []string{oidCCR, oidPrivate825, oidPrivate828}
+	return n > 0 && ber.Tag(head[0]) == ber.Sequence && slices.ContainsFunc(oids, func(oid string) bool {
 		return bytes.Contains(head[:n], []byte(oid))
 	})
 }

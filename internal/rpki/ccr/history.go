@@ -12,8 +12,8 @@ import (
 // A copy of each node's last list would take 10 MB, though the nodes' lists hardly differ.
 // So each node has only references to its records, and equal records share their bytes.
 type ManifestHistory struct {
-	last        map[string][]heldRecord // These are each node's records.
-	pending     []heldRecord            // Compare leaves the next list here.
+	last        map[string][]heldRecord // by node
+	pending     []heldRecord            // the next list, as Compare leaves it
 	gone, added []ManifestRecord
 	// recent and older have the records that were added lately, by their fingerprints.
 	recent, older map[uint64][]byte
@@ -55,7 +55,8 @@ func (h *ManifestHistory) Compare(node string, next *CCR) (gone, added []Manifes
 			h.pending = append(h.pending, before[0])
 			rest = rest[len(before[0].encoded):]
 			before = before[1:]
-		case len(rest) == 0 || len(before) > 0 && compareKeys(parent.Over(before[0].encoded), parent.Over(rest), bytes.Compare) <= 0:
+		case len(rest) == 0,
+			len(before) > 0 && compareKeys(parent.Over(before[0].encoded), parent.Over(rest), bytes.Compare) <= 0:
 			r = parent.Over(before[0].encoded)
 			h.gone = appendRecord(h.gone, &r)
 			before = before[1:]

@@ -36,7 +36,8 @@ func withROARecords(vrps []VRP) *CCR {
 			}
 		}
 		if families != nil {
-			c.states[VRPs].records = append(c.states[VRPs].records, wrap(0x30, wrap(2, []byte{byte(as)}), wrap(0x30, families))...)
+			c.states[VRPs].records = append(c.states[VRPs].records,
+				wrap(0x30, wrap(2, []byte{byte(as)}), wrap(0x30, families))...)
 		}
 	}
 	return c
@@ -61,7 +62,8 @@ func TestDiffVRPsIsTheDifferenceOfSetsInAnyOrder(t *testing.T) {
 	}
 	for round := range 3000 {
 		before := random(r.IntN(80))
-		after := append(slices.DeleteFunc(slices.Clone(before), func(VRP) bool { return r.IntN(12) == 0 }), random(r.IntN(4))...)
+		after := append(slices.DeleteFunc(slices.Clone(before), func(VRP) bool { return r.IntN(12) == 0 }),
+			random(r.IntN(4))...)
 		if round&1 == 0 {
 			slices.SortFunc(before, VRP.Compare)
 		}

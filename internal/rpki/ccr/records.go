@@ -23,9 +23,9 @@ type Manifest struct {
 // A ManifestRecord is all that a CCR says of a manifest. Its strings hold bytes, not text.
 type ManifestRecord struct {
 	Manifest
-	Issuer     string // This is the key identifier of its CA.
+	Issuer     string // its CA's key identifier
 	Number     string
-	ThisUpdate int64 // This is in seconds since 1970, or 0 if the CCR does not tell it.
+	ThisUpdate int64 // seconds since 1970; 0 if the CCR does not tell
 
 	subordinates string
 }
@@ -51,7 +51,7 @@ func (m ManifestRecord) HasSameSubordinates(other ManifestRecord) bool {
 type VRP struct {
 	AS        uint32
 	Prefix    netip.Prefix
-	MaxLength int // This is the prefix's length where the CCR gives none.
+	MaxLength int // the prefix's length where the CCR gives none
 }
 
 // Compare orders VRPs by AS, prefix and maximum length.
@@ -74,12 +74,13 @@ type ASPA struct {
 type RouterKey struct {
 	AS        uint32
 	KeyID     string
-	PublicKey string // This is the whole SubjectPublicKeyInfo.
+	PublicKey string // the whole SubjectPublicKeyInfo
 }
 
 // Compare orders router keys by AS, key identifier and key.
 func (k RouterKey) Compare(other RouterKey) int {
-	return cmp.Or(cmp.Compare(k.AS, other.AS), cmp.Compare(k.KeyID, other.KeyID), cmp.Compare(k.PublicKey, other.PublicKey))
+	return cmp.Or(cmp.Compare(k.AS, other.AS), cmp.Compare(k.KeyID, other.KeyID),
+		cmp.Compare(k.PublicKey, other.PublicKey))
 }
 
 // RouterKeys returns the router keys, in the CCR's order.
@@ -139,8 +140,8 @@ func stateError(state State, err error) error {
 type manifestFields struct {
 	Manifest
 	issuer, number []byte
-	thisUpdate     ber.Reader // This starts at that field, if the record has it.
-	rest           ber.Reader // This has what follows the locations.
+	thisUpdate     ber.Reader // from that field on, if the record has it
+	rest           ber.Reader // what follows the locations
 }
 
 func readManifest(r *ber.Reader) (m manifestFields) {
