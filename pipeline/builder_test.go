@@ -26,13 +26,13 @@ func noBuild(context.Context, string) (stages.Result, error) { return stages.Res
 
 func TestPublishedDayIsLeftAloneWithoutRebuild(t *testing.T) {
 	r, b := newRig(t), newMemory()
-	if res := r.build(b, "first damaged"); res.Omissions != 1 || string(res.Report) != b.data[reportKey] {
+	if res := r.build(b, "first damaged"); res.Omissions != 1 || string(res.Report) != b.Data[reportKey] {
 		t.Errorf("got %+v", res)
 	}
-	writes := b.writes
+	writes := b.Writes
 	res := r.builder(b).Commit(t.Context(), theDay, noBuild)
-	if r.want(res, Unchanged); res.Omissions != 0 || b.writes != writes {
-		t.Errorf("the second run wrote %d times, and returned %+v", b.writes-writes, res)
+	if r.want(res, Unchanged); res.Omissions != 0 || b.Writes != writes {
+		t.Errorf("the second run wrote %d times, and returned %+v", b.Writes-writes, res)
 	}
 	r.want(r.rebuild(b, "second"), Built)
 	r.wantTag(b, "second")
@@ -63,7 +63,7 @@ func TestClaimWhoseStagedFilesAreLostIsSuperseded(t *testing.T) {
 			lose(b, key)
 		}
 		r.want(r.build(b, "second snapshotless"), Built)
-		if r.wantTag(b, "second snapshotless"); b.data[initstateKey] != "" || len(r.staged(b)) > 0 {
+		if r.wantTag(b, "second snapshotless"); b.Data[initstateKey] != "" || len(r.staged(b)) > 0 {
 			t.Errorf("the store holds %q", buckettest.Keys(t, b, ""))
 		}
 	}
@@ -89,7 +89,7 @@ func TestAnotherToolsArchivesAreOnlyReplacedByRebuild(t *testing.T) {
 		"during the build": func(b *memory) Result {
 			return r.builder(b).Commit(t.Context(), theDay, func(ctx context.Context, scratch string) (stages.Result, error) {
 				r.leaveForeign(b)
-				return edition("ours")(ctx, scratch)
+				return r.edition("ours")(ctx, scratch)
 			})
 		},
 		"after a crash": func(b *memory) Result {
@@ -100,8 +100,8 @@ func TestAnotherToolsArchivesAreOnlyReplacedByRebuild(t *testing.T) {
 	} {
 		b := newMemory()
 		res := leave(b)
-		if res.Outcome != Foreign && !errors.Is(res.Err, commit.ErrConflict) || b.data[initstateKey] != "foreign initstate" || r.tag(b) != "" {
-			t.Errorf("with archives left %s: %s, error %v, store %q", when, res.Outcome, res.Err, b.data)
+		if res.Outcome != Foreign && !errors.Is(res.Err, commit.ErrConflict) || !r.isOf("foreign", b, initstateKey) || r.tag(b) != "" {
+			t.Errorf("with archives left %s: %s, error %v, store %q", when, res.Outcome, res.Err, b.Data)
 		}
 		r.want(r.rebuild(b, "asked"), Built)
 		r.wantTag(b, "asked")
@@ -122,12 +122,12 @@ func TestUnsignedRebuildRemovesTheOldSignatureOnlyByForce(t *testing.T) {
 	r.want(r.build(b, "signed"), Built)
 	unsigned := r.builder(b)
 	unsigned.Sign, unsigned.Rebuild = nil, true
-	if err := unsigned.Commit(t.Context(), theDay, edition("unsigned")).Err; err == nil || !strings.Contains(err.Error(), "the signature") {
+	if err := unsigned.Commit(t.Context(), theDay, r.edition("unsigned")).Err; err == nil || !strings.Contains(err.Error(), "the signature") {
 		t.Errorf("got error %v", err)
 	}
 	r.wantTag(b, "signed")
 	unsigned.Force = true
-	r.want(unsigned.Commit(t.Context(), theDay, edition("unsigned")), Built)
+	r.want(unsigned.Commit(t.Context(), theDay, r.edition("unsigned")), Built)
 	r.wantTag(b, "unsigned")
 }
 
@@ -135,12 +135,12 @@ func TestStrictPublishesAndClaimsNothingThatHasOmissions(t *testing.T) {
 	r, b := newRig(t), newMemory()
 	strict := r.builder(b)
 	strict.Strict = true
-	res := strict.Commit(t.Context(), theDay, edition("damaged"))
-	if r.want(res, Failed); res.Omissions != 1 || b.writes > 0 {
-		t.Errorf("got %+v after %d writes", res, b.writes)
+	res := strict.Commit(t.Context(), theDay, r.edition("damaged"))
+	if r.want(res, Failed); res.Omissions != 1 || b.Writes > 0 {
+		t.Errorf("got %+v after %d writes", res, b.Writes)
 	}
 	r.want(r.build(crashAt(b, sumsKey), "damaged"), Failed)
-	r.want(strict.Commit(t.Context(), theDay, edition("mended")), Failed)
+	r.want(strict.Commit(t.Context(), theDay, r.edition("mended")), Failed)
 	if keys := buckettest.Keys(t, b, dayDir); keys != nil {
 		t.Errorf("a strict run wrote %q for another's claim", keys)
 	}
@@ -172,7 +172,7 @@ func TestClaimThatCannotBeTrustedStopsTheDay(t *testing.T) {
 	} {
 		b, key := newMemory(), ".claims/20260301/1.json"
 		r.want(r.build(crashAt(b, sumsKey), "first"), Failed)
-		buckettest.Put(t, b, key, strings.Replace(b.data[key], c.old, c.new, 1))
+		buckettest.Put(t, b, key, strings.Replace(b.Data[key], c.old, c.new, 1))
 		if err := r.build(b, "second").Err; err == nil || !strings.Contains(err.Error(), c.want) || !strings.Contains(err.Error(), key) {
 			t.Errorf("got error %v, want %q", err, c.want)
 		}
@@ -183,11 +183,11 @@ func TestDayIsRefusedUntilItEndsAndDueAfterTheGrace(t *testing.T) {
 	r, end := newRig(t), theDay.AddDate(0, 0, 1)
 	b := r.builder(newMemory())
 	b.Now = func() time.Time { return end.Add(-time.Second).In(time.FixedZone("", 14*3600)) }
-	if err := b.Commit(t.Context(), theDay, edition("early")).Err; !errors.Is(err, ErrNotEnded) {
+	if err := b.Commit(t.Context(), theDay, r.edition("early")).Err; !errors.Is(err, ErrNotEnded) {
 		t.Errorf("got error %v", err)
 	}
 	b.Now = func() time.Time { return end }
-	r.want(b.Commit(t.Context(), theDay, edition("just in time")), Built)
+	r.want(b.Commit(t.Context(), theDay, r.edition("just in time")), Built)
 	if early, due := LastDue(end.Add(time.Hour-time.Second), time.Hour), LastDue(end.Add(time.Hour), time.Hour); !early.Before(theDay) || !due.Equal(theDay) {
 		t.Errorf("the last due day is %v just before the grace ends, and %v as it ends", early, due)
 	}
@@ -210,11 +210,11 @@ func TestIntakeFailingAtAnyCallPublishesNothing(t *testing.T) {
 		switch res := b.Run(t.Context(), theDay); {
 		case res.Err == nil && (res.Omissions > 0 || res.Stages["publish"] <= 0):
 			t.Fatalf("got %d omissions, and the stages %v", res.Omissions, slices.Collect(maps.Keys(res.Stages)))
-		case res.Err != nil && (!errors.Is(res.Err, errInjected) || len(whole.data) > 0):
-			t.Fatalf("got error %v, and %d files", res.Err, len(whole.data))
+		case res.Err != nil && (!errors.Is(res.Err, errInjected) || len(whole.Data) > 0):
+			t.Fatalf("got error %v, and %d files", res.Err, len(whole.Data))
 		}
 	})
-	if whole.data[reportKey] == "" {
+	if whole.Data[reportKey] == "" {
 		t.Error("the run without a failure published nothing")
 	}
 }

@@ -5,7 +5,6 @@ import (
 	"maps"
 	"os"
 	"path/filepath"
-	"strings"
 	"sync"
 	"testing"
 
@@ -128,8 +127,8 @@ func TestRebuildOfForeignDayFailingAtAnyCallNeverPassesForForeignWhenMixed(t *te
 		r.rebuild(buckettest.Hooked(b, hook), "new")
 		mirror := newMemory()
 		r.mustCopy(b, mirror)
-		if a, b := mirror.data[initstateKey], mirror.data[rpkispoolKey]; strings.HasPrefix(a, "new") != strings.HasPrefix(b, "new") {
-			r.Fatalf("the mirror has %q and %q", a, b)
+		if r.isOf("new", mirror, initstateKey) != r.isOf("new", mirror, rpkispoolKey) {
+			r.Fatal("the mirror has archives of two editions")
 		}
 		if res := r.build(b, "unasked"); res.Outcome != Foreign || !maps.Equal(before, buckettest.Contents(r, b, dayDir)) {
 			r.wantTag(b, "new")
@@ -141,7 +140,7 @@ func TestRecoveryFailingAtAnyCallIsRecoveredInTurn(t *testing.T) {
 	eachSite(t, func(t *testing.T, fresh func() site) {
 		inMemory(t, func(r rig, hook buckettest.Hook) {
 			s := fresh()
-			r.want(r.buildAt(s, dieAt(rpkispoolKey), "first"), Failed)
+			r.want(r.buildAt(s, buckettest.DieAt(rpkispoolKey), "first"), Failed)
 			r.buildAt(s, hook, "second")
 			r.wantTag(s.archive, "", "first")
 			r.buildAt(s, noFault, "third")
@@ -179,8 +178,8 @@ func TestMirrorFailingAtAnyCallIsCompletedByTheNextRun(t *testing.T) {
 				clean := newMemory()
 				r.mustCopy(origin, clean)
 				got := buckettest.Contents(r, mirror, "")
-				got[memo.Key] = clean.data[memo.Key] // It depends on the store's versions.
-				if !maps.Equal(got, clean.data) {
+				got[memo.Key] = clean.Data[memo.Key] // It depends on the store's versions.
+				if !maps.Equal(got, clean.Data) {
 					r.Fatalf("the mirror, with %q, differs from a fresh one", buckettest.Keys(r, mirror, ""))
 				}
 			})

@@ -4,18 +4,15 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
-	"io/fs"
-	"maps"
 	"os"
-	"path/filepath"
 	"slices"
 	"strings"
-	"sync"
 	"testing"
-	"time"
+
+	"github.com/klauspost/compress/zstd"
 
 	"rpkispool/internal/dev/buckettest"
+	"rpkispool/internal/dev/daytest"
 	"rpkispool/internal/format/report"
 	"rpkispool/internal/format/sums"
 	"rpkispool/stages"
@@ -23,43 +20,41 @@ import (
 )
 
 var (
-	theDay      = time.Date(2026, 3, 1, 0, 0, 0, 0, time.UTC)
-	errInjected = errors.New("injected failure")
+	theDay      = daytest.Day
+	errInjected = buckettest.ErrInjected
+	newMemory   = buckettest.NewMemory
 )
+
+type memory = buckettest.Memory
 
 const (
-	dayDir       = "2026/03/01/"
-	initstateKey = dayDir + "20260301-initstate.tar.zst"
-	rpkispoolKey = dayDir + "20260301-rpkispool.tar.zst"
-	reportKey    = dayDir + "20260301-report.json"
-	sumsKey      = dayDir + "SHA256"
-	signatureKey = dayDir + "SHA256.sig"
+	dayDir       = daytest.Dir
+	initstateKey = daytest.Initstate
+	rpkispoolKey = daytest.Rpkispool
+	reportKey    = daytest.Report
+	sumsKey      = daytest.Sums
+	signatureKey = daytest.Signature
+
+	signingKey = daytest.Key("spool")
 )
 
-// edition returns a build whose every file differs from those of another tag,
-// as after late input, or with another release or another zstd. A tag may
-// contain "damaged" and "snapshotless".
-func edition(tag string) BuildFunc {
+// tagged returns the edition that a tag stands for. A tag may contain "damaged" and
+// "snapshotless".
+func tagged(tag string) daytest.Edition {
+	return daytest.Edition{
+		Tag: tag, Hours: 1, Key: signingKey,
+		HasOmission: strings.Contains(tag, "damaged"), Snapshotless: strings.Contains(tag, "snapshotless"),
+	}
+}
+
+func (r rig) buildOf(e daytest.Edition) BuildFunc {
 	return func(_ context.Context, scratch string) (made stages.Result, err error) {
-		r := report.Report{Version: report.Version, Encoder: tag}
-		if strings.Contains(tag, "damaged") {
-			r.Omissions = []report.Problem{{Input: "some.tar", Cause: "cut short"}}
-		}
-		for _, key := range []string{initstateKey, rpkispoolKey} {
-			if key == initstateKey && strings.Contains(tag, "snapshotless") {
-				continue
-			}
-			name, data := filepath.Base(key), []byte(tag+" "+key)
-			r.Archives = append(r.Archives, report.Archive{Name: name, Size: int64(len(data)), SHA256: sums.Of(data)})
-			made.Archives = append(made.Archives, filepath.Join(scratch, name))
-			if err := os.WriteFile(filepath.Join(scratch, name), data, 0o600); err != nil {
-				return made, err
-			}
-		}
-		made.Report, err = r.Marshal()
+		made.Report, made.Archives, err = e.Build(r, scratch)
 		return made, err
 	}
 }
+
+func (r rig) edition(tag string) BuildFunc { return r.buildOf(tagged(tag)) }
 
 // A rig runs builds and copies in one scratch directory, which must end empty.
 type rig struct {
@@ -78,18 +73,17 @@ func newRig(t *testing.T) rig {
 }
 
 func (r rig) builder(to storage.Bucket) *Builder {
-	sign := func(list []byte) []byte { return append([]byte("signature\n"), list...) }
-	return &Builder{To: to, Sign: sign, Options: stages.Options{Scratch: r.scratch}}
+	return &Builder{To: to, Sign: signingKey.Sign, Options: stages.Options{Scratch: r.scratch}}
 }
 
 func (r rig) build(to storage.Bucket, tag string) Result {
-	return r.builder(to).Commit(r.Context(), theDay, edition(tag))
+	return r.builder(to).Commit(r.Context(), theDay, r.edition(tag))
 }
 
 func (r rig) rebuild(to storage.Bucket, tag string) Result {
 	b := r.builder(to)
 	b.Rebuild = true
-	return b.Commit(r.Context(), theDay, edition(tag))
+	return b.Commit(r.Context(), theDay, r.edition(tag))
 }
 
 func (r rig) want(res Result, outcome Outcome) {
@@ -118,16 +112,18 @@ func (r rig) mustCopy(from, to storage.Bucket) MirrorResult {
 	return res
 }
 
-func (r rig) leaveForeign(b storage.Bucket) {
-	buckettest.Put(r, b, initstateKey, "foreign initstate")
-	buckettest.Put(r, b, rpkispoolKey, "foreign rpkispool")
+func (r rig) leaveForeign(b storage.Bucket) { tagged("foreign").PutForeign(r, b) }
+
+// isOf reports whether a store's file is that of an edition.
+func (r rig) isOf(tag string, b *memory, key string) bool {
+	return b.Data[key] == tagged(tag).Files(r)[key]
 }
 
 // publishedTag checks the first two invariants as a reader would, and returns
 // the tag of the published edition, or "" if there is no report.
 func publishedTag(files map[string]string) (string, error) {
 	for _, key := range []string{initstateKey, rpkispoolKey} {
-		if data, ok := files[key]; ok && !strings.HasSuffix(data, " "+key) && !strings.HasPrefix(data, "foreign ") {
+		if data, ok := files[key]; ok && !isWhole(data) {
 			return "", fmt.Errorf("%s is not whole: %q", key, data)
 		}
 	}
@@ -146,7 +142,7 @@ func publishedTag(files map[string]string) (string, error) {
 		list += fmt.Sprintf("SHA256 (%s) = %s\n", a.Name, a.SHA256)
 	}
 	list += fmt.Sprintf("SHA256 (20260301-report.json) = %s\n", sums.Of([]byte(files[reportKey])))
-	if signature, signed := files[signatureKey]; files[sumsKey] != list || signed && signature != "signature\n"+list {
+	if signature, signed := files[signatureKey]; files[sumsKey] != list || signed && !strings.HasSuffix(signature, list) {
 		return "", fmt.Errorf("SHA256 or its signature does not match the report of %q", r.Encoder)
 	}
 	return r.Encoder, nil
@@ -174,82 +170,12 @@ func (r rig) staged(b storage.Bucket) []string {
 
 // crashAt returns b for a process that dies just before it writes key.
 func crashAt(b storage.Bucket, key string) storage.Bucket {
-	return buckettest.Hooked(b, dieAt(key))
+	return buckettest.Hooked(b, buckettest.DieAt(key))
 }
 
-// A memory is a bucket fast enough to try thousands of interleavings in.
-type memory struct {
-	mu      sync.Mutex
-	data    map[string]string
-	objects map[string]storage.Object
-	writes  int64
-}
+var decoder, _ = zstd.NewReader(nil, zstd.WithDecoderConcurrency(1))
 
-func newMemory() *memory {
-	return &memory{data: map[string]string{}, objects: map[string]storage.Object{}}
-}
-
-func (m *memory) String() string { return "memory" }
-
-func (m *memory) List(_ context.Context, prefix string) (objects []storage.Object, _ error) {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	for _, key := range slices.Sorted(maps.Keys(m.objects)) {
-		if strings.HasPrefix(key, prefix) {
-			objects = append(objects, m.objects[key])
-		}
-	}
-	return objects, nil
-}
-
-func (m *memory) Stat(_ context.Context, key string) (storage.Object, error) {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	if o, ok := m.objects[key]; ok {
-		return o, nil
-	}
-	return storage.Object{}, fs.ErrNotExist
-}
-
-func (m *memory) Open(_ context.Context, key string) (io.ReadCloser, error) {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	if data, ok := m.data[key]; ok {
-		return io.NopCloser(strings.NewReader(data)), nil
-	}
-	return nil, fs.ErrNotExist
-}
-
-// put fails with unmet if that is set and the key is not at the given version.
-func (m *memory) put(key string, body *io.SectionReader, version string, unmet error) error {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	if unmet != nil && m.objects[key].Version != version {
-		return unmet
-	}
-	data, err := io.ReadAll(io.NewSectionReader(body, 0, body.Size()))
-	m.writes++
-	m.data[key] = string(data)
-	m.objects[key] = storage.Object{Key: key, Size: body.Size(), ModTime: time.Now(), Version: fmt.Sprint(m.writes)}
-	return err
-}
-
-func (m *memory) Create(_ context.Context, key string, body *io.SectionReader) error {
-	return m.put(key, body, "", fs.ErrExist)
-}
-
-func (m *memory) Replace(_ context.Context, key string, body *io.SectionReader) error {
-	return m.put(key, body, "", nil)
-}
-
-func (m *memory) Swap(_ context.Context, old storage.Object, body *io.SectionReader) error {
-	return m.put(old.Key, body, old.Version, storage.ErrChanged)
-}
-
-func (m *memory) Delete(_ context.Context, key string) error {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	delete(m.data, key)
-	delete(m.objects, key)
-	return nil
+func isWhole(archive string) bool {
+	content, err := decoder.DecodeAll([]byte(archive), nil)
+	return err == nil && len(content) > 0
 }

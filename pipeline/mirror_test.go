@@ -1,10 +1,7 @@
 package pipeline
 
 import (
-	"bytes"
-	"context"
 	"errors"
-	"io"
 	"io/fs"
 	"log/slog"
 	"maps"
@@ -23,13 +20,6 @@ import (
 	"rpkispool/storage"
 )
 
-// OpenRange serves only the end of an object, which is all that publishing asks of a day without tables.
-func (m *memory) OpenRange(ctx context.Context, key string, offset, _ int64) (io.ReadCloser, storage.Object, error) {
-	data, err := buckets.ReadAll(ctx, m, key)
-	size := int64(len(data))
-	return io.NopCloser(bytes.NewReader(data[max(size+offset, 0):])), storage.Object{Key: key, Size: size}, err
-}
-
 func TestMirrorGetsTheDayReportLastWithPagesAndNothingElse(t *testing.T) {
 	r, origin, mirror := newRig(t), newMemory(), newMemory()
 	r.want(r.build(origin, "first"), Built)
@@ -47,8 +37,8 @@ func TestMirrorGetsTheDayReportLastWithPagesAndNothingElse(t *testing.T) {
 	if !slices.Equal(written, want) || len(first.Copied) != 1 || second.Unchanged != 1 {
 		t.Errorf("two runs wrote %q, and returned %+v and %+v", written, first, second)
 	}
-	before := maps.Clone(mirror.data)
-	if r.mustCopy(newMemory(), mirror); !maps.Equal(before, mirror.data) {
+	before := maps.Clone(mirror.Data)
+	if r.mustCopy(newMemory(), mirror); !maps.Equal(before, mirror.Data) {
 		t.Error("an empty origin changed the mirror")
 	}
 }
@@ -60,7 +50,7 @@ func TestDamageAtTheOriginNeverReachesAMirror(t *testing.T) {
 		r.want(r.build(origin, "old"), Built)
 		r.mustCopy(origin, mirror)
 		r.want(r.rebuild(origin, "new"), Built)
-		buckettest.Put(t, origin, key, strings.Replace(origin.data[key], "20260301-", "20260301+", 1))
+		origin.Flip(key)
 		if _, err := r.copy(Publisher{}, origin, mirror); !errors.Is(err, commit.ErrMismatch) {
 			t.Errorf("with %s damaged, got error %v", key, err)
 		}
@@ -83,7 +73,7 @@ func TestMirrorMendsRotOnlyWhenItVerifies(t *testing.T) {
 	buckettest.Put(t, mirror, initstateKey, "cut")
 	r.mustCopy(origin, mirror)
 	r.wantTag(mirror, "first")
-	buckettest.Put(t, mirror, initstateKey, strings.ToUpper(mirror.data[initstateKey]))
+	mirror.Flip(initstateKey)
 	if res := r.mustCopy(origin, mirror); res.Unchanged != 1 {
 		t.Errorf("a plain run read the archives: %+v", res)
 	}
@@ -101,7 +91,7 @@ func TestAnotherToolsDayIsMirroredAndFollowedWhenRebuilt(t *testing.T) {
 		t.Errorf("against a wrong SHA256, got error %v", err)
 	}
 	_ = origin.Delete(t.Context(), sumsKey)
-	if r.mustCopy(origin, mirror); mirror.data[rpkispoolKey] != "foreign rpkispool" || !strings.Contains(mirror.data["index.html"], dayDir) {
+	if r.mustCopy(origin, mirror); !r.isOf("foreign", mirror, rpkispoolKey) || !strings.Contains(mirror.Data["index.html"], dayDir) {
 		t.Errorf("the mirror holds %q", buckettest.Keys(t, mirror, ""))
 	}
 	r.want(r.rebuild(origin, "ours"), Built)
@@ -114,11 +104,11 @@ func TestAnotherToolsFilesInAMirrorAreKept(t *testing.T) {
 	r.want(r.build(origin, "ours"), Built)
 	r.leaveForeign(mirror)
 	buckettest.Put(t, mirror, "index.html", "the operator's own")
-	if res := r.mustCopy(origin, mirror); len(res.Skipped) != 1 || mirror.data[initstateKey] != "foreign initstate" || mirror.data[sumsKey] != "" {
+	if res := r.mustCopy(origin, mirror); len(res.Skipped) != 1 || !r.isOf("foreign", mirror, initstateKey) || mirror.Data[sumsKey] != "" {
 		t.Errorf("got %+v, and the mirror holds %q", res, buckettest.Keys(t, mirror, ""))
 	}
-	if _, err := r.copy(Publisher{Rebuild: true}, origin, mirror); err != nil || mirror.data["index.html"] != "the operator's own" {
-		t.Errorf("error %v; top page %.30q", err, mirror.data["index.html"])
+	if _, err := r.copy(Publisher{Rebuild: true}, origin, mirror); err != nil || mirror.Data["index.html"] != "the operator's own" {
+		t.Errorf("error %v; top page %.30q", err, mirror.Data["index.html"])
 	}
 	r.wantTag(mirror, "ours")
 }
@@ -186,8 +176,8 @@ func TestAnIdleRunTakesFewRequestsAndStillSeesAnOldDayChange(t *testing.T) {
 	requests.Store(0)
 	r.mustCopy(counting(origin, &requests, each), counting(mirror, &requests, each))
 	r.wantTag(mirror, "new")
-	if mirror.data["2026/04/01/index.html"] == "" || requests.Load() > days/2 {
-		t.Errorf("after %d requests, the page has %d bytes", requests.Load(), len(mirror.data["2026/04/01/index.html"]))
+	if mirror.Data["2026/04/01/index.html"] == "" || requests.Load() > days/2 {
+		t.Errorf("after %d requests, the page has %d bytes", requests.Load(), len(mirror.Data["2026/04/01/index.html"]))
 	}
 	buckettest.Put(t, mirror, memo.Key, "damaged")
 	if res := r.mustCopy(origin, mirror); res.Unchanged != days {

@@ -82,7 +82,7 @@ func interleave(seed int, check func(), actors ...actor) {
 func (r rig) watch(seed int, m *memory) (func(), *[]string) {
 	var seen []string
 	return func() {
-		tag, err := publishedTag(m.data)
+		tag, err := publishedTag(m.Data)
 		if err != nil {
 			r.Fatalf("seed %d: %v", seed, err)
 		}
@@ -105,7 +105,7 @@ func raceBuilds(t *testing.T, fresh func() site) {
 		builder := func(tag string) actor {
 			return func(hook buckettest.Hook) {
 				res := r.buildAt(s, hook, tag)
-				if res.Err != nil && seed%2 == 1 || res.Err == nil && b.data[reportKey] == "" {
+				if res.Err != nil && seed%2 == 1 || res.Err == nil && b.Data[reportKey] == "" {
 					t.Errorf("seed %d: %s ended as %s, with error %v", seed, tag, res.Outcome, res.Err)
 				}
 			}
@@ -143,7 +143,7 @@ func raceRebuilds(t *testing.T, fresh func() site) {
 				b.Rebuild = true
 				b.Commit(t.Context(), theDay, func(ctx context.Context, scratch string) (stages.Result, error) {
 					_ = hook(wholeBuild, "", func() error { return nil })
-					return edition(tag)(ctx, scratch)
+					return r.edition(tag)(ctx, scratch)
 				})
 			}
 		}
@@ -219,7 +219,7 @@ func TestBuildWhoseClaimIsOverwrittenFollowsTheOther(t *testing.T) {
 	r.want(r.build(crashAt(rival, sumsKey), "rival"), Failed)
 	res := r.build(buckettest.Hooked(b, func(op, key string, do func() error) error {
 		if op == "Create" && key == rpkispoolKey {
-			for key, data := range rival.data {
+			for key, data := range rival.Data {
 				buckettest.Put(t, b, key, data)
 			}
 		}

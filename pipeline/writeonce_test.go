@@ -41,17 +41,6 @@ func eachSite(t *testing.T, test func(t *testing.T, fresh func() site)) {
 
 func noFault(_, _ string, do func() error) error { return do() }
 
-// dieAt is the hook of a process that dies just before it writes key.
-func dieAt(key string) buckettest.Hook {
-	dead := false
-	return func(op, k string, do func() error) error {
-		if dead = dead || k == key && (op == "Create" || op == "Swap"); dead {
-			return errInjected
-		}
-		return do()
-	}
-}
-
 // at returns a Builder whose every storage call goes through hook.
 func (r rig) at(s site, hook buckettest.Hook) *Builder {
 	var to storage.Bucket = s.archive
@@ -66,13 +55,13 @@ func (r rig) at(s site, hook buckettest.Hook) *Builder {
 }
 
 func (r rig) buildAt(s site, hook buckettest.Hook, tag string) Result {
-	return r.at(s, hook).Commit(r.Context(), theDay, edition(tag))
+	return r.at(s, hook).Commit(r.Context(), theDay, r.edition(tag))
 }
 
 func (r rig) rebuildAt(s site, hook buckettest.Hook, tag string) Result {
 	b := r.at(s, hook)
 	b.Rebuild = true
-	return b.Commit(r.Context(), theDay, edition(tag))
+	return b.Commit(r.Context(), theDay, r.edition(tag))
 }
 
 // readsNoArchive is a hook that fails the test if an archive or a staged file is read.
@@ -86,11 +75,11 @@ func (r rig) readsNoArchive(op, key string, do func() error) error {
 // wantAtRest checks that later runs have nothing to do, and that little is left.
 func (r rig) wantAtRest(s site) {
 	r.Helper()
-	b, writes := r.at(s, r.readsNoArchive), s.archive.writes
+	b, writes := r.at(s, r.readsNoArchive), s.archive.Writes
 	if days, err := b.Unfinished(r.Context()); err != nil || len(days) > 0 {
 		r.Fatalf("Unfinished returns %v, %v", days, err)
 	}
-	if r.want(b.Commit(r.Context(), theDay, noBuild), Unchanged); s.archive.writes != writes {
+	if r.want(b.Commit(r.Context(), theDay, noBuild), Unchanged); s.archive.Writes != writes {
 		r.Fatal("a later run wrote to the archive")
 	}
 	if kept := s.writeOnce && s.claims == s.archive; !kept && len(r.staged(s.claims)) > 0 {
@@ -108,7 +97,7 @@ func TestBuildFailingAtAnyCallIsFinishedWhereverItIsStaged(t *testing.T) {
 			eachFault(t, func(r rig, hook buckettest.Hook) {
 				s, want := fresh(), next
 				r.buildAt(s, hook, "first")
-				if r.wantTag(s.archive, "", "first"); s.claims.data[".claims/20260301/1.json"] != "" {
+				if r.wantTag(s.archive, "", "first"); s.claims.Data[".claims/20260301/1.json"] != "" {
 					want = "first"
 				}
 				after := noFault
@@ -132,9 +121,9 @@ func TestRebuildFailingAtAnyCallLeavesAWholeDayWhereverItIsStaged(t *testing.T) 
 		eachFault(t, func(r rig, hook buckettest.Hook) {
 			s := fresh()
 			r.want(r.buildAt(s, noFault, "old"), Built)
-			archive, claims := maps.Clone(s.archive.objects), maps.Clone(s.claims.objects)
+			archive, claims := maps.Clone(s.archive.Objects), maps.Clone(s.claims.Objects)
 			res := r.rebuildAt(s, hook, "new")
-			if s.writeOnce && (res.Err == nil || !maps.Equal(archive, s.archive.objects) || !maps.Equal(claims, s.claims.objects)) {
+			if s.writeOnce && (res.Err == nil || !maps.Equal(archive, s.archive.Objects) || !maps.Equal(claims, s.claims.Objects)) {
 				r.Fatalf("the rebuild returned %v, and left %q", res.Err, buckettest.Keys(r, s.archive, ""))
 			}
 			if res.Err == nil {
@@ -157,7 +146,7 @@ func TestNothingIsWithdrawnFromAStoreThatRefusesAnyOfTheWrites(t *testing.T) {
 				if op == refused && !strings.HasPrefix(key, ".claims/") || op+" after Delete" == refused && removed[key] {
 					return errors.ErrUnsupported
 				}
-				removed[key] = removed[key] || op == "Delete" && b.data[key] != ""
+				removed[key] = removed[key] || op == "Delete" && b.Data[key] != ""
 				return r.readsNoArchive(op, key, do)
 			})
 		}
@@ -174,7 +163,7 @@ func TestNothingIsWithdrawnFromAStoreThatRefusesAnyOfTheWrites(t *testing.T) {
 		rebuild := func(to storage.Bucket) error {
 			b := r.builder(to)
 			b.Rebuild, b.Force = true, true // which spares the comparison with the old archives
-			return b.Commit(t.Context(), theDay, edition("new")).Err
+			return b.Commit(t.Context(), theDay, r.edition("new")).Err
 		}
 		wantRefusal(origin, rebuild)
 		wantRefusal(foreign, rebuild)
@@ -248,10 +237,10 @@ func TestDayBegunWithoutStagingIsBuiltAnewWithItIfItsFilesAreLost(t *testing.T) 
 
 func TestMistakenStagingChangesNoArchive(t *testing.T) {
 	r, s := newRig(t), newSite(false, true)
-	r.want(r.buildAt(s, dieAt(rpkispoolKey), "first"), Failed)
+	r.want(r.buildAt(s, buckettest.DieAt(rpkispoolKey), "first"), Failed)
 	other := r.builder(storetest.Open(t, t.TempDir()))
 	other.Staging = s.claims
-	if err := other.Commit(t.Context(), theDay, edition("other")).Err; err == nil || !strings.Contains(err.Error(), "--staging of its own") {
+	if err := other.Commit(t.Context(), theDay, r.edition("other")).Err; err == nil || !strings.Contains(err.Error(), "--staging of its own") {
 		t.Errorf("with another archive's staging, got error %v", err)
 	}
 	if _, err := other.To.Stat(t.Context(), sumsKey); !errors.Is(err, fs.ErrNotExist) {

@@ -4,9 +4,11 @@ package buckettest
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"io/fs"
+	"sync/atomic"
 	"testing"
 
 	"rpkispool/internal/buckets"
@@ -132,6 +134,38 @@ func WriteOnce(b storage.Bucket) storage.Bucket {
 			if _, err := b.Stat(context.Background(), key); err == nil {
 				return fmt.Errorf("%s is retained: %w", key, fs.ErrPermission)
 			}
+		}
+		return do()
+	})
+}
+
+// ErrInjected is the error of a call that a test has made fail.
+var ErrInjected = errors.New("injected failure")
+
+// IsWrite reports whether an operation changes a bucket.
+func IsWrite(op string) bool {
+	return op == "Create" || op == "Replace" || op == "Swap" || op == "Delete"
+}
+
+// DieAt returns the hook of a process that dies just before it writes key.
+func DieAt(key string) Hook {
+	var isDead atomic.Bool
+	return func(op, k string, do func() error) error {
+		if k == key && (op == "Create" || op == "Swap") {
+			isDead.Store(true)
+		}
+		if isDead.Load() {
+			return ErrInjected
+		}
+		return do()
+	}
+}
+
+// Failing returns b with err as the outcome of each call for which fails holds.
+func Failing(b storage.Bucket, err error, fails func(op, key string) bool) storage.Bucket {
+	return Hooked(b, func(op, key string, do func() error) error {
+		if fails(op, key) {
+			return err
 		}
 		return do()
 	})
