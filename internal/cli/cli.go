@@ -82,12 +82,16 @@ func Run(ctx context.Context, root *cobra.Command, args []string) int {
 	flags.StringVar(&profile, "cpuprofile", "", "write a CPU profile to `FILE`")
 	flags.Lookup("cpuprofile").Hidden = true
 	root.PersistentPreRunE = func(cmd *cobra.Command, _ []string) error {
-		mistake := cmp.Or(checkRepeats(cmd), checkConflicts(cmd))
+		warnings, conflict := checkConflicts(cmd)
+		mistake := cmp.Or(checkRepeats(cmd), conflict)
 		// The variables are read even after a mistake, since they say how to log it.
 		if err := readEnvironment(cmd.Flags()); err != nil {
 			return err
 		}
 		cmd.SetContext(buckets.WithLog(cmd.Context(), Logger(cmd)))
+		for _, warning := range warnings {
+			Logger(cmd).Warn(warning)
+		}
 		return mistake
 	}
 	prepare(root, func(run func() error) error {

@@ -23,6 +23,17 @@ var alternatives = [][2]string{
 	{"since", "lookback"}, {"since", "catch-up"},
 }
 
+// fallbacks are the flags whose help says that they count only without their alternative.
+// Released commands take both, and must go on doing so. So they get a warning instead.
+var fallbacks = []string{"lookback", "catch-up", "wait"}
+
+const refusedIfUnused = "refused if unused"
+
+// RefuseUnused has a command refuse one of the fallbacks beside its alternative.
+func RefuseUnused(flags *pflag.FlagSet, name string) {
+	annotate(flags, []string{name}, refusedIfUnused, []string{})
+}
+
 // undoneBy has, for a typed flag, another whose variable could leave it without effect.
 // Whoever types both means that.
 var undoneBy = map[string]string{"date": "shard", "tables": "no-tables"}
@@ -96,16 +107,21 @@ func (s setting) overrules(variable setting) bool {
 	return undoneBy[s.flag.Name] == variable.flag.Name || s.startsAfter(variable) || variable.startsAfter(s)
 }
 
-// checkConflicts refuses two typed flags of which only one could be used.
-func checkConflicts(cmd *cobra.Command) error {
+// checkConflicts refuses two typed flags of which only one could be used. It returns a
+// warning for each fallback that is not.
+func checkConflicts(cmd *cobra.Command) (warnings []string, _ error) {
 	typed := typedSettings(cmd.Flags())
 	for _, a := range typed {
 		for _, b := range typed {
 			isPair := slices.Contains(alternatives, [2]string{a.flag.Name, b.flag.Name})
-			if isPair && !a.narrows(b, true) && !b.narrows(a, true) {
-				return fmt.Errorf("--%s and --%s conflict; give either", a.flag.Name, b.flag.Name)
+			switch {
+			case !isPair, a.narrows(b, true), b.narrows(a, true):
+			case slices.Contains(fallbacks, b.flag.Name) && b.flag.Annotations[refusedIfUnused] == nil:
+				warnings = append(warnings, fmt.Sprintf("--%s has no effect with --%s", b.flag.Name, a.flag.Name))
+			default:
+				return nil, fmt.Errorf("--%s and --%s conflict; give either", a.flag.Name, b.flag.Name)
 			}
 		}
 	}
-	return nil
+	return warnings, nil
 }

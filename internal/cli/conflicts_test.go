@@ -98,7 +98,7 @@ func TestWhatIsTypedIsUsedOrRefused(t *testing.T) {
 		"--node a --json --node a --json":    "node=a json=true",
 		"--to a --to b --as 1 --as 2,1,3":    "to=[a,b] as=1,2,3",
 		"--date 20260301 --since 20260301":   "--date and --since conflict; give either",
-		"--lookback 1 --since 20260301":      "--since and --lookback conflict; give either",
+		"--lookback 1 --since 20260301":      "since=20260301 lookback=1", // with a warning
 	} {
 		if got := settle(t, "", args, false); got != want {
 			t.Errorf("%s gives %q, want %q", args, got, want)
