@@ -45,7 +45,7 @@ linters:
           allow: [rpkispool/internal/limits, rpkispool/internal/match, rpkispool/internal/meter, rpkispool/storage, rpkispool/internal/buckets, rpkispool/internal/format, rpkispool/internal/scratch]
         sdks:
           list-mode: lax
-          files: ["$all", "!${config-path}/storage/**", "!${config-path}/internal/storeurl/**", "!${config-path}/internal/dev/storetest/**", "!${config-path}/cmd/**", "!${config-path}/deploy/**"]
+          files: ["$all", "!${config-path}/storage/**", "!${config-path}/internal/storeurl/**", "!${config-path}/internal/dev/storetest/**", "!${config-path}/pipeline/crash_test.go", "!${config-path}/cmd/**", "!${config-path}/deploy/**"]
           deny:
             - {pkg: rpkispool/internal/storeurl, desc: &sdks "it links a provider's SDK, which slows every build and test; take a storage.Bucket"}
             - {pkg: rpkispool/storage/s3, desc: *sdks}

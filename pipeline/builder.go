@@ -12,7 +12,7 @@ import (
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/format/report"
 	"rpkispool/internal/publish/commit"
-	"rpkispool/internal/publish/daydir"
+	"rpkispool/internal/reading/daydir"
 	"rpkispool/internal/scratch"
 	"rpkispool/stages"
 	"rpkispool/storage"
@@ -35,17 +35,17 @@ type Builder struct {
 	// Options are passed to each build, with its Day and a Scratch of its own.
 	// That is made under Options.Scratch, or else under os.TempDir.
 	Options stages.Options
-	Strict  bool // This publishes nothing, rather than a day with omissions.
-	Rebuild bool // This replaces a day that is published, if nothing of it would be lost.
-	// Force allows a rebuild that loses something, and a day without a CCR.
+	Strict  bool // publish nothing, rather than a day with omissions
+	Rebuild bool // replace a day that is published, if nothing of it would be lost
+	// Force allows a rebuild that loses something or cannot show that it does not, and a day without a CCR.
 	Force bool
 	// Wait holds a day back for up to this long after its end, while it would have
 	// omissions or a node has not sent its last hour.
 	Wait time.Duration
 	// Sign, if set, returns SHA256.sig for the content of SHA256.
 	Sign func(sums []byte) []byte
-	Log  *slog.Logger     // This may be nil.
-	Now  func() time.Time // The default is time.Now.
+	Log  *slog.Logger     // may be nil
+	Now  func() time.Time // time.Now if nil
 }
 
 // An Outcome is what became of a day, or would.
@@ -66,7 +66,7 @@ const (
 type Result struct {
 	Day     time.Time
 	Outcome Outcome
-	Err     error // This is set for NoInput, Waiting and Failed.
+	Err     error // set for NoInput, Waiting and Failed
 	// Report is the JSON of the day that this call published, or that Strict
 	// refused. Omissions counts those in it.
 	Report    []byte
@@ -101,18 +101,16 @@ func (b *Builder) commit(ctx context.Context, day time.Time, clock *stopwatch, b
 		Rebuild: b.Rebuild, Strict: b.Strict, Sign: b.Sign, Staging: b.Staging,
 		Scratch: b.Options.Scratch, Progress: clock.progress, Log: orDiscard(b.Log).With("day", date(day)), Now: b.now,
 	}
-	if b.Rebuild && !b.Force {
-		build = b.guard(daydir.Of(b.To, day), build)
-	}
-	var outcome commit.Outcome
-	outcome, res.Report, res.Err = commit.Publish(ctx, daydir.Of(b.To, day), opts, func(ctx context.Context, dir string) (commit.Edition, error) {
+	guarded := func(ctx context.Context, dir string, old *daydir.Verdict) (commit.Edition, error) {
 		var made stages.Result
 		err := scratch.Within(ctx, dir, b.Options.ScratchSize, func(ctx context.Context) (err error) {
-			made, err = build(ctx, dir)
+			made, err = b.guard(old, build)(ctx, dir)
 			return err
 		})
 		return commit.Edition(made), err
-	})
+	}
+	var outcome commit.Outcome
+	outcome, res.Report, res.Err = commit.Publish(ctx, daydir.Of(b.To, day), opts, guarded)
 	res.Outcome = outcomes[outcome]
 	res.Stages = clock.stop()
 	if res.Err != nil {

@@ -15,7 +15,6 @@ import (
 
 	"rpkispool/internal/dev/archivetest"
 	"rpkispool/internal/dev/buckettest"
-	"rpkispool/internal/dev/storetest"
 	"rpkispool/internal/dev/synth"
 	"rpkispool/internal/publish/commit"
 	"rpkispool/stages"
@@ -53,30 +52,39 @@ func TestClaimedDayIsFinishedWithoutItsInput(t *testing.T) {
 
 func TestClaimWhoseStagedFilesAreLostIsSuperseded(t *testing.T) {
 	r := newRig(t)
-	for _, lose := range []func(*memory, string){
-		func(b *memory, key string) { _ = b.Delete(t.Context(), key) },
-		func(b *memory, key string) { buckettest.Put(t, b, key, "rotten") },
-	} {
+	lose := func(how func(b *memory, key string)) *memory {
 		b := newMemory()
 		r.want(r.build(crashAt(b, rpkispoolKey), "first"), Failed)
 		for _, key := range r.staged(b) {
-			lose(b, key)
+			how(b, key)
 		}
-		r.want(r.build(b, "second snapshotless"), Built)
-		if r.wantTag(b, "second snapshotless"); b.Data[initstateKey] != "" || len(r.staged(b)) > 0 {
+		return b
+	}
+	remove := func(b *memory, key string) { b.Remove(key) }
+	for tag, b := range map[string]*memory{"second": lose((*memory).Flip), "first": lose(remove)} {
+		r.want(r.build(b, tag), Built)
+		if r.wantTag(b, tag); len(r.staged(b)) > 0 {
 			t.Errorf("the store holds %q", buckettest.Keys(t, b, ""))
 		}
 	}
+	// Without any staged file, it looks like a published day that has lost two files.
+	b := lose(remove)
+	r.wantRefusal(b, r.build(b, "second"), "cannot be shown")
+	forced := r.builder(b)
+	forced.Force = true
+	r.want(forced.Commit(t.Context(), theDay, r.edition("second snapshotless")), Built)
+	if r.wantTag(b, "second snapshotless"); b.Data[initstateKey] != "" {
+		t.Errorf("the store holds %q", buckettest.Keys(t, b, ""))
+	}
 }
 
-func TestDayRemovedByHandIsBuiltAgain(t *testing.T) {
+func TestDayRemovedByHandIsBuiltAgainOnlyAsItWas(t *testing.T) {
 	r, b := newRig(t), newMemory()
 	r.want(r.build(b, "first"), Built)
-	for _, key := range buckettest.Keys(t, b, dayDir) {
-		_ = b.Delete(t.Context(), key)
-	}
-	r.want(r.build(b, "second"), Built)
-	r.wantTag(b, "second")
+	b.Remove(buckettest.Keys(t, b, dayDir)...)
+	r.wantRefusal(b, r.build(b, "second"), "cannot be shown")
+	r.want(r.build(b, "first"), Built)
+	r.wantTag(b, "first")
 }
 
 func TestAnotherToolsArchivesAreOnlyReplacedByRebuild(t *testing.T) {
@@ -199,7 +207,7 @@ func smallIntake(t *testing.T) storage.Bucket {
 	if err := synth.New(synth.Config{Day: theDay, Hours: 2, CAs: 3, Nodes: 2, Interval: time.Hour}).WriteIntake(dir); err != nil {
 		t.Fatal(err)
 	}
-	return storetest.Open(t, dir)
+	return buckettest.Dir(dir)
 }
 
 func TestIntakeFailingAtAnyCallPublishesNothing(t *testing.T) {
@@ -239,7 +247,7 @@ func TestABitThatFlipsInAFinishedArchiveStopsTheDay(t *testing.T) {
 		t.Fatal(err)
 	}
 	for _, stage := range []string{"write rpkispool", "upload"} {
-		scratch, to := t.TempDir(), storetest.Open(t, t.TempDir())
+		scratch, to := t.TempDir(), buckettest.Dir(t.TempDir())
 		flip := sync.OnceFunc(func() {
 			paths, _ := filepath.Glob(scratch + "/*/*-initstate.tar.zst")
 			data, err := os.ReadFile(paths[0])
@@ -249,7 +257,7 @@ func TestABitThatFlipsInAFinishedArchiveStopsTheDay(t *testing.T) {
 			data[len(data)-10] ^= 1
 			archivetest.WriteFile(t, paths[0], data)
 		})
-		b := Builder{From: []storage.Bucket{storetest.Open(t, intake)}, To: to, Options: stages.Options{
+		b := Builder{From: []storage.Bucket{buckettest.Dir(intake)}, To: to, Options: stages.Options{
 			Scratch: scratch,
 			Progress: func(now string, _, _ int64) {
 				if now == stage {

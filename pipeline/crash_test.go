@@ -11,6 +11,7 @@ import (
 	"rpkispool/internal/dev/archivetest"
 	"rpkispool/internal/dev/buckettest"
 	"rpkispool/internal/dev/storetest"
+	"rpkispool/internal/dev/testenv"
 	"rpkispool/internal/publish/memo"
 	"rpkispool/storage"
 )
@@ -48,11 +49,20 @@ func (f *fault) hook(op, _ string, do func() error) error {
 // backends it crashes after each write, which reaches each state they can be in.
 func atEachCall(t *testing.T, trial func(r rig, fresh func() storage.Bucket, hook buckettest.Hook)) {
 	eachFault(t, func(r rig, hook buckettest.Hook) { trial(r, func() storage.Bucket { return newMemory() }, hook) })
-	storetest.Each(t, func(t *testing.T, s *storetest.Server) {
+	eachBackend(t, func(t *testing.T, s *storetest.Server) {
 		sweep(t, &fault{lost: true, fatal: true, writesOnly: true}, func(r rig, hook buckettest.Hook) {
 			trial(r, func() storage.Bucket { return storetest.Open(t, s.NewURL()) }, hook)
 		})
 	})
+}
+
+// eachBackend takes the servers only in the long tests.
+func eachBackend(t *testing.T, test func(*testing.T, *storetest.Server)) {
+	if isLong := testenv.Rounds(0, 1) == 1; isLong {
+		storetest.Each(t, test)
+		return
+	}
+	t.Run("dir", func(t *testing.T) { test(t, storetest.Dir(t)) })
 }
 
 func eachFault(t *testing.T, trial func(rig, buckettest.Hook)) {

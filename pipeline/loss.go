@@ -1,11 +1,10 @@
 package pipeline
 
 import (
-	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"io"
-	"maps"
 	"os"
 	"slices"
 
@@ -13,162 +12,174 @@ import (
 
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/format/report"
-	"rpkispool/internal/format/sums"
-	"rpkispool/internal/limits"
-	"rpkispool/internal/publish/daydir"
 	"rpkispool/internal/reading"
-	"rpkispool/internal/rpki/object"
+	"rpkispool/internal/reading/daydir"
 	"rpkispool/stages"
 )
 
-// errLoss says that a rebuild is refused.
-func errLoss(day daydir.Dir, what ...string) error {
-	return fmt.Errorf("nothing was changed, since the rebuilt day in %s would lose %s; bring back what is lacking, or give --force",
-		day.URL(""), english.WordSeries(what, "and"))
-}
-
-// guard returns build for a rebuild that must not lose anything that is published.
-func (b *Builder) guard(day daydir.Dir, build BuildFunc) BuildFunc {
+// guard returns build for a day that must lose nothing of what it was.
+//
+// The new archives must be shown to hold all that the old ones did. Either the old ones
+// are read to their end, or they have the hashes of the new, or the old report shows that
+// all its input is still there. The last two let a rebuild mend a day.
+func (b *Builder) guard(old *daydir.Verdict, build BuildFunc) BuildFunc {
+	if b.Force || len(old.Record) == 0 {
+		return build
+	}
 	return func(ctx context.Context, scratch string) (stages.Result, error) {
-		_, signed, err := day.Stat(ctx, layout.SignatureName)
-		if err != nil {
-			return stages.Result{}, err
-		}
-		if signed && b.Sign == nil {
-			return stages.Result{}, errLoss(day, "the signature (--sign-key is not given)")
+		if old.Record.Has(layout.SignatureName) && b.Sign == nil {
+			return stages.Result{}, errLoss(old.Dir, "the signature (--sign-key is not given)")
 		}
 		made, err := build(ctx, scratch)
 		if err != nil {
 			return made, err
 		}
-		lost, err := b.losses(ctx, day, made)
-		if err == nil && len(lost) > 0 {
-			err = errLoss(day, lost...)
-		}
-		return made, err
+		return made, b.checkLoss(ctx, old, made)
 	}
 }
 
-// losses compares the published archives, whoever made them, with the new ones.
-func (b *Builder) losses(ctx context.Context, day daydir.Dir, made stages.Result) (lost []string, _ error) {
-	view, err := day.Look(ctx)
-	if err != nil || !view.State.Published() {
-		return nil, err
+func errLoss(day daydir.Dir, what ...string) error {
+	return fmt.Errorf("nothing was changed, since the rebuilt day in %s would lose %s; bring back what is lacking, or give --force",
+		day.URL(""), english.WordSeries(what, "and"))
+}
+
+func errUnshown(old *daydir.Verdict, cause error) error {
+	advice := "mend the day with compactor scrub --repair-from, or give --force"
+	if old.State == daydir.UnderWay && old.Ledger.Newest == 0 {
+		advice = "if a build with --staging began the day, give that; otherwise " + advice
 	}
-	old, err := reading.OpenDay(ctx, day.Bucket, day.Day)
-	if err != nil {
-		return nil, err
-	}
+	return fmt.Errorf("nothing was changed, since the rebuilt day in %s cannot be shown to lose nothing: %w; %s", old.Dir.URL(""), cause, advice)
+}
+
+func (b *Builder) checkLoss(ctx context.Context, old *daydir.Verdict, made stages.Result) error {
 	r, err := report.Parse(made.Report)
-	if err != nil {
-		return nil, err
-	}
-	for _, archive := range old.Archives {
-		i := slices.IndexFunc(r.Archives, func(a report.Archive) bool { return a.Name == archive.Name })
-		if i < 0 || i >= len(made.Archives) {
-			lost = append(lost, archive.URL)
-			continue
-		}
-		if sums.Parse(view.Sums)[archive.Name] == r.Archives[i].SHA256 {
-			continue
-		}
-		rebuilt := archive
-		rebuilt.Size = r.Archives[i].Size
-		rebuilt.Open = func(context.Context) (io.ReadCloser, error) { return os.Open(made.Archives[i]) }
-		c, err := b.onlyIn(ctx, archive, rebuilt)
-		if err != nil {
-			return nil, err
-		}
-		lost = append(lost, c.describe(archive.Kind)...)
-	}
-	return lost, nil
-}
-
-// contents are the things in an archive that a rebuild may not lose.
-type contents struct {
-	runFiles map[layout.RunFile]bool
-	nodes    map[string]bool // These have a snapshot.
-	objects  map[reading.Sum]bool
-}
-
-// onlyIn returns what old has and rebuilt lacks. A rebuild may be meant to mend
-// old, so of a damaged one only what can be read counts.
-func (b *Builder) onlyIn(ctx context.Context, old, rebuilt reading.Archive) (contents, error) {
-	l, wide := cmp.Or(limits.Limits(b.Options.Limits), limits.Default()), limits.Archive()
-	l.Members = max(l.Members, wide.Members)
-	l.Expanded = max(l.Expanded, wide.Expanded)
-	scanner := reading.NewScanner(l, b.Options.Memory)
-	scanner.Progress = b.Options.Progress
-	c := contents{map[layout.RunFile]bool{}, map[string]bool{}, map[reading.Sum]bool{}}
-	for i, archive := range []reading.Archive{old, rebuilt} {
-		err := scanner.Scan(ctx, archive, reading.Taps{}, func(m *reading.Member) error { return c.mark(m, i == 0, l.Nesting) })
-		if err != nil && !reading.IsDamage(err) {
-			return c, err
-		}
-	}
-	return c, nil
-}
-
-func mark[K layout.RunFile | string | reading.Sum](set map[K]bool, key K, in bool) {
-	if in {
-		set[key] = true
-	} else {
-		delete(set, key)
-	}
-}
-
-// mark enters a member, or takes it out.
-func (c contents) mark(m *reading.Member, in bool, nesting int) error {
-	switch m.Class {
-	case reading.Run:
-		mark(c.runFiles, plainRunFile(m.Run), in)
-		return nil
-	case reading.Cached:
-		mark(c.nodes, m.Node, in)
-	}
-	if readable := m.Check() == nil; !readable {
-		return nil
-	}
-	o, err := m.Object()
 	if err != nil {
 		return err
 	}
-	// What is no RPKI object, such as a misnamed CCR, was archived by mistake.
-	if info, _ := object.Parse(o.Data, nesting); info.Kind != object.Unknown {
-		mark(c.objects, o.Sum, in)
+	var lost []string
+	var doubt error
+	for _, kind := range []string{layout.Initstate, layout.Rpkispool} {
+		name := layout.ArchiveName(old.Dir.Day, kind)
+		if !old.Record.Has(name) || isFirstAttempt(old) && !old.Has(name) {
+			continue
+		}
+		i := slices.IndexFunc(r.Archives, func(a report.Archive) bool { return a.Name == name })
+		if i < 0 || i >= len(made.Archives) {
+			lost = append(lost, old.Dir.URL(name))
+			continue
+		}
+		lacked, err := b.compareArchive(ctx, old, kind, r.Archives[i], made.Archives[i])
+		lost = append(lost, lacked...)
+		if partly, ok := errors.AsType[*partlyRead](err); ok {
+			doubt = partly.error
+		} else if err != nil {
+			return err
+		}
+	}
+	oldReport, hasReport := old.Report()
+	if doubt != nil && hasReport {
+		lost = append(lost, reportedLosses(oldReport, r)...)
+	}
+	switch {
+	case len(lost) > 0:
+		return errLoss(old.Dir, distinct(lost)...)
+	case doubt == nil:
+		return nil
+	case !hasReport:
+		return errUnshown(old, fmt.Errorf("%w, and no sound report tells what it held", doubt))
+	}
+	if err := checkInputs(oldReport, r); err != nil {
+		return errUnshown(old, fmt.Errorf("%w, and %w", doubt, err))
 	}
 	return nil
 }
 
-func plainRunFile(f layout.RunFile) layout.RunFile {
-	if reading.IsCCR(f) {
-		f.Ext = layout.CCR
-	}
-	return f
+// isFirstAttempt reports whether the record is of a build that was never published. Only
+// the files that it has left can then be lost.
+func isFirstAttempt(old *daydir.Verdict) bool {
+	return old.Ledger.IsPending() && old.Ledger.Newest == 1
 }
 
-func (c contents) describe(kind string) (lost []string) {
-	runs, others := map[string]int{}, 0
-	for f := range c.runFiles {
-		itsCCR := f
-		itsCCR.Ext = layout.CCR
-		if f.Ext == layout.CCR {
-			runs[f.Node]++
-		} else if !c.runFiles[itsCCR] {
-			others++
+// compareArchive returns what a rebuilt archive lacks of the old. It fails with a
+// *partlyRead if it cannot see all that the record's archive held.
+func (b *Builder) compareArchive(ctx context.Context, old *daydir.Verdict, kind string, rebuilt report.Archive, path string) ([]string, error) {
+	name := rebuilt.Name
+	recorded := old.Record.Hash(name)
+	isAsRecorded := recorded == rebuilt.SHA256
+	// What is there may be of another build than the record's, if SHA256 says so.
+	listed := old.Dir.Listed(old.Sums).Hash(name)
+	switch {
+	case isAsRecorded && (listed == recorded || !old.Has(name)):
+		return nil, nil
+	case !old.Has(name):
+		return nil, &partlyRead{fmt.Errorf("%s is absent", old.Dir.URL(name))}
+	}
+	published := reading.Archive{Kind: kind, Name: name, URL: old.Dir.URL(name), Size: old.Objects[name].Size}
+	published.Open = func(ctx context.Context) (io.ReadCloser, error) { return old.Dir.Bucket.Open(ctx, old.Dir.Key(name)) }
+	fresh := reading.Archive{Kind: kind, Name: name, URL: path, Size: rebuilt.Size}
+	fresh.Open = func(context.Context) (io.ReadCloser, error) { return os.Open(path) }
+	c, sum, err := b.onlyIn(ctx, published, fresh)
+	if _, isPartial := errors.AsType[*partlyRead](err); isPartial && isAsRecorded {
+		return nil, nil
+	}
+	if err != nil {
+		return nil, err
+	}
+	if recorded != "" && recorded != sum && !isAsRecorded && !isFirstAttempt(old) {
+		err = &partlyRead{fmt.Errorf("%s is not the archive in the day's record", published.URL)}
+	}
+	return c.describe(kind), err
+}
+
+// reportedLosses returns the runs and snapshots that only the old report has.
+func reportedLosses(old, rebuilt report.Report) []string {
+	c := contents{runFiles: map[layout.RunFile]bool{}, nodes: map[string]bool{}}
+	for i, r := range []report.Report{old, rebuilt} {
+		for _, run := range r.Runs {
+			for _, f := range run.Files {
+				if file, ok := layout.ParseRunFile(f.Name); ok {
+					mark(c.runFiles, plainRunFile(file), i == 0)
+				}
+			}
+		}
+		for _, node := range r.Coverage.Nodes {
+			if node.Snapshot {
+				mark(c.nodes, node.Name, i == 0)
+			}
 		}
 	}
-	for _, node := range slices.Sorted(maps.Keys(runs)) {
-		lost = append(lost, english.Plural(runs[node], "run", "")+" of "+node)
+	return c.describe("")
+}
+
+// checkInputs fails unless the rebuilt day has the same tars as the old, or has taken in
+// all that the old one did.
+func checkInputs(old, rebuilt report.Report) error {
+	isSameTar := func(a, b report.Archive) bool { return a.TarSHA256 != "" && a.TarSHA256 == b.TarSHA256 }
+	if slices.EqualFunc(old.Archives, rebuilt.Archives, isSameTar) {
+		return nil
 	}
-	if others > 0 {
-		lost = append(lost, english.Plural(others, "other file", "")+" of runs")
+	isOld := map[string]bool{} // by key, for the inputs of the rebuilt day
+	for _, input := range old.Inputs {
+		i := slices.IndexFunc(rebuilt.Inputs, func(other report.Input) bool { return other.SHA256 == input.SHA256 })
+		if i < 0 {
+			return fmt.Errorf("the intake no longer has %s as it was", input.Key)
+		}
+		isOld[rebuilt.Inputs[i].Key] = true
 	}
-	for _, node := range slices.Sorted(maps.Keys(c.nodes)) {
-		lost = append(lost, "the snapshot of "+node)
+	for _, p := range rebuilt.Omissions {
+		isSame := func(other report.Problem) bool { return other.Input == p.Input && other.Member == p.Member }
+		if (p.Input == "" || isOld[p.Input]) && !slices.ContainsFunc(old.Omissions, isSame) {
+			return fmt.Errorf("the rebuild leaves out more of the same input: %s", p.Cause)
+		}
 	}
-	if len(c.objects) > 0 {
-		lost = append(lost, english.Plural(len(c.objects), "object", "")+" in the "+kind)
+	return nil
+}
+
+func distinct(texts []string) (each []string) {
+	for _, text := range texts {
+		if !slices.Contains(each, text) {
+			each = append(each, text)
+		}
 	}
-	return lost
+	return each
 }

@@ -6,16 +6,14 @@ import (
 	"fmt"
 	"io/fs"
 	"log/slog"
-	"maps"
-	"path"
 	"slices"
-	"strings"
 	"sync/atomic"
 	"time"
 
 	"rpkispool/internal/buckets"
-	"rpkispool/internal/format/layout"
+	"rpkispool/internal/format/signify"
 	"rpkispool/internal/publish/commit"
+	"rpkispool/internal/reading/daydir"
 	"rpkispool/storage"
 )
 
@@ -28,36 +26,39 @@ type Publisher struct {
 	To   []storage.Bucket
 	// Tables is where the origin's tables are, if not in From.
 	Tables storage.Bucket
-	// PublicKey, if set, is a signify key's file, for the mirrors and their pages.
+	// PublicKey, if set, is a signify key's file, which becomes the mirrors' current key.
+	// They keep their earlier ones, and get the origin's.
 	PublicKey []byte
 	// PublicURLs has, for each of To or for none, the address that its pages give in commands.
+	// A mirror keeps the one that it has as it does the fields of About.
 	PublicURLs []string
 	About      About
 	// Since and Until limit the days, unless they are zero. An origin that cannot
 	// be listed needs both.
 	Since, Until time.Time
-	Verify       bool // This hashes the mirrors' files even where sizes and SHA256 agree.
-	Rebuild      bool // This replaces archives that another tool left in a mirror.
+	Verify       bool // hash the mirrors' files even where sizes and SHA256 agree
+	Rebuild      bool // replace sound archives that another tool left in a mirror
 	// Scratch is where one day at a time is held, and another for mirrors that have
 	// fallen behind; os.TempDir if empty.
 	Scratch  string
-	Progress func(stage string, done, total int64) // This may be nil.
+	Progress func(stage string, done, total int64) // may be nil
 	// DayProgress is Progress with the day. It may be nil.
 	DayProgress func(day time.Time, stage string, done, total int64)
-	Log         *slog.Logger // This may be nil.
+	Log         *slog.Logger // may be nil
 }
 
-// About is what a mirror's pages tell of its operator. Any field may be empty. A contact
-// or a licence that is a web or mail address becomes a link.
+// About is what a mirror's pages tell of its operator. Where a field is empty, the mirror
+// keeps what it has, and "-" removes that. A contact or a licence that is a web or mail
+// address becomes a link.
 type About struct{ Name, Contact, Licence, ProgramURL string }
 
 // A MirrorResult says what became of one mirror.
 type MirrorResult struct {
 	Mirror    storage.Bucket
-	Copied    []time.Time // These days were written.
-	Unchanged int         // So many were up to date.
-	Skipped   []time.Time // These are unfinished at the origin, or another tool's in the mirror.
-	Tables    []time.Time // These days' tables were written.
+	Copied    []time.Time // days that were written
+	Unchanged int         // days that were up to date
+	Skipped   []time.Time // unfinished at the origin, or not the origin's to replace
+	Tables    []time.Time // days whose tables were written
 	Errs      []error
 }
 
@@ -66,13 +67,22 @@ type MirrorResult struct {
 // that cannot be listed or is plainly the wrong place, and for ctx.
 func (p *Publisher) Run(ctx context.Context) ([]MirrorResult, error) {
 	commit.Sweep(p.Scratch)
+	var key *signify.PublicKey
+	if p.PublicKey != nil {
+		var err error
+		key, err = signify.ParsePublicKey(p.PublicKey)
+		if err != nil {
+			return nil, fmt.Errorf("the public key: %w", err)
+		}
+	}
 	o, err := p.readOrigin(ctx)
 	if err != nil {
 		return nil, err
 	}
 	mirrors := make([]*mirror, len(p.To))
 	for i, b := range p.To {
-		mirrors[i] = &mirror{Publisher: p, origin: o, MirrorResult: MirrorResult{Mirror: b}, log: orDiscard(p.Log).With("mirror", b.String())}
+		mirrors[i] = newMirror(p, o, b)
+		mirrors[i].givenKey = key
 		if i < len(p.PublicURLs) {
 			mirrors[i].publicURL = p.PublicURLs[i]
 		}
@@ -89,12 +99,12 @@ func (p *Publisher) Run(ctx context.Context) ([]MirrorResult, error) {
 	runConvoy(mirrors, steps, func(m *mirror) { m.finish(ctx) })
 	results := make([]MirrorResult, len(mirrors))
 	for i, m := range mirrors {
-		results[i] = m.MirrorResult
+		results[i] = m.result
 	}
 	if o.files == nil && !o.hasDay.Load() {
 		// Only now is a web server worth a listing, which it need not give.
 		objects, _ := p.From.List(ctx, "")
-		if err := p.checkOrigin(objects); err != nil {
+		if err := daydir.CheckPlace(p.From, objects); err != nil {
 			return nil, err
 		}
 	}
@@ -103,25 +113,11 @@ func (p *Publisher) Run(ctx context.Context) ([]MirrorResult, error) {
 
 // An origin is the days to copy, and their files as far as a listing tells.
 type origin struct {
-	days   []time.Time
-	files  listing
-	tables listing // These are the same unless the tables are elsewhere.
-	hasDay atomic.Bool
-}
-
-// A listing has the files of each day, by its directory, without pages and dot files.
-// It is nil for a store that was not listed.
-type listing map[string][]storage.Object
-
-func byDay(objects []storage.Object) listing {
-	l := listing{}
-	for _, o := range objects {
-		dir, name := path.Split(o.Key)
-		if _, ok := layout.DayOf(o.Key); ok && name != layout.PageName && !strings.HasPrefix(name, ".") {
-			l[dir] = append(l[dir], o)
-		}
-	}
-	return l
+	days    []time.Time
+	objects []storage.Object
+	files   daydir.Listed // nil if the origin was not listed
+	tables  daydir.Listed // the same, unless the tables are elsewhere
+	hasDay  atomic.Bool
 }
 
 // listIfCheap returns nothing for a web server, and for a store that may not be listed.
@@ -144,22 +140,17 @@ func (p *Publisher) readOrigin(ctx context.Context) (*origin, error) {
 	if !isListed {
 		return &origin{days: Days(p.Since, p.Until)}, nil
 	}
-	o := &origin{files: byDay(objects)}
-	for _, dir := range slices.Sorted(maps.Keys(o.files)) {
-		day, _ := layout.DayOf(o.files[dir][0].Key)
-		if !day.Before(p.Since) && (p.Until.IsZero() || !day.After(p.Until)) {
-			o.days = append(o.days, day)
-		}
-	}
+	o := &origin{objects: objects, files: daydir.ByDay(objects)}
+	o.days = o.files.Days(p.Since, p.Until)
 	o.tables = o.files
 	if p.Tables != nil {
 		o.tables = nil
 		// Whatever is wrong with that store, each day's look reports it.
 		if apart, ok, _ := listIfCheap(ctx, p.Tables); ok {
-			o.tables = byDay(apart)
+			o.tables = daydir.ByDay(apart)
 		}
 	}
-	return o, p.checkOrigin(objects)
+	return o, daydir.CheckPlace(p.From, objects)
 }
 
 // listOrigin needs a listing only if the days are not given.
@@ -172,23 +163,4 @@ func (p *Publisher) listOrigin(ctx context.Context) (_ []storage.Object, ok bool
 		err = fmt.Errorf("%w; give the days with --since or --lookback", err)
 	}
 	return objects, err == nil, err
-}
-
-// checkOrigin fails if an origin without any day is plainly the wrong place: it has
-// archives at another depth, or it is an intake.
-func (p *Publisher) checkOrigin(objects []storage.Object) error {
-	var wrong error
-	for _, o := range objects {
-		_, inDayDir := layout.DayOf(o.Key)
-		_, notInput := layout.ParseInput(o.Key)
-		switch {
-		case inDayDir && (layout.IsArchive(o.Key) || path.Base(o.Key) == layout.SumsName):
-			return nil
-		case layout.IsArchive(o.Key):
-			wrong = fmt.Errorf("the origin has no day, but it has %s; --from must name the directory that holds the years", buckets.Name(p.From, o.Key))
-		case notInput == nil && wrong == nil:
-			wrong = fmt.Errorf("the origin has no day, but input such as %s; compactor run builds days from that", buckets.Name(p.From, o.Key))
-		}
-	}
-	return wrong
 }

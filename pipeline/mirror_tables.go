@@ -5,11 +5,12 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"maps"
+	"io/fs"
+	"slices"
 	"sync"
 	"time"
 
-	"rpkispool/internal/reading"
+	"rpkispool/internal/reading/daydir"
 	"rpkispool/internal/tables"
 )
 
@@ -34,80 +35,51 @@ func (c *tablesCopy) download(ctx context.Context, origin *tables.Stored) (map[t
 
 // A tablesPlan says what a day's tables need in a mirror.
 type tablesPlan struct {
-	origin *tables.Stored // These are to be copied, unless this is nil.
-	remove []tables.Kind  // The mirror has these of an earlier build.
+	origin *tables.Stored // to be copied, or nil
+	remove []tables.Kind  // that the mirror has of an earlier build
+	// fault is what is wrong in either store, and stays so whatever is copied.
+	fault error
 }
 
-// planTables lets a mirror have only the tables of an rpkispool that it has.
-func (m *mirror) planTables(ctx context.Context, date time.Time, verify bool) (tablesPlan, error) {
-	origin, err := tables.Open(ctx, cmp.Or(m.Publisher.Tables, m.From), date)
-	_, hasAny := m.size(date, tables.Runs.Name(date))
-	if errors.Is(err, tables.ErrNone) && !hasAny {
-		return tablesPlan{}, nil
+// planTables lets a mirror have only the tables of an rpkispool that it has, and of the
+// latest revision that it has seen.
+func (m *mirror) planTables(ctx context.Context, date time.Time, verify bool) tablesPlan {
+	from := cmp.Or(m.publisher.Tables, m.publisher.From)
+	hasAny := slices.ContainsFunc(tables.Kinds, func(kind tables.Kind) bool { return m.files.Has(date, kind.Name(date)) })
+	if !hasAny {
+		if _, err := from.Stat(ctx, tables.Key(date, tables.Runs)); errors.Is(err, fs.ErrNotExist) {
+			return tablesPlan{}
+		}
 	}
-	day, dayErr := reading.OpenDay(ctx, m.Mirror, date)
-	if dayErr != nil {
-		return tablesPlan{}, dayErr
-	}
-	if err == nil {
-		err = origin.Match(ctx, m.Mirror, day)
+	origin := tables.Judge(ctx, from, m.bucket, date, daydir.Listing)
+	have := tables.Judge(ctx, m.bucket, m.bucket, date, daydir.Listing)
+	var plan tablesPlan
+	if !origin.LacksOnlyRuns() { // Those may be on their way.
+		plan.fault = origin.Err(from, date)
 	}
 	switch {
-	case errors.Is(err, tables.ErrNone), errors.Is(err, tables.ErrStale):
-		have, err := tables.Open(ctx, m.Mirror, date)
-		if err == nil {
-			err = have.Match(ctx, m.Mirror, day)
-		}
-		if errors.Is(err, tables.ErrNone) || errors.Is(err, tables.ErrVersion) || tables.IsDamage(err) {
-			return tablesPlan{}, nil
-		}
-		if errors.Is(err, tables.ErrStale) {
-			return tablesPlan{remove: tables.Kinds}, nil
-		}
-		return tablesPlan{}, err
-	case err != nil:
-		return tablesPlan{}, err
+	case errors.Is(have.Cause, tables.ErrVersion):
+		return plan
+	case have.Cause != nil:
+		return tablesPlan{fault: have.Cause}
 	}
-	plan := m.compareTables(ctx, origin, day)
-	if verify {
-		plan.origin = origin
+	plan.remove = slices.DeleteFunc(slices.Clone(have.Stale), func(kind tables.Kind) bool { return origin.Seals[kind] != "" })
+	if origin.Stored == nil || have.Stored != nil && have.Stored.Revision > origin.Stored.Revision {
+		plan.fault = cmp.Or(plan.fault, have.Err(m.bucket, date))
+		return plan
 	}
-	return plan, nil
+	for kind, seal := range origin.Seals {
+		if verify || have.Seals[kind] != seal {
+			plan.origin = origin.Stored
+		}
+	}
+	return plan
 }
 
 // hasTables says no if it cannot tell. The update then meets the same error, and reports it.
 func (m *mirror) hasTables(ctx context.Context, date time.Time) bool {
-	plan, err := m.planTables(ctx, date, false)
-	return err == nil && plan.origin == nil && plan.remove == nil
-}
-
-// compareTables plans a copy if it cannot tell.
-func (m *mirror) compareTables(ctx context.Context, origin *tables.Stored, day reading.Day) tablesPlan {
-	copyAll := tablesPlan{origin: origin}
-	for kind, part := range origin.Parts {
-		if size, _ := m.size(origin.Date, kind.Name(origin.Date)); size != part.Size {
-			return copyAll
-		}
-	}
-	have, err := tables.Open(ctx, m.Mirror, origin.Date)
-	if err != nil || have.Source != origin.Source || !maps.Equal(have.Parts, origin.Parts) || have.Match(ctx, m.Mirror, day) != nil {
-		return copyAll
-	}
-	want, wantErr := origin.Extras(ctx)
-	got, gotErr := have.Extras(ctx)
-	if wantErr != nil || gotErr != nil {
-		return copyAll
-	}
-	var plan tablesPlan
-	for _, kind := range tables.Extra {
-		switch seal, isThere := got[kind]; {
-		case want[kind] != "" && seal != want[kind]:
-			plan.origin = origin
-		case isThere && seal == "":
-			plan.remove = append(plan.remove, kind)
-		}
-	}
-	return plan
+	plan := m.planTables(ctx, date, false)
+	return plan.fault == nil && plan.origin == nil && len(plan.remove) == 0
 }
 
 // updateTables follows the day, since tables are made later and compared on their own.
@@ -120,12 +92,12 @@ func (m *mirror) updateTables(ctx context.Context, day time.Time, c *tablesCopy)
 
 func (m *mirror) carryTables(ctx context.Context, day time.Time, c *tablesCopy) error {
 	m.touched = append(m.touched, day)
-	plan, err := m.planTables(ctx, day, m.Verify)
-	if plan.remove != nil {
+	plan := m.planTables(ctx, day, m.publisher.Verify)
+	if len(plan.remove) > 0 {
 		m.removeTables(ctx, day, plan.remove)
 	}
 	if plan.origin == nil {
-		return err
+		return plan.fault
 	}
 	if err := m.probe(ctx); err != nil {
 		return err
@@ -134,18 +106,18 @@ func (m *mirror) carryTables(ctx context.Context, day time.Time, c *tablesCopy) 
 	if err != nil {
 		return err
 	}
-	wrote, err := tables.Install(ctx, m.Mirror, day, files)
+	wrote, err := tables.Install(ctx, m.bucket, day, files)
 	if wrote && err == nil {
-		m.MirrorResult.Tables = append(m.MirrorResult.Tables, day)
+		m.result.Tables = append(m.result.Tables, day)
 	}
-	return err
+	return cmp.Or(err, plan.fault)
 }
 
 // removeTables takes away the tables of a day that has been rebuilt, since SQL would go
 // on reading them. A mirror that keeps them does no other harm.
 func (m *mirror) removeTables(ctx context.Context, day time.Time, kinds []tables.Kind) {
 	for _, kind := range kinds {
-		if err := m.Mirror.Delete(ctx, tables.Key(day, kind)); err != nil {
+		if err := m.bucket.Delete(ctx, tables.Key(day, kind)); err != nil {
 			m.log.Warn("the tables are of an earlier build, and cannot be removed", "day", date(day), "cause", err)
 			return
 		}

@@ -1,6 +1,7 @@
 package pipeline
 
 import (
+	"context"
 	"errors"
 	"io/fs"
 	"log/slog"
@@ -13,10 +14,12 @@ import (
 
 	"rpkispool/internal/buckets"
 	"rpkispool/internal/dev/buckettest"
+	"rpkispool/internal/dev/daytest"
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/format/sums"
 	"rpkispool/internal/publish/commit"
 	"rpkispool/internal/publish/memo"
+	"rpkispool/internal/reading/daydir"
 	"rpkispool/storage"
 )
 
@@ -38,7 +41,9 @@ func TestMirrorGetsTheDayReportLastWithPagesAndNothingElse(t *testing.T) {
 		t.Errorf("two runs wrote %q, and returned %+v and %+v", written, first, second)
 	}
 	before := maps.Clone(mirror.Data)
-	if r.mustCopy(newMemory(), mirror); !maps.Equal(before, mirror.Data) {
+	r.mustCopy(newMemory(), mirror)
+	before[memo.Key] = mirror.Data[memo.Key]
+	if !maps.Equal(before, mirror.Data) {
 		t.Error("an empty origin changed the mirror")
 	}
 }
@@ -51,7 +56,7 @@ func TestDamageAtTheOriginNeverReachesAMirror(t *testing.T) {
 		r.mustCopy(origin, mirror)
 		r.want(r.rebuild(origin, "new"), Built)
 		origin.Flip(key)
-		if _, err := r.copy(Publisher{}, origin, mirror); !errors.Is(err, commit.ErrMismatch) {
+		if _, err := r.copy(Publisher{}, origin, mirror); !errors.Is(err, commit.ErrMismatch) && !errors.Is(err, daydir.ErrDamaged) {
 			t.Errorf("with %s damaged, got error %v", key, err)
 		}
 		r.wantTag(mirror, "old")
@@ -144,6 +149,7 @@ func foreignDays(t *testing.T, days int) *memory {
 func putForeign(t *testing.T, b storage.Bucket, day int, content string) (key string) {
 	date := time.Date(2026, 3, 1+day, 0, 0, 0, 0, time.UTC)
 	name := layout.ArchiveName(date, layout.Rpkispool)
+	content = daytest.Edition{Tag: content}.Files(t)[rpkispoolKey]
 	buckettest.Put(t, b, layout.Dir(date)+name, content)
 	buckettest.Put(t, b, layout.Dir(date)+layout.SumsName, sums.Line(name, sums.Of([]byte(content))))
 	return layout.Dir(date) + name
@@ -236,5 +242,73 @@ func TestAMirrorThatHangsDoesNotHoldUpAnother(t *testing.T) {
 		if err != nil || results[0].Errs == nil || len(results[1].Copied) != 3 {
 			t.Errorf("got %+v and %v", results, err)
 		}
+	}
+}
+
+func TestDaysThatTheOriginRefusesCostNoOtherDay(t *testing.T) {
+	r, mirror := newRig(t), newMemory()
+	isRefused := func(_, key string) bool { return key >= "2026/03/03/" && key < "2026/04/" }
+	res, err := r.copy(Publisher{}, buckettest.Failing(foreignDays(t, 8), fs.ErrPermission, isRefused), mirror)
+	if err == nil || len(res.Errs) != 6 || len(res.Copied) != 2 || mirror.Data["index.html"] == "" {
+		t.Errorf("got %+v", res)
+	}
+}
+
+func TestDamageToADayThatOnlyTheMirrorHasIsTold(t *testing.T) {
+	r, mirror := newRig(t), newMemory()
+	tagged("expired").Put(t, mirror)
+	r.mustCopy(newMemory(), mirror)
+	mirror.Remove(initstateKey)
+	if _, err := r.copy(Publisher{}, newMemory(), mirror); !errors.Is(err, daydir.ErrDamaged) {
+		t.Errorf("got %v", err)
+	}
+}
+
+// unversioned is a store whose listing tells no versions, as a web server's does not.
+type unversioned struct{ storage.Bucket }
+
+func (u unversioned) List(ctx context.Context, prefix string) ([]storage.Object, error) {
+	objects, err := u.Bucket.List(ctx, prefix)
+	for i := range objects {
+		objects[i].Version = ""
+	}
+	return objects, err
+}
+
+func TestAnIdleRunReadsNoReportEvenWithoutVersionsInTheListing(t *testing.T) {
+	r, origin, mirror := newRig(t), newMemory(), newMemory()
+	tagged("first").Put(t, origin)
+	r.mustCopy(unversioned{origin}, mirror)
+	var reads atomic.Int32
+	r.mustCopy(unversioned{counting(origin, &reads, func(op, key string) bool { return op == "Open" && key == reportKey })}, mirror)
+	origin.Remove(rpkispoolKey)
+	if _, err := r.copy(Publisher{}, unversioned{origin}, mirror); reads.Load() > 0 || !errors.Is(err, daydir.ErrDamaged) {
+		t.Errorf("an idle run reads the report %d times, and after a loss the next returns %v", reads.Load(), err)
+	}
+}
+
+func TestKeysOutliveTheirFlagAndPassFromMirrorToMirror(t *testing.T) {
+	r, origin, mirror, next := newRig(t), foreignDays(t, 1), newMemory(), newMemory()
+	first, second, own := daytest.Key("first").Public(), daytest.Key("second").Public(), daytest.Key("own").Public()
+	buckettest.Put(t, mirror, "rpkispool.pub", string(first)) // as an earlier release left it
+	publish := func(from, to storage.Bucket, key []byte) {
+		_, err := r.copy(Publisher{PublicKey: key}, from, to)
+		wantNoError(t, err)
+	}
+	publish(origin, mirror, second)
+	publish(origin, mirror, nil)
+	publish(mirror, next, own)
+	publish(mirror, next, nil)
+	for b, want := range map[*memory][][]byte{mirror: {second, first}, next: {own, first, second}} {
+		kept := slices.Collect(maps.Values(b.Data))
+		lacks := func(key []byte) bool { return !slices.Contains(kept, string(key)) }
+		if b.Data["rpkispool.pub"] != string(want[0]) || slices.ContainsFunc(want, lacks) {
+			t.Errorf("a mirror has %q, and the current key %q", buckettest.Keys(t, b, "rpki"), b.Data["rpkispool.pub"])
+		}
+	}
+	var requests atomic.Int32
+	each := func(string, string) bool { return true }
+	if publish(counting(mirror, &requests, each), counting(next, &requests, each), own); requests.Load() > 3 {
+		t.Errorf("an idle run takes %d requests", requests.Load())
 	}
 }

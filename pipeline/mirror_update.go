@@ -1,173 +1,65 @@
 package pipeline
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"io/fs"
 	"log/slog"
-	"path"
 	"slices"
-	"sync"
 	"time"
-
-	"golang.org/x/sync/errgroup"
 
 	"rpkispool/internal/buckets"
 	"rpkispool/internal/format/layout"
+	"rpkispool/internal/format/signify"
 	"rpkispool/internal/publish/commit"
-	"rpkispool/internal/publish/daydir"
+	"rpkispool/internal/publish/keyring"
 	"rpkispool/internal/publish/memo"
 	"rpkispool/internal/publish/pages"
-	"rpkispool/internal/tables"
+	"rpkispool/internal/reading/daydir"
 	"rpkispool/storage"
 )
 
 // A mirror is a MirrorResult in the making. It goes through survey, then update for each
 // day, and then finish.
 type mirror struct {
-	*Publisher
-	MirrorResult
+	publisher *Publisher
 	origin    *origin
+	bucket    storage.Bucket
 	publicURL string
+	givenKey  *signify.PublicKey // may be nil
 	log       *slog.Logger
 
 	objects []storage.Object
-	files   listing
+	files   daydir.Listed
 	memo    *memo.Memo
+	ownKeys keyring.Ring // that the mirror has
+	keys    keyring.Ring // that it is to have
 	needs   map[time.Time]need
 
+	result    MirrorResult
+	triage    buckets.Triage
 	hasProbed bool
-	failures  int // So many days in a row have failed.
 	isGivenUp bool
-	touched   []time.Time // These days were written to, or may have been.
+	touched   []time.Time // days that were written to, or may have been
 }
 
-// A need is what a look has found a day to lack in a mirror.
-type need struct {
-	day, tables bool
-	err         error
+func newMirror(p *Publisher, o *origin, b storage.Bucket) *mirror {
+	return &mirror{
+		publisher: p, origin: o, bucket: b, log: orDiscard(p.Log).With("mirror", b.String()),
+		result: MirrorResult{Mirror: b},
+		triage: buckets.Triage{From: []storage.Bucket{p.From}, To: b},
+	}
 }
 
 func (m *mirror) fail(err error) {
-	m.Errs = append(m.Errs, err)
+	m.result.Errs = append(m.result.Errs, err)
 	m.log.Error("failed", "cause", err)
 }
 
-func (m *mirror) list(ctx context.Context) error {
-	objects, err := m.Mirror.List(ctx, "")
-	m.objects = objects
-	m.files = byDay(objects)
-	return err
-}
-
-// survey finds out what each day needs.
-func (m *mirror) survey(ctx context.Context) {
-	err := m.list(ctx)
-	if err == nil {
-		m.memo, err = memo.Load(ctx, m.Mirror)
-	}
-	if err != nil {
-		m.fail(err)
-		m.isGivenUp = true
-		return
-	}
-	buckets.SweepProbe(ctx, m.Mirror, m.objects)
-	m.needs = m.lookAtAll(ctx, m.origin.days, m.Verify)
-}
-
-// mark stands for a day as all listings show it. It is empty if they tell too little.
-func (m *mirror) mark(dir string) string {
-	if m.origin.files == nil || m.origin.tables == nil {
-		return ""
-	}
-	files := slices.Concat(m.origin.files[dir], m.origin.tables[dir], m.files[dir])
-	if slices.ContainsFunc(files, func(o storage.Object) bool { return o.Version == "" }) {
-		return ""
-	}
-	return memo.Mark("", files...)
-}
-
-// lookAtAll makes requests only for the days whose mark the memo lacks. After some
-// failures it leaves the other days to update, which gives up if they fail there too.
-func (m *mirror) lookAtAll(ctx context.Context, days []time.Time, verify bool) map[time.Time]need {
-	var mu sync.Mutex
-	needs, failures := map[time.Time]need{}, 0
-	var g errgroup.Group
-	g.SetLimit(daysAtOnce)
-	for _, day := range slices.Backward(days) {
-		dir := layout.Dir(day)
-		mark := m.mark(dir)
-		if mark != "" && !verify && m.memo.Day(dir) == mark {
-			continue
-		}
-		g.Go(func() error {
-			mu.Lock()
-			isHopeless := failures >= buckets.MaxFailures
-			mu.Unlock()
-			n := need{day: true, tables: true}
-			if !isHopeless && !verify {
-				n = m.look(ctx, day)
-			}
-			if n == (need{}) {
-				m.memo.SetDay(dir, mark)
-			}
-			mu.Lock()
-			defer mu.Unlock()
-			needs[day] = n
-			if n.err != nil && !isSkip(n.err) {
-				failures++
-			}
-			return nil
-		})
-	}
-	_ = g.Wait()
-	return needs
-}
-
-// isSkip reports whether a day is not to be copied now, though nothing has failed.
-func isSkip(err error) bool {
-	return errors.Is(err, commit.ErrNotWhole) || errors.Is(err, commit.ErrNoDay) || errors.Is(err, commit.ErrConflict)
-}
-
-// look reads only SHA256, its signature and the footers of tables.
-func (m *mirror) look(ctx context.Context, day time.Time) need {
-	o, err := commit.ReadOrigin(ctx, daydir.Of(m.From, day))
-	if err != nil {
-		return need{err: err}
-	}
-	has, err := m.hasDay(ctx, o)
-	if err != nil {
-		return need{err: err}
-	}
-	return need{day: !has, tables: !has || !m.hasTables(ctx, day)}
-}
-
-// size returns that of a day's file, as the mirror's listing has it.
-func (m *mirror) size(day time.Time, name string) (size int64, ok bool) {
-	for _, o := range m.files[layout.Dir(day)] {
-		if path.Base(o.Key) == name {
-			return o.Size, true
-		}
-	}
-	return 0, false
-}
-
-func (m *mirror) hasDay(ctx context.Context, o *commit.Origin) (bool, error) {
-	for name, size := range o.Sizes {
-		if have, ok := m.size(o.Day, name); !ok || size >= 0 && have != size {
-			return false, nil
-		}
-	}
-	for name, want := range map[string][]byte{layout.SumsName: o.Sums, layout.SignatureName: o.Signature} {
-		if _, listed := m.size(o.Day, name); want == nil && (o.State == daydir.Foreign || !listed) {
-			continue
-		}
-		if have, err := daydir.Of(m.Mirror, o.Day).Read(ctx, name); err != nil || string(have) != string(want) {
-			return false, err
-		}
-	}
-	return true, nil
+func (m *mirror) giveUp(cause error) {
+	m.log.Error("giving up the mirror for this run", "cause", cause)
+	m.isGivenUp = true
 }
 
 // A dayCopy brings one day and its tables to any number of mirrors, and downloads them once.
@@ -197,6 +89,9 @@ func (m *mirror) update(ctx context.Context, c *dayCopy) {
 	}
 	day := c.From.Day
 	n := m.needs[day]
+	if m.publisher.Verify && n.err == nil {
+		n = need{day: true, tables: true}
+	}
 	wrote, err := false, n.err
 	if n.day {
 		wrote, err = m.copyDay(ctx, c)
@@ -206,27 +101,27 @@ func (m *mirror) update(ctx context.Context, c *dayCopy) {
 	}
 	m.origin.hasDay.Store(true)
 	switch {
-	case isSkip(err):
+	case commit.IsSkip(err):
 		m.log.Warn("skipped", "day", date(day), "cause", err)
-		m.Skipped = append(m.Skipped, day)
+		m.result.Skipped = append(m.result.Skipped, day)
 		return
 	case err != nil:
-		m.count(fmt.Errorf("%s: %w", date(day), err))
+		m.conclude(ctx, day, fmt.Errorf("%s: %w", date(day), err))
 		return
 	case wrote:
 		m.log.Info("copied", "day", date(day))
-		m.Copied = append(m.Copied, day)
+		m.result.Copied = append(m.result.Copied, day)
 	default:
-		m.Unchanged++
+		m.result.Unchanged++
 	}
 	if n.tables {
-		m.count(m.updateTables(ctx, day, &c.tables))
+		m.conclude(ctx, day, m.updateTables(ctx, day, &c.tables))
 	}
 }
 
 func (m *mirror) copyDay(ctx context.Context, c *dayCopy) (wrote bool, _ error) {
 	m.touched = append(m.touched, c.From.Day)
-	return c.CopyTo(ctx, m.Mirror, m.probe)
+	return c.CopyTo(ctx, commit.Mirror{Bucket: m.bucket, Trust: m.trust(), Probe: m.probe})
 }
 
 // probe comes before the first download for the mirror.
@@ -235,47 +130,46 @@ func (m *mirror) probe(ctx context.Context) error {
 		return nil
 	}
 	m.hasProbed = true
-	return buckets.CheckWritable(ctx, m.Mirror)
+	return buckets.CheckWritable(ctx, m.bucket)
 }
 
-// count takes the outcome of a day that needed work, and gives the mirror up after some
-// failures in a row. A day that is damaged at the origin says nothing of the next.
-func (m *mirror) count(err error) {
-	if err == nil {
-		m.failures = 0
-		return
+// conclude takes the outcome of a day that needed work.
+func (m *mirror) conclude(ctx context.Context, day time.Time, err error) {
+	if err != nil {
+		m.fail(err)
 	}
-	m.fail(err)
-	if !errors.Is(err, commit.ErrMismatch) && !errors.Is(err, fs.ErrNotExist) && !tables.IsDamage(err) {
-		m.failures++
-	}
-	if m.failures >= buckets.MaxFailures || errors.Is(err, buckets.ErrUnwritable) {
-		m.log.Error("giving up the mirror for this run")
-		m.isGivenUp = true
+	if cause := m.triage.Note(ctx, layout.Dir(day), err); cause != nil {
+		m.giveUp(cause)
 	}
 }
 
-// finish writes the pages and the memo. A mirror that was given up gets them only if it
-// has taken something before that.
+// finish writes the keys, the pages and the memo. A mirror that was given up gets them only
+// if it has taken something before that.
 func (m *mirror) finish(ctx context.Context) {
-	if ctx.Err() != nil || m.isGivenUp && len(m.Copied)+len(m.MirrorResult.Tables) == 0 {
+	if ctx.Err() != nil || m.isGivenUp && len(m.result.Copied)+len(m.result.Tables) == 0 {
 		return
 	}
-	slices.Reverse(m.MirrorResult.Tables)
-	if len(m.touched) > 0 {
-		if err := m.list(ctx); err != nil {
-			m.fail(err)
-			return
-		}
-		// Only a look after the listing shows that what is listed is right.
-		m.lookAtAll(ctx, slices.Compact(m.touched), false)
+	slices.Reverse(m.result.Tables)
+	wroteKeys, err := m.ownKeys.Write(ctx, m.bucket, m.keys)
+	if err == nil && (wroteKeys || len(m.touched) > 0) {
+		err = m.list(ctx)
 	}
-	opts := pages.Options{PublicURL: m.publicURL, PublicKey: m.PublicKey, About: pages.About(m.About), Memo: m.memo, Verify: m.Verify, Log: m.log}
-	err := pages.Write(ctx, m.Mirror, m.objects, opts)
-	if err == nil {
-		err = m.memo.Save(ctx, m.Mirror)
+	if err == nil && wroteKeys { // The memo takes them in, so that the next run is idle.
+		_, err = keyring.Read(ctx, m.bucket, m.objects, m.memo)
 	}
 	if err != nil {
+		m.fail(err)
+		return
+	}
+	if !m.isGivenUp {
+		// Only a look after the listing shows that what is listed is right.
+		m.lookAtAll(ctx, slices.Compact(m.touched))
+	}
+	given := m.publisher.About
+	about := pages.About{Name: given.Name, Contact: given.Contact, Licence: given.Licence, ProgramURL: given.ProgramURL, URL: m.publicURL}
+	opts := pages.Options{About: about, Keys: m.keys, Memo: m.memo, Verify: m.publisher.Verify, Log: m.log}
+	pagesErr := pages.Write(ctx, m.bucket, m.objects, opts)
+	if err := cmp.Or(pagesErr, m.memo.Save(ctx, m.bucket)); err != nil {
 		m.fail(err)
 	}
 }

@@ -6,7 +6,7 @@ import (
 
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/publish/commit"
-	"rpkispool/internal/publish/daydir"
+	"rpkispool/internal/reading/daydir"
 	"rpkispool/stages"
 )
 
@@ -33,8 +33,8 @@ func (b *Builder) Unfinished(ctx context.Context) ([]time.Time, error) {
 // A Plan says what Run would do with a day.
 type Plan struct {
 	Outcome Outcome
-	Err     error          // This is set for NoInput, Waiting and Failed.
-	Inputs  []stages.Input // This is set for Built.
+	Err     error          // set for NoInput, Waiting and Failed
+	Inputs  []stages.Input // set for Built
 }
 
 // Plan writes nothing, and reads no input. So a day that it says is Built may
@@ -55,17 +55,20 @@ func (b *Builder) plan(ctx context.Context, s daydir.Dir) (Plan, error) {
 	if err != nil {
 		return Plan{}, err
 	}
-	v, err := s.Look(ctx)
+	v := s.Judge(ctx, daydir.Options{Staging: b.Staging})
 	switch {
-	case err != nil:
-		return Plan{}, err
+	case v.Cause != nil:
+		return Plan{}, v.Cause
 	case b.Rebuild:
 	case pending:
 		return Plan{Outcome: Finished}, nil
-	case v.State == daydir.Complete:
-		return Plan{Outcome: Unchanged}, nil
-	case v.State == daydir.Foreign:
+	case !v.IsPublished():
+	case v.State == daydir.Damaged:
+		return Plan{}, v.Err()
+	case v.IsForeign:
 		return Plan{Outcome: Foreign}, nil
+	default:
+		return Plan{Outcome: Unchanged}, nil
 	}
 	in, passedOver, err := b.intake(ctx, s.Day)
 	logProblems(orDiscard(b.Log).With("day", date(s.Day)), "would be left out", passedOver)

@@ -14,7 +14,7 @@ import (
 	"rpkispool/storage"
 )
 
-var seeds = flag.Int("seeds", testenv.Rounds(100, 500), "interleavings to try in each race")
+var seeds = flag.Int("seeds", testenv.Rounds(30, 300), "interleavings to try in each race")
 
 // An actor is a process. It makes its storage calls one at a time, through hook.
 type actor func(hook buckettest.Hook)

@@ -6,15 +6,14 @@ import (
 	"fmt"
 	"os"
 	"path"
-	"slices"
 	"time"
 
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/format/report"
 	"rpkispool/internal/format/sums"
 	"rpkispool/internal/publish/commit"
-	"rpkispool/internal/publish/daydir"
 	"rpkispool/internal/reading"
+	"rpkispool/internal/reading/daydir"
 	"rpkispool/stages"
 	"rpkispool/storage"
 )
@@ -92,15 +91,13 @@ func repackInputs(ctx context.Context, s daydir.Dir, day reading.Day) (inputs []
 	if err != nil {
 		return nil, nil, err
 	}
-	listed = sums.Parse(list)
-	for _, name := range s.Archives() {
-		if i := slices.IndexFunc(day.Archives, func(a reading.Archive) bool { return a.Name == name }); i >= 0 {
-			inputs = append(inputs, stages.Input{Key: s.Key(name), Size: max(day.Archives[i].Size, 0), Open: day.Archives[i].Open})
-		} else if listed[name] != "" {
-			return nil, nil, fmt.Errorf("%s is absent, and the day's %s lists it", day.URL(name), layout.SumsName)
+	for _, a := range day.Archives {
+		if a.Lost != nil {
+			return nil, nil, a.Lost
 		}
+		inputs = append(inputs, stages.Input{Key: s.Key(a.Name), Size: max(a.Size, 0), Open: a.Open})
 	}
-	return inputs, listed, nil
+	return inputs, sums.Parse(list), nil
 }
 
 // checkListed holds the inputs in a report against the hashes that SHA256 lists.

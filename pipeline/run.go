@@ -12,7 +12,7 @@ import (
 
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/format/report"
-	"rpkispool/internal/publish/daydir"
+	"rpkispool/internal/reading/daydir"
 	"rpkispool/stages"
 )
 

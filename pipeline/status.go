@@ -2,13 +2,14 @@ package pipeline
 
 import (
 	"context"
+	"fmt"
 	"maps"
 	"slices"
 	"time"
 
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/format/report"
-	"rpkispool/internal/publish/daydir"
+	"rpkispool/internal/reading/daydir"
 	"rpkispool/stages"
 	"rpkispool/storage"
 )
@@ -17,13 +18,13 @@ import (
 type Status struct {
 	Day       time.Time
 	Published bool
-	Foreign   bool  // Another tool has published it, so it has no report.
-	Size      int64 // This is of the published archives.
+	Foreign   bool  // published by another tool, and so without a report
+	Size      int64 // of the published archives
 	Omissions int
-	Inputs    int // The intake has so many files of the day itself.
+	Inputs    int // the intake's files of the day itself
 	// Late has the keys of input that the published day was not built from.
 	Late  []string
-	Nodes []NodeStatus // These are in order of name.
+	Nodes []NodeStatus // in order of name
 	// MissingObjects counts those that the published day's CCRs reach, that their
 	// nodes had, and that it lacks. IncompleteRuns are the runs that need them.
 	MissingObjects int
@@ -33,13 +34,18 @@ type Status struct {
 	Awaited []string
 	// Unfinished is set if the day has some of its files, and not yet its report.
 	Unfinished bool
+	// Damaged has the files that the listing shows to be lost or changed.
+	Damaged []DamagedFile
 }
+
+// A DamagedFile is a file that is not as its day's record says.
+type DamagedFile struct{ Name, Cause string }
 
 // An IncompleteRun is a run that cannot be restored whole.
 type IncompleteRun struct {
 	Node    string
 	Time    time.Time
-	Objects int // So many are missing.
+	Objects int // that are missing
 }
 
 // A NodeStatus is one vantage point's part in a day.
@@ -63,29 +69,24 @@ const (
 // ReadStatus needs only read access, so to may be a web server.
 func ReadStatus(ctx context.Context, from []storage.Bucket, to storage.Bucket, day time.Time) (Status, error) {
 	s := daydir.Of(to, day)
-	v, err := s.Look(ctx)
-	if err != nil {
-		return Status{}, err
+	v := s.Judge(ctx, daydir.Options{})
+	if v.State == daydir.Unknown {
+		return Status{}, v.Cause
 	}
 	in, err := readIntake(ctx, from, s.Day)
 	if err != nil {
 		return Status{}, err
 	}
-	st := Status{Day: s.Day, Published: v.State.Published(), Foreign: v.State == daydir.Foreign, Inputs: len(in.own)}
-	st.Unfinished = v.State == daydir.Unfinished
+	st := statusOf(v)
+	st.Inputs = len(in.own)
 	nodes := nodeGrid{}
 	for _, name := range in.own {
 		nodes.mark(name, InIntake)
 	}
-	for _, name := range s.Archives() {
-		if st.Published {
-			st.Size += v.Sizes[name]
-		}
-	}
-	if v.State == daydir.Complete {
-		r, err := s.ReadReport(ctx)
+	if v.ReportFile != nil && v.Fault(s.Report()) == "" {
+		r, err := report.Parse(v.ReportFile)
 		if err != nil {
-			return Status{}, err
+			return Status{}, fmt.Errorf("%s: %w", s.URL(s.Report()), err)
 		}
 		in.inputs, err = withoutNextDay(ctx, s, r, in.inputs)
 		if err != nil {
@@ -100,6 +101,21 @@ func ReadStatus(ctx context.Context, from []storage.Bucket, to storage.Bucket, d
 		st.Nodes = append(st.Nodes, *nodes[name])
 	}
 	return st, nil
+}
+
+func statusOf(v *daydir.Verdict) Status {
+	st := Status{Day: v.Dir.Day, Published: v.IsPublished()}
+	st.Foreign = st.Published && v.IsForeign
+	st.Unfinished = !st.Published && v.Dir.Listed(v.Sums).Has(v.Dir.Report())
+	if st.Published {
+		st.Size = v.Size()
+	}
+	if v.State == daydir.Damaged {
+		for _, f := range v.Faults {
+			st.Damaged = append(st.Damaged, DamagedFile(f))
+		}
+	}
+	return st
 }
 
 func wasRead(r report.Report, input stages.Input) bool {

@@ -10,7 +10,6 @@ import (
 	"testing"
 
 	"rpkispool/internal/dev/buckettest"
-	"rpkispool/internal/dev/storetest"
 	"rpkispool/internal/format/sums"
 	"rpkispool/storage"
 )
@@ -231,14 +230,14 @@ func TestDayBegunWithoutStagingIsBuiltAnewWithItIfItsFilesAreLost(t *testing.T) 
 	for _, key := range r.staged(s.archive) {
 		_ = s.archive.Delete(t.Context(), key)
 	}
-	r.want(r.buildAt(s, noFault, "second"), Built)
-	r.wantTag(s.archive, "second")
+	r.want(r.buildAt(s, noFault, "first"), Built)
+	r.wantTag(s.archive, "first")
 }
 
 func TestMistakenStagingChangesNoArchive(t *testing.T) {
 	r, s := newRig(t), newSite(false, true)
 	r.want(r.buildAt(s, buckettest.DieAt(rpkispoolKey), "first"), Failed)
-	other := r.builder(storetest.Open(t, t.TempDir()))
+	other := r.builder(buckettest.Dir(t.TempDir()))
 	other.Staging = s.claims
 	if err := other.Commit(t.Context(), theDay, r.edition("other")).Err; err == nil || !strings.Contains(err.Error(), "--staging of its own") {
 		t.Errorf("with another archive's staging, got error %v", err)

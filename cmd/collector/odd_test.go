@@ -23,9 +23,9 @@ import (
 	"rpkispool/internal/dev/synth"
 	"rpkispool/internal/dev/testenv"
 	"rpkispool/internal/format/layout"
+	"rpkispool/internal/format/report"
 	"rpkispool/internal/format/runnote"
 	"rpkispool/internal/limits"
-	"rpkispool/internal/publish/daydir"
 	"rpkispool/internal/reading"
 	"rpkispool/internal/reading/restore"
 	"rpkispool/internal/reading/verify"
@@ -229,7 +229,7 @@ func TestAStateOfTheFirstReleaseGoesOn(t *testing.T) {
 	n.capture(n.dir+"/run3", "--flush")
 	day := time.Date(2026, 3, 1, 0, 0, 0, 0, time.UTC)
 	n.publish(day)
-	r, err := daydir.Of(n.archive(), day).ReadReport(t.Context())
+	r, err := report.Parse([]byte(buckettest.Get(t, n.archive(), layout.Dir(day)+layout.ReportName(day))))
 	if noError(t, err); len(r.Runs) != 4 || len(r.Inputs) != 4 { // one of them is a rescue
 		t.Fatalf("the day has the runs %v, from %v", r.Runs, r.Inputs)
 	}

@@ -1,41 +1,20 @@
 package main
 
 import (
-	"errors"
 	"fmt"
-	"strconv"
-	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
 	"rpkispool/internal/cli"
 	"rpkispool/internal/daily"
 	"rpkispool/pipeline"
 )
 
-// A shard is every Nth day of a range, starting with day I.
-type shard struct{ index, count int }
-
-func (s *shard) parse(text string) error {
-	i, n, _ := strings.Cut(text, "/")
-	var errIndex, errCount error
-	s.index, errIndex = strconv.Atoi(i)
-	s.count, errCount = strconv.Atoi(n)
-	if errIndex != nil || errCount != nil || s.index < 0 || s.index >= s.count {
-		return errors.New("write I/N with I from 0 to N-1, such as 0/3")
-	}
-	return nil
-}
-
-func (s shard) of(days []time.Time) []time.Time {
-	var mine []time.Time
-	for i, day := range days {
-		if i%s.count == s.index {
-			mine = append(mine, day)
-		}
-	}
-	return mine
+func shardVar(flags *pflag.FlagSet, p *daily.Shard) {
+	*p = daily.Unsharded
+	cli.Var(flags, "shard", "I/N", "0/1", "take every Nth day of the range, starting with day I, counted from 0", p.Parse)
 }
 
 func checkRange(since, until time.Time) error {
@@ -48,7 +27,7 @@ func checkRange(since, until time.Time) error {
 func newBackfillCommand() *cobra.Command {
 	var f intakeFlags
 	var since, until time.Time
-	part := shard{0, 1}
+	var shard daily.Shard
 	cmd := &cobra.Command{
 		Use:   "backfill --from URL... --to URL --since DAY --until DAY [--shard I/N]",
 		Short: "Build and publish a range of days",
@@ -60,7 +39,7 @@ a backfill that was stopped.`,
 	}
 	cli.DayVar(cmd.Flags(), &since, "since", "the first day")
 	cli.DayVar(cmd.Flags(), &until, "until", "the last day")
-	cli.Var(cmd.Flags(), "shard", "I/N", "0/1", "take every Nth day of the range, starting with day I, counted from 0", part.parse)
+	shardVar(cmd.Flags(), &shard)
 	f.define(cmd)
 	cli.Require(cmd, "since", "until")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
@@ -78,9 +57,9 @@ a backfill that was stopped.`,
 			b.Log.Warn("leaving out the days that ended less than --grace ago", "after", last.Format(time.DateOnly))
 			until = last
 		}
-		results := f.runDays(cmd, b, part.of(pipeline.Days(since, until)))
+		results := f.runDays(cmd, b, daily.Range{Since: since, Until: until, Shard: shard}.Days())
 		// One shard of many may well get only gaps.
-		if err := daily.NoInputAtAll(results); err != nil && part.count == 1 {
+		if err := daily.NoInputAtAll(results); err != nil && shard == daily.Unsharded {
 			return fmt.Errorf("no day of the range has input; for the last, %w", err)
 		}
 		return verdict(results, false)

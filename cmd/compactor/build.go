@@ -11,6 +11,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"rpkispool/internal/cli"
+	"rpkispool/internal/daily"
 	"rpkispool/internal/format/report"
 	"rpkispool/internal/format/signify"
 	"rpkispool/internal/limits"
@@ -35,7 +36,7 @@ func (f *buildFlags) define(cmd *cobra.Command) {
 	cli.ChoiceVar(flags, &f.order, "order", "order of the rpkispool's members", string(sortorder.Locality), string(sortorder.Chronological))
 	cli.ChoiceVar(flags, &f.encoder, "encoder", "the built-in encoder, or the installed zstd -19 --long=27", "delta", "zstd")
 	flags.BoolVar(&f.strict, "strict", false, "publish nothing, and exit 1, if the day would have omissions")
-	flags.BoolVar(&f.force, "force", false, "allow a rebuild that loses a run, a snapshot, an object or the signature, and a day without a CCR")
+	flags.BoolVar(&f.force, "force", false, "allow a rebuild that may lose a run, a snapshot, an object or the signature, and a day without a CCR")
 	flags.StringVar(&f.signKey, "sign-key", "", "write SHA256.sig with the secret key in `FILE`, made by signify -G -n")
 	scratchVar(flags, &f.scratch)
 	cli.BytesVar(flags, &f.scratchSize, "scratch-size", "the most that --scratch may hold, if its file system does not show that, as in a pod")
@@ -112,30 +113,17 @@ var outcomeText = map[pipeline.Outcome]string{
 	pipeline.Failed:    "failed",
 }
 
-// verdict returns the error, and so the exit code, for the days of one command.
-// A day without input is a failure only if it was asked for by name.
-func verdict(results []pipeline.Result, named bool) error {
-	var failed []error
-	var damaged []string
-	for _, res := range results {
-		day := res.Day.Format(time.DateOnly)
-		switch {
-		case errors.Is(res.Err, pipeline.ErrNotEnded):
-			return cli.Usage(fmt.Errorf("%s: %w", day, res.Err))
-		case res.Outcome == pipeline.NoInput && !named, res.Outcome == pipeline.Waiting:
-		case res.Err != nil:
-			failed = append(failed, fmt.Errorf("%s: %w", day, res.Err))
-		case res.Omissions > 0:
-			damaged = append(damaged, day)
-		}
+// verdict is daily.BuildError with its exit code.
+func verdict(results []pipeline.Result, areNamed bool) error {
+	return withExitCode(daily.BuildError(results, areNamed))
+}
+
+func withExitCode(err error) error {
+	if _, ok := errors.AsType[daily.Omissions](err); ok {
+		return cli.Exit(cli.ExitOmissions, err)
 	}
-	switch {
-	case len(failed) > 1:
-		return fmt.Errorf("%d days failed, the last of them %w", len(failed), failed[len(failed)-1])
-	case len(failed) == 1:
-		return failed[0]
-	case len(damaged) > 0:
-		return cli.Exit(cli.ExitOmissions, fmt.Errorf("published %s with omissions, which the report lists", strings.Join(damaged, ", ")))
+	if errors.Is(err, pipeline.ErrNotEnded) {
+		return cli.Usage(err)
 	}
-	return nil
+	return err
 }

@@ -24,6 +24,11 @@ func TestEachCommandExplainsAStoreThatFails(t *testing.T) {
 		"status":   eitherEnd(intake)[:1],
 		"tabulate": eitherEnd(archive, "--since", day, "--until", "2026-06-30"),
 		"publish":  eitherEnd(archive),
-		"repack":   eitherEnd(archive, "--date", day),
+		"scrub": {
+			{"--from", clitest.Source},
+			{"--from", archive, "--repair-from", clitest.Source},
+			{"--from", clitest.Destination, "--repair-from", archive},
+		},
+		"repack": eitherEnd(archive, "--date", day),
 	})
 }

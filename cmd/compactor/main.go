@@ -26,7 +26,8 @@ Exit codes: 0 done; 1 failed, and a retry may help; 2 wrong usage;
 		Example: `  compactor demo
   compactor run --from s3://intake --to s3://archive
   compactor tabulate --from s3://archive --to s3://archive
-  compactor publish --from s3://archive --to /var/www/rpkispool`,
+  compactor publish --from s3://archive --to /var/www/rpkispool
+  compactor scrub --from s3://archive`,
 	}
 	root.AddCommand(newDemoCommand())
 	root.AddCommand(newRunCommand())
@@ -34,6 +35,7 @@ Exit codes: 0 done; 1 failed, and a retry may help; 2 wrong usage;
 	root.AddCommand(newStatusCommand())
 	root.AddCommand(newTabulateCommand())
 	root.AddCommand(newPublishCommand())
+	root.AddCommand(newScrubCommand())
 	root.AddCommand(newRepackCommand())
 	return root
 }

@@ -4,8 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"net/url"
-	"os"
-	"slices"
 	"strings"
 	"time"
 
@@ -16,6 +14,7 @@ import (
 	"rpkispool/internal/cli/metrics"
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/format/signify"
+	"rpkispool/internal/publish/pages"
 	"rpkispool/internal/storeurl"
 	"rpkispool/pipeline"
 )
@@ -31,7 +30,11 @@ func newPublishCommand() *cobra.Command {
 		Long: `Copy each published day that a mirror lacks or has in another build, with its
 hashes checked and its report last. Days that the origin no longer has stay in
 the mirror. A day's tables follow it, also when they are made later. Every
-directory of the mirror gets an index.html.`,
+directory of the mirror gets an index.html.
+
+Nothing sound is replaced with something worse, and damage that the listings show makes it
+exit 1. A mirror keeps its earlier keys, and what the flags for the pages last said. The
+value - removes what such a flag said.`,
 		Example: `  compactor publish --from s3://archive --to /var/www/rpkispool --to gs://public-mirror
   compactor publish --from https://mirror.example.net/rpkispool --to /srv/rpkispool --lookback 30`,
 	}
@@ -41,7 +44,7 @@ directory of the mirror gets an index.html.`,
 	flags.StringVar(&tablesURL, "tables", "", "the origin's tables are under this `URL`, not beside its archives")
 	cli.Group(flags, cli.RareFlags, "tables")
 	flags.StringArrayVar(&p.PublicURLs, "public-url", nil, "the `URL` at which readers find a mirror, for the commands on its pages; one for each --to")
-	flags.StringVar(&keyFile, "public-key", "", "put the signify key in `FILE` in the mirrors, and show it on their pages")
+	flags.StringVar(&keyFile, "public-key", "", "add the signify key in `FILE` to the mirrors, as their current one")
 	flags.StringVar(&p.About.Name, "mirror-name", "", "head each page with this `NAME`")
 	flags.StringVar(&p.About.Contact, "contact", "", "show this `TEXT`, mail address or URL as the contact")
 	flags.StringVar(&p.About.Licence, "licence", "", "show this `TEXT` or URL as the licence of the data")
@@ -51,7 +54,7 @@ directory of the mirror gets an index.html.`,
 	cli.DayVar(flags, &p.Until, "until", "the last day (default: the origin's last)")
 	cli.CountVar(flags, &lookback, "lookback", "without --since, take only this many days, up to --until or yesterday")
 	flags.BoolVar(&p.Verify, "verify", false, "hash every file of the mirrors, and mend those that differ")
-	flags.BoolVar(&p.Rebuild, "rebuild", false, "also replace archives that another tool left in a mirror")
+	flags.BoolVar(&p.Rebuild, "rebuild", false, "also replace sound archives that another tool left in a mirror")
 	scratchVar(flags, &p.Scratch)
 	cli.Require(cmd, "from", "to")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
@@ -67,6 +70,7 @@ directory of the mirror gets an index.html.`,
 		if err := checkPublicURLs(p.PublicURLs, len(to)); err != nil {
 			return cli.Usage(err)
 		}
+		markRemovals(cmd, &p.About)
 		if p.About.ProgramURL != "" && !isPublic(p.About.ProgramURL) {
 			return cli.Usage(errors.New("--program-url is shown to all: write an http(s):// URL without a password"))
 		}
@@ -99,6 +103,9 @@ func checkPublicURLs(addresses []string, mirrors int) error {
 }
 
 func isPublic(address string) bool {
+	if address == pages.None {
+		return true
+	}
 	u, err := url.Parse(address)
 	return err == nil && (u.Scheme == "http" || u.Scheme == "https") && u.Host != "" && u.User == nil
 }
@@ -108,20 +115,21 @@ func readPublicKey(name string) ([]byte, error) {
 	if name == "" {
 		return nil, nil
 	}
-	if _, err := signify.ReadPublicKey(name); err != nil {
-		return nil, err
-	}
-	file, err := os.ReadFile(name)
+	key, err := signify.ReadPublicKey(name)
 	if err != nil {
 		return nil, err
 	}
-	// Only the comment and the key: whatever follows them has not been checked.
-	lines := strings.FieldsFunc(strings.TrimLeft(string(file), "\ufeff \t\r\n"), func(r rune) bool { return r == '\r' || r == '\n' })
-	lines = slices.DeleteFunc(lines, func(line string) bool { return strings.TrimSpace(line) == "" })
-	if len(lines) < 2 {
-		return nil, errors.New("it is no signify key")
+	return key.File(), nil
+}
+
+// markRemovals takes a flag for the pages that is typed empty as the wish to remove its value.
+func markRemovals(cmd *cobra.Command, about *pipeline.About) {
+	fields := map[string]*string{"mirror-name": &about.Name, "contact": &about.Contact, "licence": &about.Licence, "program-url": &about.ProgramURL}
+	for flag, field := range fields {
+		if *field == "" && cli.IsTyped(cmd, flag) {
+			*field = pages.None
+		}
 	}
-	return []byte(lines[0] + "\n" + strings.TrimSpace(lines[1]) + "\n"), nil
 }
 
 func publish(cmd *cobra.Command, p *pipeline.Publisher, to []string) error {

@@ -105,7 +105,7 @@ func TestRepackPublishesNothingThatItCannotKeepWhole(t *testing.T) {
 		"cut short":           func(old string) { noError(t, os.Truncate(spool(old), 40)) },
 		"is not published":    func(old string) { noError(t, os.Remove(spool(old))) },
 		"its listed SHA-256":  func(old string) { list(old, "20260301-rpkispool.tar.zst") },
-		"SHA256 lists it":     func(old string) { list(old, "20260301-initstate.tar.zst") },
+		"record lists it":     func(old string) { list(old, "20260301-initstate.tar.zst") },
 		"symbolic link":       with(archivetest.Member{Name: "a", Type: tar.TypeSymlink, Link: "b"}),
 		"hard link":           with(archivetest.Member{Name: "a", Type: tar.TypeLink, Link: log.Name}),
 		"before 1970":         with(archivetest.Member{Name: "a", MTime: time.Unix(-5, 0)}),

@@ -41,7 +41,7 @@ func graceVar(flags *pflag.FlagSet, p *time.Duration) {
 	cli.DurationVar(flags, p, "grace", "1h", "a day is due this long after its end")
 }
 
-const defaultLookback = 7 // This is in days.
+const defaultLookback = 7 // days
 
 func (f *intakeFlags) builder(cmd *cobra.Command) (*pipeline.Builder, error) {
 	b, err := f.buildFlags.builder(cmd)

@@ -167,10 +167,17 @@ func TestBackfillShardsBuildEachDayOnceAndLeavePublishedDaysAlone(t *testing.T) 
 	newProcess(t, "backfill", "--from", intake, "--to", out, "--since", "2025-03-01", "--until", "2025-03-02").exits(1).logs("no day of the range has input")
 }
 
-func TestRealDayIsTheSameFromAndInEveryStore(t *testing.T) {
-	dir := t.TempDir()
-	testenv.RealDay(t, "intake", dir)
-	local := filepath.Join(dir, "intake")
+func TestADayIsTheSameFromAndInEveryStore(t *testing.T) {
+	t.Run("generated", func(t *testing.T) { buildInEveryStore(t, writeIntake(t, march1), "2026-03-01") })
+	t.Run("real", func(t *testing.T) {
+		testenv.Long(t)
+		dir := t.TempDir()
+		testenv.RealDay(t, "intake", dir)
+		buildInEveryStore(t, filepath.Join(dir, "intake"), "2026-03-16")
+	})
+}
+
+func buildInEveryStore(t *testing.T, local, date string) {
 	s3, gcs := storetest.S3(t), storetest.GCS(t)
 	inS3, inGCS := s3.NewURL(), gcs.NewURL()
 	for key, content := range buckettest.Contents(t, storetest.Open(t, local), "") {
@@ -179,7 +186,7 @@ func TestRealDayIsTheSameFromAndInEveryStore(t *testing.T) {
 	}
 	var first map[string]string
 	for _, urls := range [][2]string{{local, t.TempDir()}, {inS3, gcs.NewURL()}, {inGCS, s3.NewURL()}} {
-		newProcess(t, "run", "--from", urls[0], "--to", urls[1], "--date", "2026-03-16").exits(0)
+		newProcess(t, "run", "--from", urls[0], "--to", urls[1], "--date", date).exits(0)
 		files := buckettest.Contents(t, storetest.Open(t, urls[1]), "2026/")
 		if first == nil {
 			first = files

@@ -3,6 +3,7 @@ package main
 import (
 	"cmp"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"slices"
@@ -37,6 +38,12 @@ type dayJSON struct {
 	IncompleteRuns []report.MissingRun `json:"incomplete_runs"`
 	AwaitedNodes   []string            `json:"awaited_nodes"`
 	HalfPublished  bool                `json:"half_published"`
+	DamagedFiles   []damagedJSON       `json:"damaged_files"`
+}
+
+type damagedJSON struct {
+	Name  string `json:"file"`
+	Cause string `json:"cause"`
 }
 
 type nodeJSON struct {
@@ -56,7 +63,8 @@ func newStatusCommand() *cobra.Command {
 		Use:   "status --from URL... --to URL [--json]",
 		Short: "Show which days are published, and which nodes delivered",
 		Long: `Show for each day whether it is published, has omissions, or has input that came
-too late, with a grid of nodes by hours. Exit 1 if a day that is due is missing.`,
+too late, with a grid of nodes by hours. Exit 1 if a day that is due is missing, or if
+the listing shows that a file of a day is lost or damaged.`,
 		Example: `  compactor status --from s3://intake --to s3://archive
   compactor status --from intake --to out --since 2026-03-01 --until 2026-03-31 --json`,
 	}
@@ -108,6 +116,10 @@ func describeDay(s pipeline.Status, state daily.State) dayJSON {
 		Date: s.Day.Format(time.DateOnly), State: state, Size: s.Size, Omissions: s.Omissions, Inputs: s.Inputs,
 		LateInputs: append([]string{}, s.Late...), Nodes: []nodeJSON{},
 		MissingObjects: s.MissingObjects, IncompleteRuns: []report.MissingRun{}, AwaitedNodes: []string{}, HalfPublished: s.Unfinished,
+		DamagedFiles: []damagedJSON{},
+	}
+	for _, f := range s.Damaged {
+		d.DamagedFiles = append(d.DamagedFiles, damagedJSON(f))
 	}
 	for _, run := range s.IncompleteRuns {
 		d.IncompleteRuns = append(d.IncompleteRuns, report.MissingRun(run))
@@ -129,9 +141,25 @@ func printStatus(w io.Writer, days []dayJSON, asJSON bool) error {
 	} else {
 		for _, d := range days {
 			fmt.Fprintf(w, "%s  %s\n", d.Date, d.summary())
+			for _, f := range d.DamagedFiles {
+				fmt.Fprintf(w, "  DAMAGED %s: %s\n", f.Name, layout.Printable(f.Cause))
+			}
 		}
 		printGrids(w, days)
 	}
+	return errors.Join(checkMissing(days), checkDamaged(days))
+}
+
+func checkDamaged(days []dayJSON) error {
+	damaged := slices.DeleteFunc(slices.Clone(days), func(d dayJSON) bool { return len(d.DamagedFiles) == 0 })
+	if len(damaged) == 0 {
+		return nil
+	}
+	latest := damaged[len(damaged)-1].Date
+	return fmt.Errorf("%s damaged, the latest %s; compactor scrub names the remedy", cli.Count(len(damaged), "day"), latest)
+}
+
+func checkMissing(days []dayJSON) error {
 	missing := slices.DeleteFunc(slices.Clone(days), func(d dayJSON) bool { return d.State != daily.Missing })
 	if len(missing) == 1 && missing[0].HalfPublished {
 		return fmt.Errorf("%s is due, and only half published", missing[0].Date)
@@ -146,6 +174,9 @@ func (d dayJSON) summary() string {
 	input := "no input"
 	if d.Inputs > 0 {
 		input = cli.Count(d.Inputs, "input") + " waiting"
+	}
+	if d.HalfPublished && len(d.DamagedFiles) > 0 {
+		return "HALF PUBLISHED, since its report is lost"
 	}
 	if d.HalfPublished {
 		return "HALF PUBLISHED; a build is at work on it, or the next compactor run finishes it"

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
 	"rpkispool/internal/cli"
 	"rpkispool/internal/cli/metrics"
@@ -15,48 +16,16 @@ import (
 	"rpkispool/internal/reading"
 	"rpkispool/internal/storeurl"
 	"rpkispool/internal/tables"
-	"rpkispool/pipeline"
 )
 
-// A dayRange is the flags that name one day, a range, or the last days.
-type dayRange struct {
-	date, since, until time.Time
-	lookback           int
-	part               shard
-	// isRecent is set by days, if no day is named, so that older ones may be caught up on.
-	isRecent bool
-}
-
-func (r *dayRange) define(cmd *cobra.Command) {
-	r.lookback = defaultLookback
-	r.part = shard{0, 1}
-	flags := cmd.Flags()
-	cli.DayVar(flags, &r.date, "date", "only this day")
-	cli.DayVar(flags, &r.since, "since", "the first day")
-	cli.DayVar(flags, &r.until, "until", "the last day (default: yesterday)")
-	cli.CountVar(flags, &r.lookback, "lookback", "without --date or --since, take this many days, up to --until")
-	cli.Var(flags, "shard", "I/N", "0/1", "take every Nth day of the range, starting with day I, counted from 0", r.part.parse)
-}
-
-func (r *dayRange) days() ([]time.Time, error) {
-	if !r.date.IsZero() {
-		r.since = r.date
-		r.until = r.date
-	}
-	if r.until.IsZero() {
-		r.until = layout.Day(time.Now()).AddDate(0, 0, -1)
-	}
-	if r.since.IsZero() {
-		r.isRecent = true
-		r.since = r.until.AddDate(0, 0, 1-r.lookback)
-	}
-	return r.part.of(pipeline.Days(r.since, r.until)), checkRange(r.since, r.until)
-}
-
-// isOurs extends the shard to the days before the range.
-func (r *dayRange) isOurs(day time.Time) bool {
-	place := int(day.Sub(r.since) / (24 * time.Hour))
-	return (place-r.part.index)%r.part.count == 0
+func selectionVars(flags *pflag.FlagSet, s *daily.Selection) {
+	s.Lookback = defaultLookback
+	cli.DayVar(flags, &s.Date, "date", "only this day")
+	cli.DayVar(flags, &s.Since, "since", "the first day")
+	cli.DayVar(flags, &s.Until, "until", "the last day (default: yesterday)")
+	cli.CountVar(flags, &s.Lookback, "lookback", "without --date or --since, take this many days, up to --until")
+	cli.RefuseUnused(flags, "lookback")
+	shardVar(flags, &s.Shard)
 }
 
 // defaultCatchUp keeps a scheduled run of real days within an hour.
@@ -65,7 +34,7 @@ const defaultCatchUp = 10
 func newTabulateCommand() *cobra.Command {
 	var (
 		from, to string
-		within   dayRange
+		selected daily.Selection
 		memory   int64
 		bounds   limits.Limits
 		maker    tables.Maker
@@ -78,7 +47,7 @@ func newTabulateCommand() *cobra.Command {
 		Long: `Read each day's archives, whoever made them, and write its Parquet tables under
 YYYY/MM/DD/. With those, rpkispool answers questions without the archives. Days whose
 tables match their archives are left alone. Without --date or --since, it takes the last
-days, and then some older ones whose tables are missing or stale. It is safe to repeat,
+days, and then some older ones whose tables are missing, stale or damaged. It is safe to repeat,
 to kill, and to run twice at once.
 
 A CCR that cannot be used is named, here and in the runs table, and makes it exit 3.
@@ -89,15 +58,16 @@ So does a host that is cut short in the table of objects.`,
 	flags := cmd.Flags()
 	flags.StringVar(&from, "from", "", "read the published days at this `URL`")
 	flags.StringVar(&to, "to", "", "write the tables under this `URL`, which may be the same")
-	within.define(cmd)
-	flags.IntVar(&catchUp, "catch-up", defaultCatchUp, "without --date or --since, also make the missing or stale tables of up to `N` older days")
+	selectionVars(flags, &selected)
+	flags.IntVar(&catchUp, "catch-up", defaultCatchUp, "without --date or --since, also make the missing, stale or damaged tables of up to `N` older days")
 	flags.BoolVar(&maker.Rebuild, "rebuild", false, "also make anew the tables that seem up to date")
 	cli.MemoryVar(flags, &memory)
 	cli.LimitFlags(flags, &bounds)
 	cli.UseArchiveLimits(flags)
 	cli.Require(cmd, "from", "to")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		days, err := within.days()
+		within := selected.Range(time.Now())
+		err := checkRange(within.Since, within.Until)
 		if err != nil {
 			return err
 		}
@@ -118,15 +88,19 @@ So does a host that is cut short in the table of objects.`,
 		progress := cli.StartProgress(cmd)
 		defer progress.Stop()
 		job := newTabulateJob(cmd, &maker, progress)
-		job.Run(cmd.Context(), days)
-		if within.isRecent {
-			err = job.CatchUp(cmd.Context(), within.since, within.isOurs, catchUp)
+		job.Run(cmd.Context(), within.Days())
+		if selected.IsRecent() {
+			err = job.CatchUp(cmd.Context(), within.Since, within.Takes, catchUp)
 		}
-		rec.Tables(job.Newest, job.Failed)
-		if err != nil && job.Failed == 0 {
+		rec.Tables(job.Result.Newest, job.Result.Failed)
+		if err != nil && job.Result.Failed == 0 {
 			return err
 		}
-		return tabulationVerdict(cmd, job.Tabulation, within)
+		err = job.Result.Err(selected)
+		if err == nil && job.Result.FoundNoDay() {
+			job.Log.Warn("nothing to tabulate; --date and --since reach other days", "cause", job.Result.Absence)
+		}
+		return withExitCode(err)
 	}
 	return rec.Attach(cmd, "tabulate")
 }
@@ -157,25 +131,4 @@ func newTabulateJob(cmd *cobra.Command, maker *tables.Maker, progress *cli.Progr
 func describeTables(made tables.Made) string {
 	return fmt.Sprintf("tabulated %s, %s and %s from %s of %s (%s)", cli.Count(len(made.VRPs), "ROA payload"), cli.Count(len(made.ASPAs), "ASPA"),
 		cli.Count(made.ObjectCount, "object"), cli.Count(len(made.Runs), "run"), cli.Count(len(made.Nodes), "node"), cli.Size(made.Size))
-}
-
-func tabulationVerdict(cmd *cobra.Command, t daily.Tabulation, within dayRange) error {
-	switch {
-	case t.Failed == 1:
-		return t.Failure
-	case t.Failed > 1:
-		return fmt.Errorf("%d days failed; for the last, %w", t.Failed, t.Failure)
-	case t.Faults > 0:
-		return cli.Exit(cli.ExitOmissions, fmt.Errorf("the tables lack %s, which could not be used", cli.Count(t.Faults, "CCR")))
-	case t.CutHosts > 0:
-		return cli.Exit(cli.ExitOmissions, fmt.Errorf("the table of objects is cut short for %s", cli.Count(t.CutHosts, "host")))
-	case t.Tabulated > 0 || t.Absence == nil:
-		return nil
-	case !within.date.IsZero():
-		return t.Absence
-	case cmd.Flags().Changed("since") && within.part.count == 1: // One shard of many may well get only gaps.
-		return fmt.Errorf("no day of the range is published; for the last, %w", t.Absence)
-	}
-	cli.Logger(cmd).Warn("nothing to tabulate; --date and --since reach other days", "cause", t.Absence)
-	return nil
 }

@@ -71,8 +71,10 @@ func TestTabulateShardsARangeAndSaysWhatIsAbsentOrDamaged(t *testing.T) {
 	broken := &members[slices.IndexFunc(members, func(m archivetest.Member) bool { return strings.HasSuffix(m.Name, ".ccr") })]
 	broken.Data = broken.Data[:100]
 	archivetest.WriteFile(t, path, archivetest.Zstd(t, archivetest.Tar(t, tar.FormatPAX, members)))
-	tabulate("--lookback 4 --until 20260304").exits(1).logs("not as the day's SHA256 says").prints("03-01  failed", "03-03  tabulated", "03-04  up to date")
-	noError(t, os.Remove(filepath.Join(archive, march1Dir, "SHA256")))
+	tabulate("--lookback 4 --until 20260304").exits(1).logs("the day is damaged", "20260301-rpkispool.tar.zst").prints("03-01  failed", "03-03  tabulated", "03-04  up to date")
+	for _, record := range []string{march1Dir + "SHA256", march1Dir + "20260301-report.json", ".claims"} {
+		noError(t, os.RemoveAll(filepath.Join(archive, record)))
+	}
 	tabulate("--date 20260301 --max-run-file-size 200").exits(1).logs("--max-run-file-size raises it")
 	tabulate("--date 20260301").exits(3).logs(broken.Name).prints("7 runs")
 }

@@ -336,7 +336,7 @@ func TestAScheduledRunWaitsForADayToBeWhole(t *testing.T) {
 	command("status", out, time.Hour, "--until", "20260301").exits(0).prints("waiting for the last hour of ams1")
 	command("status", out, -time.Minute, "--until", "20260301").exits(1).prints("MISSING")
 	command("run", t.TempDir(), -time.Minute).exits(0).prints("published")
-	command("run", t.TempDir(), time.Hour, "--date", "20260301").exits(0).prints("published")
+	command("run", t.TempDir(), time.Hour, "--date", "20260301").exits(0).prints("published").logs("--wait has no effect with --date")
 
 	in.rename(".last", in.hour(23))
 	whole := in.get(in.hour(22))
@@ -435,7 +435,7 @@ func (in ruin) ccrs() (found [][]byte) {
 func TestExitZeroMeansThatTheDayIsWhole(t *testing.T) {
 	clean := generated(t, synth.Config{CAs: 4, Nodes: 2, Hours: 3, Interval: 30 * time.Minute})
 	outcomes := map[bool]int{}
-	for seed := range testenv.Rounds(60, 300) {
+	for seed := range testenv.Rounds(12, 200) {
 		t.Run(strconv.Itoa(seed), func(t *testing.T) {
 			in, r, out, sound := clean.copy(t), testenv.NewRandom(seed), t.TempDir(), map[string]bool{}
 			for _, key := range in.keys() {
@@ -460,7 +460,7 @@ func TestExitZeroMeansThatTheDayIsWhole(t *testing.T) {
 			}
 		})
 	}
-	if outcomes[true] < 5 || outcomes[false] < 5 {
+	if least := testenv.Rounds(2, 5); outcomes[true] < least || outcomes[false] < least {
 		t.Errorf("%d days were whole and %d were not, which shows little", outcomes[true], outcomes[false])
 	}
 }

@@ -7,6 +7,7 @@ import (
 	"encoding/hex"
 	"fmt"
 	"io"
+	"path/filepath"
 	"strings"
 
 	"rpkispool/storage"
@@ -18,6 +19,15 @@ const MaxSmall = 256 << 20
 // Name returns the path or URL of an object, for messages.
 func Name(b storage.Bucket, key string) string {
 	return strings.TrimSuffix(b.String(), "/") + "/" + key
+}
+
+// AbsoluteName returns a store's URL, or a path to it that holds from any directory.
+func AbsoluteName(b storage.Bucket) string {
+	name := b.String()
+	if abs, err := filepath.Abs(name); err == nil && !strings.Contains(name, "://") {
+		return abs
+	}
+	return name
 }
 
 // Bytes returns data as the body of a write.

@@ -2,10 +2,12 @@ package buckets
 
 import (
 	"context"
+	"crypto/rand"
 	"errors"
 	"fmt"
 	"io/fs"
-	"slices"
+	"path"
+	"strings"
 
 	"rpkispool/storage"
 )
@@ -39,37 +41,35 @@ func OfWrite(err error) error {
 // CheckWritable finds out with a small file that a store takes writes, before
 // anything costly is made for it. In a store that allows no delete, the file stays.
 func CheckWritable(ctx context.Context, b storage.Bucket) error {
-	err := b.Create(ctx, ProbeKey, Bytes([]byte(ProbeContent)))
-	if err != nil && !errors.Is(err, fs.ErrExist) {
+	if err := probe(ctx, b, ProbeKey); err != nil {
 		return fmt.Errorf("%w: %w", ErrUnwritable, err)
 	}
-	_ = b.Delete(ctx, ProbeKey)
 	return nil
 }
 
-// SweepProbe removes what a crash has left of a probe, if a listing shows that.
-func SweepProbe(ctx context.Context, b storage.Bucket, listing []storage.Object) {
-	if slices.ContainsFunc(listing, func(o storage.Object) bool { return o.Key == ProbeKey }) {
-		_ = b.Delete(ctx, ProbeKey) // A store that keeps it comes to no harm.
+// probe writes without a condition. All jobs share the key, and where they make it come
+// and go, a store would seem to refuse conditions that hold.
+func probe(ctx context.Context, b storage.Bucket, key string) error {
+	isThere := func() bool {
+		_, err := b.Stat(ctx, key)
+		return err == nil
 	}
+	// A write-once store keeps the first probe, and refuses each later one.
+	if err := b.Replace(ctx, key, Bytes([]byte(ProbeContent))); err != nil && !isThere() {
+		return err
+	}
+	_ = b.Delete(ctx, key)
+	return nil
 }
 
-// MaxFailures is how many pieces of work in a row may fail before a store is given up.
-// A full store may well take a probe, and then refuse each archive.
-const MaxFailures = 3
+// OwnProbeKey returns a key that no other job uses, for a probe of conditional writes.
+func OwnProbeKey() string { return ProbeKey + "-" + rand.Text() }
 
-// A Streak counts the pieces of work in a row that a store has failed.
-type Streak struct{ failures int }
-
-// Note takes the outcome of work that had something to write, and reports whether to give up.
-func (s *Streak) Note(err error) (giveUp bool) {
-	switch {
-	case err == nil:
-		s.failures = 0
-	case errors.Is(err, ErrUnwritable):
-		s.failures = MaxFailures
-	case errors.Is(err, ErrWrite):
-		s.failures++
+// SweepProbes removes what crashes have left of probes, if a listing shows any.
+func SweepProbes(ctx context.Context, b storage.Bucket, listing []storage.Object) {
+	for _, o := range listing {
+		if strings.HasPrefix(path.Base(o.Key), ProbeKey) {
+			_ = b.Delete(ctx, o.Key) // A store that keeps it comes to no harm.
+		}
 	}
-	return s.failures >= MaxFailures
 }

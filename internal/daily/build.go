@@ -1,8 +1,9 @@
 // Package daily is the policy of the jobs that work through many days: which days
-// they take, when they give up, and what state a day is in.
+// they take, how they end, and whether a day is overdue.
 package daily
 
 import (
+	"cmp"
 	"context"
 	"log/slog"
 	"slices"
@@ -30,56 +31,43 @@ func ToCatchUp(ctx context.Context, b *pipeline.Builder, lastDue time.Time, look
 // day that fails, unless a whole store does.
 func Build(ctx context.Context, b *pipeline.Builder, days []time.Time, build func(time.Time) pipeline.Result) []pipeline.Result {
 	var results []pipeline.Result
-	stores := append([]storage.Bucket{b.To, b.Staging}, b.From...)
-	eachDay(ctx, b.Log, days, func(day time.Time) error {
+	triage := &buckets.Triage{From: append([]storage.Bucket{b.To}, b.From...), To: cmp.Or(b.Staging, b.To)}
+	eachDay(ctx, b.Log, triage, days, func(day time.Time) (wrote bool, _ error) {
 		result := build(day)
 		results = append(results, result)
-		if result.Outcome != pipeline.Failed {
-			return nil
+		if result.Outcome == pipeline.Failed {
+			return false, result.Err
 		}
-		return result.Err
-	}, func(day time.Time) error { return listEach(ctx, stores, day) })
+		return result.Outcome == pipeline.Built || result.Outcome == pipeline.Finished, nil
+	})
 	return results
 }
 
-// eachDay does the work of each day. After a failure it calls probe with the last
-// day, to tell a bad day from an outage, in which each further day would wait in vain.
-// It leaves the last day's failure to the caller to tell.
-func eachDay(ctx context.Context, log *slog.Logger, days []time.Time, work, probe func(time.Time) error) (isGivenUp bool) {
-	var streak buckets.Streak
+// dayWork does a job's work for one day, and reports whether that took any writing.
+type dayWork func(time.Time) (wrote bool, _ error)
+
+// eachDay does the work of each day, until the triage gives up the rest. It leaves the
+// last day's failure to the caller to tell.
+func eachDay(ctx context.Context, log *slog.Logger, triage *buckets.Triage, days []time.Time, work dayWork) (isGivenUp bool) {
 	for i, day := range days {
-		err := work(day)
-		refusesWrites := streak.Note(err)
-		if err == nil {
+		wrote, err := work(day)
+		if err == nil && !wrote {
+			triage.Answered()
 			continue
 		}
+		cause := triage.Note(ctx, layout.Dir(day), err)
 		if ctx.Err() != nil || i == len(days)-1 {
-			return refusesWrites
+			return cause != nil
 		}
-		log.Error("failed", "day", day.Format(time.DateOnly), "cause", err)
-		if refusesWrites {
-			log.Error("giving up the remaining days, since the store does not take what is written")
-			return true
+		if err != nil {
+			log.Error("failed", "day", day.Format(time.DateOnly), "cause", err)
 		}
-		if err := probe(days[len(days)-1]); err != nil {
-			log.Error("giving up the remaining days, since a store is failing", "cause", err)
+		if cause != nil {
+			log.Error("giving up the remaining days", "cause", cause)
 			return true
 		}
 	}
 	return false
-}
-
-// listEach lists a day's directory in each store that is not nil.
-func listEach(ctx context.Context, stores []storage.Bucket, day time.Time) error {
-	for _, store := range stores {
-		if store == nil {
-			continue
-		}
-		if _, err := store.List(ctx, layout.Dir(day)); err != nil {
-			return err
-		}
-	}
-	return nil
 }
 
 // NoInputAtAll returns the last day's error if no day has input or is published.

@@ -17,11 +17,11 @@ type State string
 // The states.
 const (
 	Published  State = "published"
-	Foreign    State = "foreign" // Another tool has published the day.
+	Foreign    State = "foreign" // published by another tool
 	Missing    State = "missing"
-	Waiting    State = "waiting" // The day is due and has input, but the build may still wait for more.
+	Waiting    State = "waiting" // due and with input, but the build may still wait for more
 	NotDue     State = "not-due"
-	NotStarted State = "not-started" // The day is before the first that has anything.
+	NotStarted State = "not-started" // before the first day that has anything
 )
 
 // ReadStatuses returns the status of each day.
@@ -43,7 +43,9 @@ func ReadStatuses(ctx context.Context, intake []storage.Bucket, archive storage.
 // silence of every node would pass for health. Only a new archive's first days are
 // excused. The days after lastForced may still wait.
 func Judge(statuses []pipeline.Status, lastDue, lastForced time.Time) []State {
-	start := slices.IndexFunc(statuses, func(s pipeline.Status) bool { return s.Published || s.Unfinished || s.Inputs > 0 })
+	start := slices.IndexFunc(statuses, func(s pipeline.Status) bool {
+		return s.Published || s.Unfinished || s.Inputs > 0 || len(s.Damaged) > 0
+	})
 	states := make([]State, len(statuses))
 	for i, s := range statuses {
 		switch {

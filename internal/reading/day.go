@@ -21,6 +21,7 @@ import (
 	"rpkispool/internal/buckets"
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/format/report"
+	"rpkispool/internal/reading/daydir"
 	"rpkispool/storage"
 )
 
@@ -31,26 +32,62 @@ var ErrAbsent = errors.New("not published")
 type Archive struct {
 	// Kind is layout.Initstate or layout.Rpkispool, or empty if the name does not tell.
 	Kind string
-	Name string // This has no directory.
-	URL  string // This is for messages.
-	Size int64  // This is not positive if it is unknown.
+	Name string // without a directory
+	URL  string // for messages
+	Size int64  // not positive if it is unknown
 	Open func(context.Context) (io.ReadCloser, error)
+	// Lost is set for an archive that the day's record lists, and that is absent.
+	// Open fails with it, so that no reader passes over the archive.
+	Lost error
 }
 
 // A Day is some archives of one date, and the directory that they lie in.
 type Day struct {
-	Date     time.Time // This is zero if no name tells.
-	Archives []Archive // The initstate is first.
+	Date     time.Time // zero if no name tells
+	Archives []Archive // the initstate first
 	// Whole is set if Archives has all that the directory has of the day.
 	Whole bool
 
-	bucket storage.Bucket // This is nil for standard input.
+	bucket storage.Bucket // nil for standard input
 	dir    string
 }
 
 // OpenDay finds a day in a mirror, or else in a flat folder of downloaded files.
-// It may have a report and no archive.
+// Some of its archives may be Lost.
 func OpenDay(ctx context.Context, mirror storage.Bucket, date time.Time) (Day, error) {
+	d, err := FindDay(ctx, mirror, date)
+	if err != nil {
+		return d, err
+	}
+	return d.WithLost(ctx)
+}
+
+// WithLost completes what FindDay has found, from the day's record.
+func (d Day) WithLost(ctx context.Context) (Day, error) {
+	dir := daydir.Dir{Bucket: d.bucket, Day: d.Date, IsFlat: d.dir == ""}
+	if len(d.Archives) == len(dir.Archives()) {
+		return d, nil
+	}
+	v := dir.Judge(ctx, daydir.Options{})
+	if v.State == daydir.Unknown {
+		return d, v.Cause
+	}
+	d.Archives = slices.Clone(d.Archives)
+	for _, name := range dir.Archives() {
+		if !v.Record.Has(name) || d.MayHave(kindOf(name)) {
+			continue
+		}
+		lost := fmt.Errorf("%s is absent, and the day's record lists it", d.URL(name))
+		open := func(context.Context) (io.ReadCloser, error) { return nil, lost }
+		d.Archives = append(d.Archives, Archive{Kind: kindOf(name), Name: name, URL: d.URL(name), Size: -1, Open: open, Lost: lost})
+	}
+	slices.SortFunc(d.Archives, byRank)
+	return d, nil
+}
+
+// FindDay is OpenDay for a caller that may not read an archive at all. It finds only those
+// that are there, so the day may have a report and no archive.
+func FindDay(ctx context.Context, mirror storage.Bucket, date time.Time) (Day, error) {
 	d, err := openDayIn(ctx, mirror, layout.Dir(date), date)
 	if !errors.Is(err, ErrAbsent) {
 		return d, err
@@ -127,7 +164,7 @@ func Locate(ctx context.Context, names []string, date time.Time, stdin io.Reader
 		}
 		if i := slices.IndexFunc(days, func(other Day) bool { return other.takes(d) }); i >= 0 {
 			days[i].Archives = append(days[i].Archives, d.Archives[0])
-			slices.SortStableFunc(days[i].Archives, func(a, b Archive) int { return cmp.Compare(a.rank(), b.rank()) })
+			slices.SortStableFunc(days[i].Archives, byRank)
 		} else {
 			days = append(days, d)
 		}
@@ -141,6 +178,8 @@ func (d Day) takes(other Day) bool {
 	kind := other.Archives[0].Kind
 	return d.Date.Equal(other.Date) && len(d.Archives) == 1 && (kind == "" || kind != d.Archives[0].Kind)
 }
+
+func byRank(a, b Archive) int { return cmp.Compare(a.rank(), b.rank()) }
 
 func (a Archive) rank() int {
 	return slices.Index([]string{layout.Initstate, "", layout.Rpkispool}, a.Kind)

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"rpkispool/internal/dev/buckettest"
+	"rpkispool/internal/dev/daytest"
 )
 
 func TestDayIsFoundInAMirrorOrElseInAFlatFolder(t *testing.T) {
@@ -26,5 +27,30 @@ func TestDayIsFoundInAMirrorOrElseInAFlatFolder(t *testing.T) {
 	}
 	if _, err := OpenDay(t.Context(), b, march(3)); !errors.Is(err, ErrAbsent) || !strings.Contains(err.Error(), "2026/03/03/") {
 		t.Errorf("got error %v", err)
+	}
+}
+
+func TestAnArchiveThatTheRecordListsCannotBePassedOver(t *testing.T) {
+	for name, lost := range map[string][]string{
+		"by its report": {daytest.Initstate, daytest.Claims + "1.json", daytest.Sums},
+		"by SHA256":     {daytest.Initstate, daytest.Claims + "1.json", daytest.Report},
+		"by its claim":  {daytest.Initstate, daytest.Sums, daytest.Report},
+	} {
+		b, edition := buckettest.NewMemory(), daytest.Edition{Tag: "day"}
+		edition.Put(t, b)
+		edition.Claim(t, b, 1)
+		b.Remove(lost...)
+		d, err := OpenDay(t.Context(), b, daytest.Day)
+		if err != nil || len(d.Archives) != 2 {
+			t.Fatalf("%s: got %+v and %v", name, d, err)
+		}
+		if _, err := d.Archives[0].Open(t.Context()); err == nil || !strings.Contains(err.Error(), daytest.Initstate) {
+			t.Errorf("%s: the initstate opens with %v", name, err)
+		}
+	}
+	b := buckettest.NewMemory()
+	daytest.Edition{Tag: "day", Snapshotless: true}.Put(t, b)
+	if d, err := OpenDay(t.Context(), b, daytest.Day); err != nil || len(d.Archives) != 1 {
+		t.Errorf("a day that never had an initstate is %+v, %v", d, err)
 	}
 }

@@ -157,7 +157,7 @@ func (d *derivation) read(ctx context.Context, day reading.Day, taps map[string]
 		_, isPastLimit := errors.AsType[*limits.Error](err)
 		switch {
 		case err == nil:
-		case d.manifests.builder != nil && (isPastLimit || a.Kind == layout.Initstate && reading.IsDamage(err)):
+		case d.manifests.builder != nil && (isPastLimit || a.Kind == layout.Initstate && (reading.IsDamage(err) || a.Lost != nil)):
 			return nil, catalogueError{err}
 		case d.manifests.builder == nil && reading.IsDamage(err):
 			return d.day(day.Date), err

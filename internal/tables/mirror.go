@@ -60,7 +60,7 @@ func (m *Mirror) Current(ctx context.Context, day reading.Day) (*Stored, error) 
 
 // look may run beside others. What it reads of the tables may take so much memory.
 func (m *Mirror) look(ctx context.Context, date time.Time, q Query, memory int64) (l lookup) {
-	l.archives, l.err = reading.OpenDay(ctx, m.Archives, date)
+	l.archives, l.err = reading.FindDay(ctx, m.Archives, date)
 	if l.err != nil && !errors.Is(l.err, reading.ErrAbsent) {
 		return l
 	}
@@ -105,14 +105,18 @@ func (m *Mirror) derive(ctx context.Context, l lookup, q Query) (*Day, error) {
 	if l.err != nil {
 		return nil, l.err
 	}
-	if err := l.archives.Need(layout.Rpkispool); err != nil {
+	archives, err := l.archives.WithLost(ctx)
+	if err != nil {
+		return nil, err
+	}
+	if err := archives.Need(layout.Rpkispool); err != nil {
 		return nil, err
 	}
 	if !m.saidSlow || !none {
 		m.Log.Warn("reading the archives, which is the slow way; compactor tabulate makes tables", "from", l.archives.Date.Format(time.DateOnly))
 		m.saidSlow = true
 	}
-	return Derive(ctx, m.Scanner, l.archives, q)
+	return Derive(ctx, m.Scanner, archives, q)
 }
 
 // Day returns a day. The error has reading.ErrAbsent if that is not published.

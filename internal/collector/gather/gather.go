@@ -75,7 +75,7 @@ func Run(ctx context.Context, from []Source, to storage.Bucket, opts Options) ([
 		return nil, fmt.Errorf("scratch space: %w", err)
 	}
 	flock.Sweep(opts.Scratch, scratchPrefix)
-	buckets.SweepProbe(ctx, to, objects)
+	buckets.SweepProbes(ctx, to, objects)
 	g := &gathering{Options: opts, to: to, have: map[string]storage.Object{}, slots: make(chan struct{}, opts.Parallel)}
 	g.checkWritable = sync.OnceValue(func() error { return buckets.CheckWritable(ctx, to) })
 	for _, o := range objects {
@@ -112,10 +112,9 @@ func (g *gathering) source(ctx context.Context, from Source) (res Result) {
 		}
 	}
 	var mu sync.Mutex
-	var streak buckets.Streak
+	triage := buckets.Triage{From: []storage.Bucket{from.Bucket}, To: g.to}
 	group, ctx := errgroup.WithContext(ctx)
-	// note records what became of a file, and reports whether the intake is to be given up.
-	note := func(size int64, copied bool, err error) bool {
+	note := func(size int64, copied bool, err error) {
 		mu.Lock()
 		defer mu.Unlock()
 		switch {
@@ -127,9 +126,7 @@ func (g *gathering) source(ctx context.Context, from Source) (res Result) {
 			res.Bytes += size
 		default:
 			res.Present++
-			return false
 		}
-		return streak.Note(err)
 	}
 	group.SetLimit(max(1, g.Parallel/2))
 	for _, o := range objects {
@@ -141,14 +138,16 @@ func (g *gathering) source(ctx context.Context, from Source) (res Result) {
 			size, copied, err := g.file(ctx, from, o)
 			<-g.slots
 			g.Progress("gather", g.done.Add(max(o.Size, 0)), g.total.Load())
-			if giveUp := note(size, copied, err); giveUp || err == nil {
-				return err
+			note(size, copied, err)
+			if err == nil && !copied {
+				return nil
 			}
-			return g.outage(ctx, from, o.Key)
+			dir, _ := path.Split(o.Key)
+			return triage.Note(ctx, dir, err)
 		})
 	}
 	if err := group.Wait(); err != nil && !errors.Is(err, context.Canceled) {
-		log.Error("giving up the source's remaining files, since a store is failing")
+		log.Error("giving up the source's remaining files", "cause", err)
 	}
 	return res
 }
@@ -156,15 +155,6 @@ func (g *gathering) source(ctx context.Context, from Source) (res Result) {
 func (g *gathering) isNew(o storage.Object) bool {
 	_, ok := g.have[o.Key]
 	return !ok
-}
-
-// outage tells a store that is down, where each further file would wait in vain,
-// from one bad file.
-func (g *gathering) outage(ctx context.Context, from storage.Bucket, key string) error {
-	day := key[:len("YYYY/MM/DD/")]
-	_, fromErr := from.List(ctx, day)
-	_, toErr := g.to.List(ctx, day)
-	return errors.Join(fromErr, toErr)
 }
 
 // choose returns the files to copy or compare, and enters the others in res.

@@ -255,7 +255,7 @@ func TestNothingIsFetchedForAnIntakeThatRefusesWrites(t *testing.T) {
 		return do()
 	})
 	to := buckettest.Hooked(bucket(t, nil), func(op, _ string, do func() error) error {
-		if op == "Create" {
+		if buckettest.IsWrite(op) {
 			return fs.ErrPermission
 		}
 		return do()

@@ -47,7 +47,7 @@ func (m *Memory) Remove(keys ...string) {
 	}
 }
 
-func (m *Memory) String() string { return "memory" }
+func (m *Memory) String() string { return fmt.Sprintf("memory-%p", m) }
 
 // List implements storage.Bucket.
 func (m *Memory) List(_ context.Context, prefix string) (objects []storage.Object, _ error) {

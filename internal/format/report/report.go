@@ -5,13 +5,14 @@ package report
 import (
 	"cmp"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"slices"
 	"time"
 
-	"rpkispool/internal/format/layout"
-
 	"github.com/dustin/go-humanize/english"
+
+	"rpkispool/internal/format/layout"
 )
 
 // Version is the format that this package writes and the newest that it reads.
@@ -194,8 +195,34 @@ func Parse(data []byte) (Report, error) {
 	if err := json.Unmarshal(data, &r); err != nil {
 		return Report{}, fmt.Errorf("not a report: %w", err)
 	}
-	if r.Version < 1 || r.Version > Version {
-		return Report{}, fmt.Errorf("report version %d is not known to this release, which reads up to %d", r.Version, Version)
+	if err := checkVersion(r.Version); err != nil {
+		return Report{}, err
 	}
 	return r, nil
+}
+
+// ParseArchives reads only the archives of a report, which takes a fraction of Parse's time.
+func ParseArchives(data []byte) ([]Archive, error) {
+	var r struct {
+		Version  int       `json:"version"`
+		Archives []Archive `json:"archives"`
+	}
+	err := json.Unmarshal(data, &r)
+	if err != nil && r.Version <= Version {
+		return nil, fmt.Errorf("not a report: %w", err)
+	}
+	return r.Archives, checkVersion(r.Version)
+}
+
+// ErrVersion is in the error for a report of a later release.
+var ErrVersion = errors.New("not known to this release")
+
+func checkVersion(version int) error {
+	switch {
+	case version < 1:
+		return fmt.Errorf("not a report: there is no report version %d", version)
+	case version > Version:
+		return fmt.Errorf("report version %d is %w, which reads up to %d", version, ErrVersion, Version)
+	}
+	return nil
 }

@@ -5,9 +5,11 @@ package signify
 import (
 	"bytes"
 	"crypto/ed25519"
+	"crypto/sha256"
 	"crypto/sha512"
 	"encoding/base64"
 	"encoding/binary"
+	"encoding/hex"
 	"errors"
 	"fmt"
 	"os"
@@ -18,6 +20,7 @@ import (
 
 const (
 	commentPrefix = "untrusted comment: "
+	leadingSpace  = "\ufeff \t\r\n"
 	algorithm     = "Ed"
 	numberSize    = 8 // This is of the random number that pairs keys and signatures.
 	publicSize    = len(algorithm) + numberSize + ed25519.PublicKeySize
@@ -36,7 +39,7 @@ type secretFile struct {
 
 // decode splits a key or signature file after its comment and its base64 line.
 func decode(file []byte) (payload, rest []byte, err error) {
-	comment, rest, _ := bytes.Cut(bytes.TrimLeft(file, "\ufeff \t\r\n"), []byte("\n"))
+	comment, rest, _ := bytes.Cut(bytes.TrimLeft(file, leadingSpace), []byte("\n"))
 	if !bytes.HasPrefix(comment, []byte(commentPrefix)) {
 		return nil, nil, fmt.Errorf("it is no signify file, which starts with %q", commentPrefix)
 	}
@@ -94,8 +97,9 @@ func (k *SecretKey) Sign(message []byte) []byte {
 
 // A PublicKey checks signatures.
 type PublicKey struct {
-	number []byte
-	key    ed25519.PublicKey
+	comment string // the file's first line
+	number  []byte
+	key     ed25519.PublicKey
 }
 
 // ReadPublicKey reads a .pub file.
@@ -104,35 +108,109 @@ func ReadPublicKey(name string) (*PublicKey, error) {
 	if err != nil {
 		return nil, err
 	}
-	payload, _, err := decode(file)
-	if err == nil && len(payload) != publicSize {
-		err = errors.New("it is no signify public key; give the .pub file")
-	}
+	key, err := ParsePublicKey(file)
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", name, err)
 	}
-	payload = payload[len(algorithm):]
-	return &PublicKey{payload[:numberSize], payload[numberSize:]}, nil
+	return key, nil
 }
+
+// ParsePublicKey reads the content of a .pub file.
+func ParsePublicKey(file []byte) (*PublicKey, error) {
+	payload, _, err := decode(file)
+	if err != nil {
+		return nil, err
+	}
+	if len(payload) != publicSize {
+		return nil, errors.New("it is no signify public key; give the .pub file")
+	}
+	comment, _, _ := bytes.Cut(bytes.TrimLeft(file, leadingSpace), []byte("\n"))
+	payload = payload[len(algorithm):]
+	return &PublicKey{strings.TrimRight(string(comment), "\r"), payload[:numberSize], payload[numberSize:]}, nil
+}
+
+func (k *PublicKey) payload() []byte { return slices.Concat([]byte(algorithm), k.number, k.key) }
+
+// File returns the key's two lines, and nothing else of the file that it came from.
+func (k *PublicKey) File() []byte {
+	return []byte(k.comment + "\n" + base64.StdEncoding.EncodeToString(k.payload()) + "\n")
+}
+
+// Fingerprint returns 16 hexadecimal digits of the key's hash. Unlike its number, they
+// cannot be chosen.
+func (k *PublicKey) Fingerprint() string {
+	sum := sha256.Sum256(k.payload())
+	return hex.EncodeToString(sum[:8])
+}
+
+// IsNamedIn reports whether a signature has the key's number. That proves nothing.
+func (k *PublicKey) IsNamedIn(s Signature) bool { return bytes.Equal(s.number, k.number) }
 
 // Verify checks that a signature file signs message. If the file embeds a
 // message, that must be the same one.
-func (k *PublicKey) Verify(signature, message []byte) error {
-	payload, embedded, err := decode(signature)
+func (k *PublicKey) Verify(file, message []byte) error {
+	s, err := ParseSignature(file)
 	if err != nil {
 		return err
 	}
-	if len(payload) != signatureSize {
-		return errors.New("it is no signify signature")
-	}
-	payload = payload[len(algorithm):]
-	switch {
-	case !bytes.Equal(payload[:numberSize], k.number):
+	if !k.IsNamedIn(s) {
 		return errors.New("it was signed with another key")
-	case len(embedded) > 0 && !bytes.Equal(embedded, message):
-		return errors.New("it signs another list of hashes")
-	case !ed25519.Verify(k.key, message, payload[numberSize:]):
+	}
+	if err := s.CheckEmbedded(message); err != nil {
+		return err
+	}
+	if !ed25519.Verify(k.key, message, s.value) {
 		return errors.New("the signature is wrong")
 	}
 	return nil
+}
+
+// A Signature is the content of a signature file.
+type Signature struct{ number, value, embedded []byte }
+
+// ParseSignature checks only the form of a signature file.
+func ParseSignature(file []byte) (Signature, error) {
+	payload, embedded, err := decode(file)
+	if err != nil {
+		return Signature{}, err
+	}
+	if len(payload) != signatureSize {
+		return Signature{}, errors.New("it is no signify signature")
+	}
+	payload = payload[len(algorithm):]
+	return Signature{payload[:numberSize], payload[numberSize:], embedded}, nil
+}
+
+// CheckEmbedded fails if the signature embeds another message.
+func (s Signature) CheckEmbedded(message []byte) error {
+	if len(s.embedded) > 0 && !bytes.Equal(s.embedded, message) {
+		return errors.New("it signs another list of hashes")
+	}
+	return nil
+}
+
+// Equal reports whether two files hold the same signature, whatever their comments.
+func (s Signature) Equal(other Signature) bool {
+	return bytes.Equal(s.number, other.number) && bytes.Equal(s.value, other.value)
+}
+
+// IsByAnotherKey reports whether two signatures of one message differ by more than
+// damage would explain. One key always gives the same bytes.
+func (s Signature) IsByAnotherKey(other Signature) bool {
+	return !bytes.Equal(s.number, other.number) && !bytes.Equal(s.value, other.value)
+}
+
+// Embedded returns what follows the two lines of a signature file, sound or not.
+func Embedded(file []byte) []byte {
+	if lines := bytes.SplitN(file, []byte("\n"), 3); len(lines) == 3 && len(lines[2]) > 0 {
+		return lines[2]
+	}
+	return nil
+}
+
+// Resembles reports whether one of a file's first two lines starts as in signify's files.
+func Resembles(file []byte) bool {
+	const algorithmInBase64 = "RW"
+	first, rest, _ := bytes.Cut(file, []byte("\n"))
+	return bytes.HasPrefix(first, []byte(commentPrefix)) || bytes.HasPrefix(rest, []byte(algorithmInBase64))
 }

@@ -24,7 +24,11 @@
 // So a first publication only ever creates files in the day's store, and .claims/
 // may lie in another. Whatever replaces files follows a rehearsal of its writes.
 //
-// A copy to a mirror is step 3 alone, with the origin in place of the claim.
+// The newest claim is then the day's record. One that is given up is marked with
+// N.void.json, so that the day is not held against it.
+//
+// A copy to a mirror is step 3 alone, with the origin in place of the claim. So is a mend,
+// with the day's record. Neither replaces a sound file in favour of a worse one.
 package commit
 
 import (
@@ -33,14 +37,14 @@ import (
 	"slices"
 	"time"
 
-	"rpkispool/internal/publish/daydir"
+	"rpkispool/internal/reading/daydir"
 	"rpkispool/storage"
 )
 
 // Options are the settings of Publish.
 type Options struct {
-	Rebuild bool // This replaces a day that is published.
-	Strict  bool // This publishes nothing, rather than a day with omissions.
+	Rebuild bool // replace a day that is published
+	Strict  bool // publish nothing, rather than a day with omissions
 	// Sign, if set, returns SHA256.sig for the content of SHA256.
 	Sign func(sums []byte) []byte
 
@@ -48,8 +52,8 @@ type Options struct {
 	// in the day's own store are still finished.
 	Staging storage.Bucket
 
-	Scratch  string                                // The default is os.TempDir.
-	Progress func(stage string, done, total int64) // This may be nil.
+	Scratch  string                                // os.TempDir if empty
+	Progress func(stage string, done, total int64) // may be nil
 	Log      *slog.Logger
 	Now      func() time.Time
 }
@@ -57,11 +61,12 @@ type Options struct {
 // An Edition is one build of a day.
 type Edition struct {
 	Report   []byte
-	Archives []string // These are paths, in the order of the report.
+	Archives []string // paths, in the order of the report
 }
 
-// A BuildFunc makes an edition in an empty directory.
-type BuildFunc func(ctx context.Context, scratch string) (Edition, error)
+// A BuildFunc makes an edition in an empty directory. It is to take the place of what the
+// verdict is on, which is never Unknown.
+type BuildFunc func(ctx context.Context, scratch string, old *daydir.Verdict) (Edition, error)
 
 // An Outcome says how a day came to be published.
 type Outcome int
@@ -80,7 +85,7 @@ const (
 // installed or which Strict refused, and otherwise nil.
 func Publish(ctx context.Context, to daydir.Dir, opts Options, build BuildFunc) (_ Outcome, report []byte, _ error) {
 	Sweep(opts.Scratch)
-	a := attempt{ledgerDir: ledgerIn(opts.Staging, to), Options: opts, rehearsal: rehearsal{dir: to}, work: newWorkspace(opts.Scratch, opts.Progress)}
+	a := attempt{dir: to, opts: opts, rehearsal: rehearsal{dir: to}, work: newWorkspace(opts.Scratch, opts.Progress)}
 	defer a.work.close()
 	outcome, err := a.run(ctx, build)
 	return outcome, a.report, err
@@ -88,28 +93,27 @@ func Publish(ctx context.Context, to daydir.Dir, opts Options, build BuildFunc) 
 
 // IsPending reports whether a day's publication was begun and may need finishing.
 // staging may be nil.
-func IsPending(ctx context.Context, s daydir.Dir, staging storage.Bucket) (bool, error) {
-	days, err := pendingUnder(ctx, s.Bucket, staging, ledgerIn(nil, s).claimsDir())
-	return len(days) > 0, err
+func IsPending(ctx context.Context, d daydir.Dir, staging storage.Bucket) (bool, error) {
+	l, err := d.Ledger(ctx, nil)
+	if err == nil && !l.IsPending() && staging != nil {
+		l, err = d.Ledger(ctx, staging)
+	}
+	return l.IsPending(), err
 }
 
 // Pending returns, in order, all days of a store for which IsPending holds.
-func Pending(ctx context.Context, b, staging storage.Bucket) ([]time.Time, error) {
-	return pendingUnder(ctx, b, staging, claimsPrefix)
-}
-
-func pendingUnder(ctx context.Context, b, staging storage.Bucket, prefix string) (days []time.Time, _ error) {
+func Pending(ctx context.Context, b, staging storage.Bucket) (days []time.Time, _ error) {
 	for _, store := range []storage.Bucket{b, staging} {
 		if store == nil {
 			continue
 		}
-		ledgers, err := readLedgers(ctx, store, prefix)
+		objects, err := store.List(ctx, daydir.ClaimsPrefix)
 		if err != nil {
 			return nil, err
 		}
-		for _, l := range ledgers {
-			if l.pending() {
-				days = append(days, l.Day)
+		for _, l := range daydir.Ledgers(store, objects) {
+			if l.IsPending() {
+				days = append(days, l.Dir.Day)
 			}
 		}
 	}

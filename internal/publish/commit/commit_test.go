@@ -12,7 +12,7 @@ import (
 
 	"rpkispool/internal/dev/buckettest"
 	"rpkispool/internal/dev/daytest"
-	"rpkispool/internal/publish/daydir"
+	"rpkispool/internal/reading/daydir"
 	"rpkispool/storage"
 )
 
@@ -30,7 +30,7 @@ func publish(t *testing.T, to storage.Bucket, e daytest.Edition, opts Options) (
 	opts.Scratch = t.TempDir()
 	opts.Log = slog.New(slog.DiscardHandler)
 	opts.Now = time.Now
-	build := func(_ context.Context, scratch string) (made Edition, err error) {
+	build := func(_ context.Context, scratch string, _ *daydir.Verdict) (made Edition, err error) {
 		made.Report, made.Archives, err = e.Build(t, scratch)
 		return made, err
 	}
@@ -215,7 +215,7 @@ func TestAScratchFileThatChangesIsNotUploaded(t *testing.T) {
 	defer work.close()
 	origin := buckettest.NewMemory()
 	buckettest.Put(t, origin, "file", strings.Repeat("x", 3*guardedBlock))
-	f, err := work.download(t.Context(), origin, "file", file{Name: "file"})
+	f, err := work.download(t.Context(), origin, "file", daydir.File{Name: "file"})
 	if err != nil {
 		t.Fatal(err)
 	}

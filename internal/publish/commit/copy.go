@@ -10,25 +10,17 @@ import (
 	"maps"
 
 	"rpkispool/internal/format/layout"
-	"rpkispool/internal/format/report"
-	"rpkispool/internal/format/sums"
-	"rpkispool/internal/publish/daydir"
+	"rpkispool/internal/reading/daydir"
 	"rpkispool/storage"
 )
 
-// The errors for a day that there is nothing to copy of.
-var (
-	ErrNoDay    = errors.New("the origin does not have the day")
-	ErrNotWhole = errors.New("the origin is still publishing the day")
-)
-
-var errMoved = errors.New("the day keeps changing at the origin")
+var errMoved = errors.New("the day keeps changing")
 
 // A Copier copies one day to any number of mirrors, and downloads it once. CopyTo may be
 // called for several side by side.
 type Copier struct {
 	From    daydir.Dir
-	Rebuild bool // This replaces archives that another tool left in a mirror.
+	Rebuild bool // replace sound archives that another tool left, and put such archives in place of ours
 
 	work *workspace
 }
@@ -41,187 +33,156 @@ func NewCopier(from daydir.Dir, scratch string, progress func(stage string, done
 // Close removes the downloads.
 func (c *Copier) Close() { c.work.close() }
 
-// An Origin is a published day as it was at one moment.
-type Origin struct {
-	daydir.Dir
-	daydir.View
-	Signature []byte // This may be nil.
-}
-
-// ReadOrigin reads only the small files.
-func ReadOrigin(ctx context.Context, s daydir.Dir) (*Origin, error) {
-	v, err := s.Look(ctx)
-	switch {
-	case err != nil:
-		return nil, err
-	case v.State == daydir.Absent:
-		return nil, ErrNoDay
-	case v.State == daydir.Unfinished:
-		return nil, ErrNotWhole
-	}
-	signature, err := s.Read(ctx, layout.SignatureName)
-	return &Origin{s, v, signature}, err
-}
-
-// current fails if the origin has changed since.
-func (o *Origin) current(ctx context.Context) error {
-	v, err := o.Look(ctx)
-	if err == nil && (!maps.Equal(v.Sizes, o.Sizes) || !bytes.Equal(v.Sums, o.Sums)) {
-		return errMoved
-	}
-	return err
-}
-
-// files lists the day's files with the hashes that the origin gives for them.
-func (o *Origin) files(ctx context.Context, work *workspace) ([]file, error) {
-	var files []file
-	if o.Sums != nil {
-		files = append(files, work.addBytes(layout.SumsName, o.Sums))
-	}
-	if o.Signature != nil {
-		files = append(files, work.addBytes(layout.SignatureName, o.Signature))
-	}
-	listed := sums.Parse(o.Sums)
-	if o.State == daydir.Complete {
-		rest, err := o.reported(ctx, work, listed)
-		return append(files, rest...), err
-	}
-	for _, name := range o.Archives() {
-		if !o.Has(name) {
-			continue
-		}
-		// Another tool need not have left a hash, and then only a download tells it.
-		f, err := work.download(ctx, o.Bucket, o.Key(name), file{name, o.Sizes[name], listed[name]})
-		if err != nil {
-			return nil, err
-		}
-		files = append(files, f)
-	}
-	return files, nil
-}
-
-// reported returns the report and its archives, once the side files agree on them.
-func (o *Origin) reported(ctx context.Context, work *workspace, listed map[string]string) ([]file, error) {
-	data, err := o.Read(ctx, o.Report())
-	if err != nil {
-		return nil, err
-	}
-	files := []file{work.addBytes(o.Report(), data)}
-	for _, name := range o.Archives() {
-		if listed[name] != "" {
-			files = append(files, file{name, o.Sizes[name], listed[name]})
-		}
-	}
-	// A report of a later version is still mirrored, on the word of SHA256.
-	r, _ := report.Parse(data)
-	claimed := []file{files[0]}
-	for _, a := range r.Archives {
-		claimed = append(claimed, file{a.Name, a.Size, a.SHA256})
-	}
-	for _, f := range claimed {
-		if listed[f.Name] != f.SHA256 {
-			return nil, fmt.Errorf("%s %w", o.URL(f.Name), ErrMismatch)
-		}
-	}
-	if bytes.Contains(o.Signature, []byte("\nSHA256 (")) && !bytes.HasSuffix(o.Signature, o.Sums) {
-		return nil, fmt.Errorf("%s %w", o.URL(layout.SignatureName), ErrMismatch)
-	}
-	return files, nil
+// A Mirror is where a day is copied to.
+type Mirror struct {
+	Bucket storage.Bucket
+	Trust  daydir.Trust                // has the keys that it and the origin know
+	Probe  func(context.Context) error // is called before an archive is fetched for it
 }
 
 // CopyTo reports whether it changed the mirror. It starts over when the origin
-// rebuilds the day under it. It calls probe before it fetches a file for the mirror.
-func (c *Copier) CopyTo(ctx context.Context, mirror storage.Bucket, probe func(context.Context) error) (wrote bool, err error) {
-	doubted, trial := false, &rehearsal{dir: daydir.Of(mirror, c.From.Day)}
+// rebuilds the day under it.
+func (c *Copier) CopyTo(ctx context.Context, to Mirror) (wrote bool, err error) {
+	dir := daydir.Of(to.Bucket, c.From.Day)
+	isDoubted, trial := false, &rehearsal{dir: dir}
 	for range maxRounds {
-		var o *Origin
-		o, err = ReadOrigin(ctx, c.From)
+		var p pair
+		p, err = judgePair(ctx, c.From, to.Bucket, to.Trust)
 		if err != nil {
 			break
 		}
-		in := installation{dir: daydir.Of(mirror, o.Day), current: o.current, rehearsal: trial}
-		err = c.install(ctx, o, &in, probe)
+		current := func(ctx context.Context) error { return checkUnmoved(ctx, p.origin) }
+		in := installation{dir: dir, current: current, rehearsal: trial}
+		err = c.install(ctx, p, &in, to)
 		wrote = wrote || in.wrote
-		if errors.Is(err, ErrMismatch) || errors.Is(err, fs.ErrNotExist) || errors.Is(err, storage.ErrChanged) {
+		if isBadFile(err) {
 			// That is damage only if the origin stood still, and it happens twice:
 			// the first look may have seen parts of two editions.
-			if moved := o.current(ctx); moved != nil {
+			if moved := current(ctx); moved != nil {
 				err = moved
-				doubted = false
-			} else if !doubted {
-				doubted = true
+				isDoubted = false
+			} else if !isDoubted {
+				isDoubted = true
 				continue
 			}
 		}
+		if err == nil && p.mirror.State == daydir.Damaged { // The origin may lack what the mirror does.
+			err = dir.Judge(ctx, daydir.Options{Trust: to.Trust}).Err()
+		}
 		if !errors.Is(err, errMoved) {
-			break
+			return wrote, p.explain(err)
 		}
 	}
 	return wrote, err
 }
 
-func (c *Copier) install(ctx context.Context, o *Origin, in *installation, probe func(context.Context) error) error {
-	work := c.work
-	have, err := in.dir.Look(ctx)
+// isBadFile reports whether a download did not bring the file that was listed.
+func isBadFile(err error) bool {
+	return errors.Is(err, ErrMismatch) || errors.Is(err, fs.ErrNotExist) || errors.Is(err, storage.ErrChanged)
+}
+
+// checkUnmoved fails if a day has changed since it was judged.
+func checkUnmoved(ctx context.Context, v *daydir.Verdict) error {
+	now, err := v.Dir.Look(ctx)
 	if err != nil {
 		return err
 	}
-	ours := have.State == daydir.Complete || have.State == daydir.Unfinished
-	if ours && o.State == daydir.Foreign && !c.Rebuild {
-		return fmt.Errorf("the mirror's day has a report, and %s %w", o.URL(""), ErrConflict)
+	// Versions do not count, since a server may give others each time.
+	isSameSize := func(a, b storage.Object) bool { return a.Size == b.Size }
+	if !maps.EqualFunc(now.Objects, v.Objects, isSameSize) || !bytes.Equal(now.Sums, v.Sums) {
+		return fmt.Errorf("%w at %s", errMoved, v.Dir.URL(""))
 	}
-	if o.State == daydir.Foreign { // Its archives are downloaded to learn their hashes.
-		if err := probe(ctx); err != nil {
-			return err
-		}
-	}
-	in.files, err = o.files(ctx, work)
+	return nil
+}
+
+func (c *Copier) install(ctx context.Context, p pair, in *installation, to Mirror) (err error) {
+	in.files, err = p.offer()
 	if err != nil {
 		return err
 	}
-	work.expect(in.files)
-	in.keep = o.Archives()
-	if o.State == daydir.Foreign && !ours {
-		in.keep = o.Names()
+	if err := c.learnHashes(ctx, p.origin, in.files, to); err != nil {
+		return err
 	}
-	in.fetch = func(ctx context.Context, f file) (*io.SectionReader, error) {
-		if err := probe(ctx); err != nil {
+	isSame := p.isSameEdition(in.files)
+	if err := c.checkForeignOrigin(p, isSame); err != nil {
+		return err
+	}
+	c.work.addSmallFiles(p.origin)
+	c.work.progress.expect(in.files)
+	in.keep = c.From.Archives()
+	if hasNoRecord := p.mirror.IsForeign && len(c.From.Listed(p.mirror.Sums)) == 0; isSame || hasNoRecord && p.origin.IsForeign {
+		in.keep = c.From.Names()
+	}
+	in.fetch = func(ctx context.Context, f daydir.File) (*io.SectionReader, error) {
+		if err := to.Probe(ctx); err != nil {
 			return nil, err
 		}
-		if _, err := work.download(ctx, o.Bucket, o.Key(f.Name), f); err != nil {
+		if _, err := c.work.download(ctx, c.From.Bucket, c.From.Key(f.Name), f); err != nil {
 			return nil, err
 		}
-		return work.body(f, "copy"), nil
+		return c.work.body(f, "copy"), nil
 	}
-	in.allow = func(ctx context.Context, name, _ string) error {
-		if ours || c.Rebuild {
-			return nil
-		}
-		// Another process may have begun the same copy since.
-		if now, err := in.dir.Look(ctx); err != nil || o.State == daydir.Complete && now.State != daydir.Foreign {
-			return err
-		}
-		if rebuilt, err := o.rebuilt(ctx); err != nil || rebuilt {
-			return err
-		}
-		return fmt.Errorf("%s %w", in.dir.URL(name), ErrConflict)
-	}
+	in.allow = func(ctx context.Context, name, _ string) error { return c.allow(ctx, p, in.files.Find(name), name) }
 	return in.run(ctx)
 }
 
-// rebuilt reports whether the origin's claim shows that the day was made with
-// --rebuild. Its mirrors then follow, even over another tool's archives.
-func (o *Origin) rebuilt(ctx context.Context) (bool, error) {
-	if o.State != daydir.Complete {
-		return false, nil
+// learnHashes downloads and decodes the archives that another tool has left no hash of.
+func (c *Copier) learnHashes(ctx context.Context, origin *daydir.Verdict, files daydir.Files, to Mirror) (err error) {
+	for i, f := range files {
+		if f.SHA256 != "" {
+			continue
+		}
+		if err := to.Probe(ctx); err != nil {
+			return err
+		}
+		files[i], err = c.work.downloadArchive(ctx, origin.Dir, f)
+		if err != nil {
+			return err
+		}
 	}
-	l, err := ledgerIn(nil, o.Dir).ledger(ctx)
-	if errors.Is(err, errors.ErrUnsupported) || errors.Is(err, fs.ErrPermission) { // The claims are hidden.
-		return false, nil
+	return nil
+}
+
+// checkForeignOrigin keeps a day of ours from giving way to another tool's, unless that is
+// asked for and the other has each of its archives.
+func (c *Copier) checkForeignOrigin(p pair, isSameEdition bool) error {
+	if !p.origin.IsForeign || p.mirror.IsForeign || p.mirror.State == daydir.Absent || isSameEdition {
+		return nil
 	}
-	if err != nil || l.newest == 0 {
-		return false, err
+	if !c.Rebuild {
+		return fmt.Errorf("the mirror's day has a report, and %s %w", c.From.URL(""), ErrConflict)
 	}
-	c, err := l.readClaim(ctx, l.newest)
-	return c.Rebuild, err
+	for _, name := range c.From.Archives() {
+		if p.mirror.Record.Has(name) && !p.origin.Has(name) {
+			return fmt.Errorf("the mirror's day is kept, since %s is absent", c.From.URL(name))
+		}
+	}
+	return nil
+}
+
+// allow says whether a file of the mirror may give way to want, or be removed if that is
+// the zero File. Only what another tool has left is protected.
+func (c *Copier) allow(ctx context.Context, p pair, want daydir.File, name string) error {
+	mirror := p.mirror
+	if mirror.State == daydir.Absent { // Someone has written since, perhaps the same copy.
+		mirror = mirror.Dir.Judge(ctx, daydir.Options{})
+	}
+	recorded := mirror.Record.Hash(name)
+	switch {
+	case mirror.Cause != nil:
+		return mirror.Cause
+	case mirror.Claim != nil && p.mirror.Claim == nil:
+		return ErrClaimed
+	case c.Rebuild, !mirror.IsForeign && !p.origin.IsForeign:
+		return nil
+	case p.origin.Claim != nil && p.origin.Claim.Rebuild: // Mirrors follow a rebuild, even over another tool's archives.
+		return nil
+	case recorded != "" && recorded == want.SHA256, recorded == "" && mirror.Fault(name) != "":
+		return nil
+	case recorded == "" && layout.IsArchive(name):
+		if _, fault, err := mirror.Dir.CheckArchive(ctx, name); err != nil || fault != "" {
+			return err
+		}
+	}
+	return fmt.Errorf("%s %w", mirror.Dir.URL(name), ErrConflict)
 }

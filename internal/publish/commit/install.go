@@ -10,7 +10,7 @@ import (
 
 	"rpkispool/internal/buckets"
 	"rpkispool/internal/format/layout"
-	"rpkispool/internal/publish/daydir"
+	"rpkispool/internal/reading/daydir"
 	"rpkispool/storage"
 )
 
@@ -21,24 +21,17 @@ var ErrConflict = errors.New("was left by another tool, and only --rebuild repla
 // first. Writers of the same day can collide once for each file.
 const maxRounds = 12
 
-// A file is one file of a day, as a claim lists it.
-type file struct {
-	Name   string `json:"name"`
-	Size   int64  `json:"size"`
-	SHA256 string `json:"sha256"`
-}
-
 // An installation makes a directory hold exactly some files, without breaking an
-// invariant at any step. It serves the destination of a build and mirrors alike.
+// invariant at any step. It serves builds, copies and mends alike.
 // Any number of processes may run the same one at once, and it resumes after a
 // crash because each step follows from what the directory holds.
 type installation struct {
 	dir   daydir.Dir
-	files []file
+	files daydir.Files
 	// keep names the files that stay even though they are not wanted.
 	keep []string
 	// fetch returns a file's bytes, checked against its hash.
-	fetch func(context.Context, file) (*io.SectionReader, error)
+	fetch func(context.Context, daydir.File) (*io.SectionReader, error)
 	// allow is asked before a file with this hash is replaced or removed.
 	allow func(ctx context.Context, name, sum string) error
 	// current fails once the files are no longer the ones wanted. It is asked
@@ -53,8 +46,8 @@ type installation struct {
 // A step changes one file.
 type step struct {
 	name string
-	old  *storage.Object   // If this is nil, the file is created.
-	body *io.SectionReader // If this is nil, the file is removed.
+	old  *storage.Object   // nil to create the file
+	body *io.SectionReader // nil to remove the file
 }
 
 func (in *installation) run(ctx context.Context) error {
@@ -77,20 +70,15 @@ func (in *installation) run(ctx context.Context) error {
 func (in *installation) survey(ctx context.Context) ([]step, error) {
 	var steps []step
 	replaces := false
-	wanted := map[string]file{}
-	for _, f := range in.files {
-		wanted[f.Name] = f
-	}
 	for _, name := range in.dir.Names() {
-		f, want := wanted[name]
-		if !want && slices.Contains(in.keep, name) {
+		if !in.files.Has(name) && slices.Contains(in.keep, name) {
 			continue
 		}
 		old, sum, err := in.hash(ctx, name)
 		if err != nil {
 			return nil, err
 		}
-		if sum == f.SHA256 {
+		if sum == in.files.Hash(name) {
 			continue
 		}
 		if old != nil {
@@ -113,7 +101,7 @@ func (in *installation) survey(ctx context.Context) ([]step, error) {
 	}
 	for i := range steps {
 		withdrawal := steps[i].name == in.dir.Report() && i < len(steps)-1
-		if f, want := wanted[steps[i].name]; want && !withdrawal {
+		if f := in.files.Find(steps[i].name); f.Name != "" && !withdrawal {
 			var err error
 			steps[i].body, err = in.fetch(ctx, f)
 			if err != nil {

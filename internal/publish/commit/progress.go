@@ -3,12 +3,14 @@ package commit
 import (
 	"io"
 	"sync"
+
+	"rpkispool/internal/reading/daydir"
 )
 
 // transfers shows the progress of each stage over all of a day's files. A store reads a
 // file in parts side by side, and some of them twice, so only the furthest read counts.
 type transfers struct {
-	show func(stage string, done, total int64) // This may be nil.
+	show func(stage string, done, total int64) // may be nil
 
 	mu      sync.Mutex
 	total   int64
@@ -18,7 +20,7 @@ type transfers struct {
 type transfer struct{ stage, name string }
 
 // expect takes the day's files.
-func (t *transfers) expect(files []file) {
+func (t *transfers) expect(files daydir.Files) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.total = 0
@@ -27,7 +29,7 @@ func (t *transfers) expect(files []file) {
 	}
 }
 
-func (t *transfers) reach(stage string, f file, end int64) {
+func (t *transfers) reach(stage string, f daydir.File, end int64) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if t.show == nil || end <= t.reached[transfer{stage, f.Name}] {

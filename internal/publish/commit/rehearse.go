@@ -8,7 +8,7 @@ import (
 
 	"rpkispool/internal/buckets"
 	"rpkispool/internal/format/layout"
-	"rpkispool/internal/publish/daydir"
+	"rpkispool/internal/reading/daydir"
 	"rpkispool/storage"
 )
 
@@ -30,16 +30,23 @@ func (r *rehearsal) run(ctx context.Context) error {
 		return nil
 	}
 	b := r.dir.Bucket
-	remove := func() error { return b.Delete(ctx, buckets.ProbeKey) }
-	create := func() error { return b.Create(ctx, buckets.ProbeKey, buckets.Bytes([]byte(buckets.ProbeContent))) }
+	own := buckets.OwnProbeKey()
+	removeShared := func() error { return b.Delete(ctx, buckets.ProbeKey) }
 	rewriteSums := func() error { return rewrite(ctx, b, r.dir.Key(layout.SumsName)) }
-	rewriteProbe := func() error { return rewrite(ctx, b, buckets.ProbeKey) }
-	for _, write := range []func() error{remove, rewriteSums, create, rewriteProbe, remove, create, remove} {
+	create := func() error { return b.Create(ctx, own, buckets.Bytes([]byte(buckets.ProbeContent))) }
+	replace := func() error { return rewrite(ctx, b, own) }
+	remove := func() error { return b.Delete(ctx, own) }
+	defer func() {
+		if !r.passed {
+			_ = remove() // What stays does no harm.
+		}
+	}()
+	for _, write := range []func() error{removeShared, rewriteSums, create, replace, remove, create, remove} {
 		switch err := write(); {
 		case errors.Is(err, fs.ErrPermission), errors.Is(err, errors.ErrUnsupported):
 			return fmt.Errorf("%w: %w", errRefused, err)
 		case errors.Is(err, fs.ErrExist), errors.Is(err, fs.ErrNotExist), errors.Is(err, storage.ErrChanged):
-			// Another process has just made such a write, or the day has no SHA256.
+			// Another process has just written SHA256 or swept the probe, or the day has no SHA256.
 		case err != nil:
 			return err
 		}

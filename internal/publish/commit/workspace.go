@@ -11,8 +11,8 @@ import (
 	"sync"
 
 	"rpkispool/internal/buckets"
-	"rpkispool/internal/format/sums"
 	"rpkispool/internal/meter"
+	"rpkispool/internal/reading/daydir"
 	"rpkispool/internal/scratch/flock"
 	"rpkispool/storage"
 )
@@ -25,10 +25,10 @@ var ErrMismatch = errors.New("does not match its listed SHA-256")
 // A workspace holds one day's files, by their hashes, in scratch directories
 // that it makes on demand.
 type workspace struct {
-	*transfers
-	parent string
+	progress *transfers
+	parent   string
 
-	bodies sync.Map // This has a *io.SectionReader for each hash.
+	bodies sync.Map // a *io.SectionReader for each hash
 	// downloading is held during a download, so that two mirrors share it.
 	downloading sync.Mutex
 	cleanups    []func()
@@ -38,7 +38,7 @@ type workspace struct {
 func Sweep(scratch string) { flock.Sweep(cmp.Or(scratch, os.TempDir()), scratchPrefix) }
 
 func newWorkspace(parent string, progress func(string, int64, int64)) *workspace {
-	return &workspace{parent: cmp.Or(parent, os.TempDir()), transfers: &transfers{show: progress}}
+	return &workspace{parent: cmp.Or(parent, os.TempDir()), progress: &transfers{show: progress}}
 }
 
 func (w *workspace) close() {
@@ -60,14 +60,14 @@ func (w *workspace) dir() (string, error) {
 	return name, nil
 }
 
-func (w *workspace) addBytes(name string, data []byte) file {
-	f := file{name, int64(len(data)), sums.Of(data)}
+func (w *workspace) addBytes(name string, data []byte) daydir.File {
+	f := daydir.FileOf(name, data)
 	w.bodies.Store(f.SHA256, buckets.Bytes(data))
 	return f
 }
 
 // addFile fails unless the file at path still has the hash of f.
-func (w *workspace) addFile(ctx context.Context, f file, path string) error {
+func (w *workspace) addFile(ctx context.Context, f daydir.File, path string) error {
 	local, err := os.Open(path)
 	if err != nil {
 		return err
@@ -86,7 +86,7 @@ func (w *workspace) addFile(ctx context.Context, f file, path string) error {
 
 // download fetches f unless it is here already. It checks f's hash, if f has
 // one, and returns f with its true size and hash.
-func (w *workspace) download(ctx context.Context, b storage.Bucket, key string, f file) (file, error) {
+func (w *workspace) download(ctx context.Context, b storage.Bucket, key string, f daydir.File) (daydir.File, error) {
 	w.downloading.Lock()
 	defer w.downloading.Unlock()
 	if w.find(f.SHA256) != nil {
@@ -103,7 +103,7 @@ func (w *workspace) download(ctx context.Context, b storage.Bucket, key string, 
 	w.cleanups = append(w.cleanups, func() { _ = local.Close() })
 	guarded := &guardedFile{file: local}
 	var read meter.Meter
-	read.Show = func(int) { w.reach("download", f, read.Size) }
+	read.Show = func(int) { w.progress.reach("download", f, read.Size) }
 	size, sum, err := buckets.Copy(ctx, io.MultiWriter(local, guarded, &read), b, key)
 	if err != nil {
 		return f, err
@@ -115,7 +115,24 @@ func (w *workspace) download(ctx context.Context, b storage.Bucket, key string, 
 		return f, fmt.Errorf("%s has %d bytes by the store's word, but only %d came: %w", buckets.Name(b, key), f.Size, size, storage.ErrChanged)
 	}
 	w.bodies.Store(sum, io.NewSectionReader(guarded, 0, size))
-	return file{f.Name, size, sum}, nil
+	return daydir.File{Name: f.Name, Size: size, SHA256: sum}, nil
+}
+
+// downloadArchive is download for an archive whose hash may not be known. It must then
+// decode to its end, and the error has daydir.ErrDamaged if it does not.
+func (w *workspace) downloadArchive(ctx context.Context, from daydir.Dir, f daydir.File) (daydir.File, error) {
+	got, err := w.download(ctx, from.Bucket, from.Key(f.Name), f)
+	if err != nil || f.SHA256 != "" {
+		return got, err
+	}
+	fault, err := daydir.Decode(meter.Stoppable(ctx, w.body(got, "check")))
+	switch {
+	case err != nil:
+		return f, fmt.Errorf("%s: %w", from.URL(f.Name), err)
+	case fault != "":
+		return f, fmt.Errorf("%w, or is still being uploaded: %s: %s", daydir.ErrDamaged, from.URL(f.Name), fault)
+	}
+	return got, nil
 }
 
 // find returns the file that has a hash, or nil.
@@ -127,7 +144,16 @@ func (w *workspace) find(sum string) *io.SectionReader {
 }
 
 // body returns a file that is here. Reading it shows as progress of stage.
-func (w *workspace) body(f file, stage string) *io.SectionReader {
+func (w *workspace) body(f daydir.File, stage string) *io.SectionReader {
 	body := w.find(f.SHA256)
-	return io.NewSectionReader(watchedFile{body, func(end int64) { w.reach(stage, f, end) }}, 0, body.Size())
+	return io.NewSectionReader(watchedFile{body, func(end int64) { w.progress.reach(stage, f, end) }}, 0, body.Size())
+}
+
+// addSmallFiles takes those that a day was judged by, sound or not. Each goes by its own hash.
+func (w *workspace) addSmallFiles(v *daydir.Verdict) {
+	for _, data := range [][]byte{v.Sums, v.Signature, v.SignedList(), v.ReportFile} {
+		if data != nil {
+			w.addBytes("", data)
+		}
+	}
 }

@@ -57,7 +57,7 @@ func (c *chart) noteFalls(node string, runs []tables.Run) {
 type strip struct {
 	Node      string
 	Low, High int
-	Line      string // This is an SVG path, in steps.
+	Line      string // an SVG path, in steps
 	Silences  []silence
 }
 

@@ -10,6 +10,7 @@ import (
 	"html/template"
 	"net/mail"
 	"net/url"
+	"path"
 	"slices"
 	"strings"
 	"time"
@@ -19,6 +20,9 @@ import (
 
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/format/report"
+	"rpkispool/internal/publish/keyring"
+	"rpkispool/internal/publish/memo"
+	"rpkispool/internal/reading/daydir"
 	"rpkispool/internal/tables"
 )
 
@@ -77,12 +81,29 @@ var purposes = map[string]string{
 	"cas.parquet":                 "When each CA had a manifest",
 	layout.SumsName:               "The hashes of the archives",
 	layout.SignatureName:          "Those hashes, signed",
-	KeyName:                       "The key that checks the signatures",
+	keyring.CurrentName:           "The key in use now",
 }
 
 // purpose says in a few words what a file is, if it is one of ours.
 func purpose(name string) string {
+	if path.Ext(name) == ".pub" && name != keyring.CurrentName {
+		return "A key, kept for the days that it has signed"
+	}
 	return purposes[strings.TrimLeft(name, "0123456789-")]
+}
+
+// inOrder returns the archives first, then what checks them, and then the tables and the rest.
+func inOrder(files []File) []File {
+	rank := func(f File) int {
+		switch {
+		case layout.IsArchive(f.Name):
+			return 0
+		case strings.HasSuffix(f.Name, "-report.json"), strings.HasPrefix(f.Name, layout.SumsName), f.Name == keyring.CurrentName:
+			return 1
+		}
+		return 2
+	}
+	return slices.SortedStableFunc(slices.Values(files), func(a, b File) int { return rank(a) - rank(b) })
 }
 
 // parts splits a name where a narrow screen may break it.
@@ -113,46 +134,50 @@ type File struct {
 
 // A Day is a day that has a directory.
 type Day struct {
-	Date      time.Time
-	Published bool
-	Size      int64 // This is of its archives.
-	Omissions int
-	Signed    bool
-	// Route is a prefix and an origin for examples. It is empty unless the day has tables.
-	Route string
-	// These are the nearest days that have a directory, or zero.
-	Previous, Next time.Time
+	Date time.Time
+	Size int64 // of its archives
+	memo.Summary
+	Previous, Next time.Time // the nearest days that have a directory, or zero
 }
-
-// About is what the operator tells a mirror's readers. Any of it may be empty.
-type About struct{ Name, Contact, Licence, ProgramURL string }
 
 // A Guide is what all pages need to know of the mirror.
 type Guide struct {
-	URL   string // This has no slash at its end, and is empty if it is not known.
-	Key   string // This is the content of KeyName, if the mirror has it.
 	About About
+	Keys  keyring.Ring
 }
 
-// KeyName is the file at a mirror's top that has its public key.
-const KeyName = "rpkispool.pub"
+// mark changes whenever the guide does.
+func (g Guide) mark() string {
+	text := fmt.Sprint(g.About)
+	for _, key := range g.Keys.Keys() {
+		text += g.Keys.NameOf(key) + string(key.File())
+	}
+	return text
+}
+
+// unknownURL stands for the mirror's address in commands, if that is not known.
+const unknownURL = "URL"
 
 // commands is what a page shows to copy, for one day.
 type commands struct {
-	Guide
 	Day
+	About               About
 	Base, Stamp, Prefix string
-	Archive, VRPs       string // These are URLs.
+	Archive, VRPs       string // URLs
+	Key                 string // the content of the file KeyName
 }
 
 func (g Guide) commands(day Day) *commands {
 	if !day.Published {
 		return nil
 	}
-	c := &commands{Guide: g, Day: day, Base: cmp.Or(g.URL, "URL"), Stamp: day.Date.Format(time.DateOnly)}
+	c := &commands{Day: day, About: g.About, Base: cmp.Or(g.About.URL, unknownURL), Stamp: day.Date.Format(time.DateOnly)}
 	c.Prefix, _, _ = strings.Cut(day.Route, " ")
 	c.Archive = c.Base + "/" + layout.Dir(day.Date) + layout.ArchiveName(day.Date, layout.Rpkispool)
 	c.VRPs = strings.ReplaceAll(c.Base+"/"+tables.Key(day.Date, tables.VRPs), "'", "%27")
+	if key := g.Keys[day.KeyName]; key != nil {
+		c.Key = string(key.File())
+	}
 	return c
 }
 
@@ -161,7 +186,6 @@ type frame struct {
 	About  About
 	Dir    string
 	Crumbs []crumb
-	Dirs   []string
 	Files  []File
 	// Commands is nil if there is no day to try them on.
 	Commands *commands
@@ -170,7 +194,7 @@ type frame struct {
 type crumb struct{ Name, Href string }
 
 func (g Guide) frame(dir string, files []File) frame {
-	f := frame{About: g.About, Dir: dir, Files: files}
+	f := frame{About: g.About, Dir: dir, Files: inOrder(files)}
 	names := strings.Split("RPKISPOOL/"+dir, "/")
 	for i, name := range names[:len(names)-1] {
 		c := crumb{Name: name}
@@ -185,9 +209,10 @@ func (g Guide) frame(dir string, files []File) frame {
 type dayPage struct {
 	frame
 	Day
+	Faults       []daydir.Fault
 	Report       *report.Report
 	Halves       []halfDay
-	Shown        []report.Problem // These are the first of its omissions.
+	Shown        []report.Problem // the first of its omissions
 	Repositories []report.Repository
 	Chart        *chart
 	Audit        *Audit
@@ -224,7 +249,8 @@ func halvesOf(nodes []report.Node) []halfDay {
 // A DayContent is what a day's page is made from.
 type DayContent struct {
 	Day
-	Files []File
+	Files  []File
+	Faults []daydir.Fault
 	// Each of these may be nil.
 	Report *report.Report
 	Runs   *tables.Day
@@ -233,7 +259,7 @@ type DayContent struct {
 
 // DayPage returns a day's page.
 func (g Guide) DayPage(c DayContent) ([]byte, error) {
-	p := dayPage{frame: g.frame(layout.Dir(c.Date), c.Files), Day: c.Day, Report: c.Report, Chart: newChart(c.Runs)}
+	p := dayPage{frame: g.frame(layout.Dir(c.Date), c.Files), Day: c.Day, Faults: c.Faults, Report: c.Report, Chart: newChart(c.Runs)}
 	p.Commands = g.commands(c.Day)
 	if c.Audit != nil {
 		failing := c.Audit.failingHosts()
@@ -249,83 +275,4 @@ func (g Guide) DayPage(c DayContent) ([]byte, error) {
 	var out bytes.Buffer
 	err := templates.ExecuteTemplate(&out, "day", p)
 	return out.Bytes(), err
-}
-
-type calendarPage struct {
-	frame
-	First, Last string
-	Days, Gaps  int
-	Damaged     int // So many days have omissions.
-	Size        int64
-	Months      []month // The newest is first.
-}
-
-type month struct {
-	Name  string
-	Weeks [][]cell
-}
-
-// A cell is a place in a month's grid. Those before the first day have no Number.
-type cell struct {
-	Number    int
-	Href      string
-	Size      int64
-	Gap       bool
-	Omissions int
-}
-
-// Calendar returns the page of the top directory (""), a year or a month, given
-// all days of the mirror in order. A gap is a day between those that is not
-// published.
-func (g Guide) Calendar(dir string, files []File, days []Day) ([]byte, error) {
-	p := calendarPage{frame: g.frame(dir, files)}
-	byDir := map[string]Day{}
-	for _, day := range days {
-		if rest, ok := strings.CutPrefix(layout.Dir(day.Date), dir); ok {
-			byDir[dir+rest] = day
-			if dir == "" && day.Published {
-				p.Commands = g.commands(day)
-			}
-			sub, _, _ := strings.Cut(rest, "/")
-			p.Dirs = slices.Compact(append(p.Dirs, sub))
-		}
-	}
-	if len(days) > 0 {
-		first, last := days[0].Date, days[len(days)-1].Date
-		for start := first.AddDate(0, 0, 1-first.Day()); !start.After(last); start = start.AddDate(0, 1, 0) {
-			if strings.HasPrefix(layout.Dir(start), dir) {
-				p.addMonth(start, first, last, byDir)
-			}
-		}
-	}
-	slices.Reverse(p.Months)
-	var out bytes.Buffer
-	err := templates.ExecuteTemplate(&out, "calendar", p)
-	return out.Bytes(), err
-}
-
-func (p *calendarPage) addMonth(start, first, last time.Time, byDir map[string]Day) {
-	cells := make([]cell, (start.Weekday()+6)%7) // Weeks start on Monday.
-	for date := start; date.Month() == start.Month(); date = date.AddDate(0, 0, 1) {
-		c := cell{Number: date.Day()}
-		if day := byDir[layout.Dir(date)]; day.Published {
-			c.Href = strings.TrimPrefix(layout.Dir(date), p.Dir) + layout.PageName
-			c.Size = day.Size
-			c.Omissions = day.Omissions
-			if c.Omissions > 0 {
-				p.Damaged++
-			}
-			p.Days++
-			p.Size += day.Size
-		} else if !date.Before(first) && !date.After(last) {
-			c.Gap = true
-			p.Gaps++
-		}
-		if c.Href != "" || c.Gap {
-			p.Last = date.Format(time.DateOnly)
-			p.First = cmp.Or(p.First, p.Last)
-		}
-		cells = append(cells, c)
-	}
-	p.Months = append(p.Months, month{start.Format("January 2006"), slices.Collect(slices.Chunk(cells, 7))})
 }

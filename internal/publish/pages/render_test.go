@@ -12,6 +12,7 @@ import (
 
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/format/report"
+	"rpkispool/internal/publish/memo"
 	"rpkispool/internal/questions/timeline"
 	"rpkispool/internal/rpki/ccr"
 	"rpkispool/internal/tables"
@@ -56,17 +57,22 @@ func date(month time.Month, day int) time.Time {
 
 const draft = "https://datatracker.ietf.org/doc/draft-snijders-rpkispool-format/"
 
-var published = Day{Date: date(3, 1), Published: true}
+var isPublished = memo.Summary{Published: true}
+
+var published = Day{Date: date(3, 1), Summary: isPublished}
 
 func TestCalendarShowsSizesAndGaps(t *testing.T) {
-	days := []Day{{Date: date(2, 27), Published: true, Size: 730e6}, {Date: date(3, 1), Size: 5}, {Date: date(3, 2), Published: true, Size: 1.2e9}}
+	days := []Day{{Date: date(2, 27), Summary: isPublished, Size: 730e6}, {Date: date(3, 1), Size: 5}, {Date: date(3, 2), Summary: isPublished, Size: 1.2e9}}
 	page, err := Guide{}.Calendar("2026/", nil, days)
 	doc := parse(t, page, err)
 	have, _ := find(doc, "class", "have")
 	gaps, _ := find(doc, "class", "gap")
 	_, links := find(doc, "href", "")
 	if !slices.Equal(have, []string{"2 1.2 GB", "27 730 MB"}) || !slices.Equal(gaps, []string{"1 missing", "28 missing"}) ||
-		!slices.Equal(links, []string{"../index.html", "02/index.html", "03/index.html", "03/02/index.html", "02/27/index.html", draft}) {
+		!slices.Equal(links, []string{
+			"../index.html", "03/02/index.html", "02/index.html", "03/index.html",
+			"03/01/index.html", "03/02/index.html", "02/27/index.html", draft,
+		}) {
 		t.Errorf("days %q, gaps %q, links %q", have, gaps, links)
 	}
 	february, err := Guide{}.Calendar("2026/02/", nil, days)
@@ -74,7 +80,7 @@ func TestCalendarShowsSizesAndGaps(t *testing.T) {
 		t.Errorf("the gap at the end of February is not on its page:\n%s", got)
 	}
 	// 1 March 2026 is a Sunday.
-	if !bytes.Contains(page, []byte("<tr>"+strings.Repeat("<td></td>", 6)+`<td class="gap">1 `)) {
+	if !bytes.Contains(page, []byte("<tr>"+strings.Repeat("<td></td>", 6)+`<td class="gap"><a href="03/01/index.html">1 `)) {
 		t.Errorf("the first of March is in the wrong column:\n%s", page)
 	}
 }
@@ -119,7 +125,7 @@ func TestNamesFromTheDataStayText(t *testing.T) {
 }
 
 func TestADayWithOmissionsHasItsOwnColour(t *testing.T) {
-	page, err := Guide{}.Calendar("", nil, []Day{published, {Date: date(3, 2), Published: true, Size: 5, Omissions: 2}})
+	page, err := Guide{}.Calendar("", nil, []Day{published, {Date: date(3, 2), Size: 5, Summary: memo.Summary{Published: true, Omissions: 2}}})
 	doc := parse(t, page, err)
 	partial, _ := find(doc, "class", "partial")
 	if have, _ := find(doc, "class", "have"); len(have) != 1 || !slices.Equal(partial, []string{"1 day with omissions", "2! 5 B"}) {
@@ -162,7 +168,7 @@ func TestASmallDipDoesNotFillTheChartAndHasItsCommand(t *testing.T) {
 	for h, count := range []int{1000, 990, 930, 1000} {
 		runs.Runs = append(runs.Runs, tables.Run{Time: published.Date.Unix() + int64(h)*3600, States: ccr.Of(ccr.VRPs), IPv4VRPs: count})
 	}
-	page, err := Guide{URL: "https://example.net"}.DayPage(DayContent{Day: published, Runs: runs})
+	page, err := Guide{About: About{URL: "https://example.net"}}.DayPage(DayContent{Day: published, Runs: runs})
 	doc := parse(t, page, err)
 	if _, paths := find(doc, "d", ""); paths[1] != "M0 4.0H60V5.6H120V15.2H180V4.0H1440" {
 		t.Errorf("the line is %s", paths[1])

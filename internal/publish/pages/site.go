@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io/fs"
 	"log/slog"
 	"maps"
 	"path"
@@ -17,19 +16,20 @@ import (
 	"rpkispool/internal/buckets"
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/format/report"
-	"rpkispool/internal/publish/daydir"
+	"rpkispool/internal/publish/keyring"
 	"rpkispool/internal/publish/memo"
+	"rpkispool/internal/reading/daydir"
 	"rpkispool/internal/tables"
 	"rpkispool/storage"
 )
 
 // A site is a mirror as its index pages see it.
 type site struct {
-	Guide
-	Options
+	guide  Guide
+	opts   Options
 	bucket storage.Bucket
-	files  map[string][]storage.Object // These are by directory, without pages and dot files.
-	pages  map[string]storage.Object   // These are by directory.
+	files  map[string][]storage.Object // by directory, without pages and dot files
+	pages  map[string]storage.Object   // by directory
 }
 
 // daysAtOnce bounds the days that are given pages side by side.
@@ -37,9 +37,8 @@ const daysAtOnce = 16
 
 // Options are the settings of Write.
 type Options struct {
-	PublicURL string // Readers find the mirror here, if that is known.
-	About     About
-	PublicKey []byte // This is put in the mirror. Without it, one that is there stays.
+	About About        // where a field is empty, the mirror keeps what it has
+	Keys  keyring.Ring // that the mirror has
 	// Memo spares the pages that are known to be right any request, unless Verify is set.
 	Memo   *memo.Memo
 	Verify bool
@@ -48,22 +47,18 @@ type Options struct {
 
 // Write makes the index pages from a listing of the mirror, so that it also mends
 // whatever a crash left undone. It writes only those that change, and a page only
-// after the pages below it.
+// after the pages below it. A day whose page fails does not cost the others theirs.
 func Write(ctx context.Context, b storage.Bucket, listing []storage.Object, opts Options) error {
-	s := site{Options: opts, bucket: b, files: map[string][]storage.Object{}, pages: map[string]storage.Object{}}
-	s.Guide.About = opts.About
-	s.URL = strings.TrimSuffix(opts.PublicURL, "/")
+	s := site{opts: opts, bucket: b, files: map[string][]storage.Object{}, pages: map[string]storage.Object{}}
 	days := s.takeListing(listing)
-	if err := s.placeKey(ctx); err != nil {
+	about, err := s.settleAbout(ctx)
+	if err != nil {
 		return err
 	}
-	g, groupCtx := errgroup.WithContext(ctx)
-	g.SetLimit(daysAtOnce)
-	for i := range days {
-		g.Go(func() error { return s.writeDay(groupCtx, &days[i]) })
-	}
-	if err := g.Wait(); err != nil {
-		return err
+	s.guide = Guide{About: about, Keys: opts.Keys}
+	isGivenUp, failure := s.writeDays(ctx, days)
+	if isGivenUp {
+		return failure
 	}
 	dirs := map[string]bool{"": true}
 	for _, day := range days {
@@ -75,7 +70,31 @@ func Write(ctx context.Context, b storage.Bucket, listing []storage.Object, opts
 			return err
 		}
 	}
-	return nil
+	return failure
+}
+
+// writeDays returns the first failure.
+func (s *site) writeDays(ctx context.Context, days []Day) (isGivenUp bool, _ error) {
+	triage := buckets.Triage{To: s.bucket}
+	failures := make([]error, len(days))
+	g, ctx := errgroup.WithContext(ctx)
+	g.SetLimit(daysAtOnce)
+	for i := range days {
+		g.Go(func() error {
+			if err := ctx.Err(); err != nil {
+				return err
+			}
+			failures[i] = s.writeDay(ctx, &days[i])
+			return triage.Note(ctx, layout.Dir(days[i].Date), failures[i])
+		})
+	}
+	givenUp := g.Wait()
+	for _, err := range failures {
+		if err != nil && !errors.Is(err, context.Canceled) {
+			return givenUp != nil, err
+		}
+	}
+	return givenUp != nil, givenUp
 }
 
 // takeListing returns the days that have a file, in order.
@@ -110,12 +129,12 @@ func (s *site) list(dir string) []File {
 // isRight reports whether a directory's page is still the one that was made from this mark.
 func (s *site) isRight(dir, mark string) bool {
 	listed, ok := s.pages[dir]
-	known := s.Memo.Page(dir)
-	return ok && !s.Verify && known.Mark == mark && known.Size == listed.Size
+	known := s.opts.Memo.Page(dir)
+	return ok && !s.opts.Verify && known.Mark == mark && known.Size == listed.Size
 }
 
 func (s *site) writeCalendar(ctx context.Context, dir string, days []Day) error {
-	page, err := s.Calendar(dir, s.list(dir), days)
+	page, err := s.guide.Calendar(dir, s.list(dir), days)
 	if err != nil {
 		return err
 	}
@@ -127,59 +146,64 @@ func (s *site) writeCalendar(ctx context.Context, dir string, days []Day) error 
 
 // writeDay fills in day, and writes its page unless that is known to be right.
 func (s *site) writeDay(ctx context.Context, day *Day) error {
-	d, dir := daydir.Of(s.bucket, day.Date), layout.Dir(day.Date)
-	v := daydir.View{Sizes: map[string]int64{}}
+	dir := layout.Dir(day.Date)
 	for _, o := range s.files[dir] {
-		v.Sizes[path.Base(o.Key)] = o.Size
+		if slices.Contains(daydir.Of(s.bucket, day.Date).Archives(), path.Base(o.Key)) {
+			day.Size += o.Size
+		}
 	}
-	for _, name := range d.Archives() {
-		day.Size += v.Sizes[name]
-	}
-	day.Signed = v.Has(layout.SignatureName)
-	mark := memo.Mark(fmt.Sprint(source, s.Guide, *day), s.files[dir]...)
+	mark := memo.Mark(fmt.Sprint(source, s.guide.mark(), *day), s.files[dir]...)
+	day.Summary = s.opts.Memo.Page(dir).Summary // It also serves if the day cannot be read now.
 	if s.isRight(dir, mark) {
-		day.Published = s.Memo.Page(dir).Published
-		day.Omissions = s.Memo.Page(dir).Omissions
-		day.Route = s.Memo.Page(dir).Route
 		return nil
 	}
-	c, err := s.readDay(ctx, d, v, *day)
+	c, err := s.readDay(ctx, *day)
 	if err != nil {
 		return err
 	}
 	*day = c.Day
-	page, err := s.DayPage(c)
+	page, err := s.guide.DayPage(c)
 	if err != nil {
 		return err
 	}
-	return s.write(ctx, dir, page, memo.Page{Mark: mark, Published: day.Published, Omissions: day.Omissions, Route: day.Route})
+	return s.write(ctx, dir, page, memo.Page{Mark: mark, Summary: day.Summary})
 }
 
-func (s *site) readDay(ctx context.Context, d daydir.Dir, v daydir.View, day Day) (c DayContent, err error) {
-	c = DayContent{Day: day, Files: s.list(d.Key(""))}
-	if !v.Has(d.Report()) && v.Has(layout.SumsName) {
-		v.Sums, err = d.Read(ctx, layout.SumsName)
-		if err != nil {
-			return c, err
-		}
+func (s *site) readDay(ctx context.Context, day Day) (DayContent, error) {
+	dir := daydir.Of(s.bucket, day.Date)
+	c := DayContent{Day: day, Files: s.list(dir.Key(""))}
+	v := dir.Judge(ctx, daydir.Options{Trust: daydir.Trust{Keys: s.opts.Keys.Keys()}})
+	if v.State == daydir.Unknown {
+		return c, v.Cause
 	}
-	state := d.Classify(v)
-	c.Published = state.Published()
-	if state == daydir.Complete {
-		data, err := d.Read(ctx, d.Report())
-		if err != nil {
-			return c, err
-		}
-		if r, err := report.Parse(data); err == nil {
-			c.Report = &r
-			c.Omissions = len(r.Omissions)
-		}
+	c.Summary = memo.Summary{Published: v.IsPublished(), IsDamaged: v.State == daydir.Damaged}
+	if c.IsDamaged {
+		c.Faults = v.Faults
+	}
+	if v.Signer != nil {
+		c.KeyName = s.opts.Keys.NameOf(v.Signer)
+	}
+	if r, ok := v.Report(); ok {
+		c.Report = &r
+		c.Omissions = len(r.Omissions)
+		c.HasReport = true
+		c.RunCount = len(r.Runs)
+		c.Hours = hoursWithRuns(r)
 	}
 	if !c.has(tables.Runs) {
 		return c, nil
 	}
-	err = s.readTables(ctx, &c)
+	err := s.readTables(ctx, &c)
 	return c, err
+}
+
+func hoursWithRuns(r report.Report) (hours int) {
+	for hour := range 24 {
+		if slices.ContainsFunc(r.Coverage.Nodes, func(n report.Node) bool { return n.RunsByHour[hour] > 0 }) {
+			hours++
+		}
+	}
+	return hours
 }
 
 // write leaves a page alone that is the same, or that is not ours, and notes it in the memo.
@@ -190,35 +214,24 @@ func (s *site) write(ctx context.Context, dir string, page []byte, known memo.Pa
 		if err != nil {
 			return err
 		}
-		if !layout.IsOurPage(old) {
-			s.Log.Info("keeping a page that this program did not write", "page", buckets.Name(s.bucket, key))
+		if !layout.IsOurPage(old) && !isWreckOf(page, old) {
+			s.opts.Log.Info("keeping a page that this program did not write", "page", buckets.Name(s.bucket, key))
 			page = old
 		}
 		isStored = bytes.Equal(old, page)
 	}
 	if !isStored {
 		if err := s.bucket.Replace(ctx, key, buckets.Bytes(page)); err != nil {
-			return err
+			return buckets.OfWrite(err)
 		}
 	}
 	known.Size = int64(len(page))
-	s.Memo.SetPage(dir, known)
+	s.opts.Memo.SetPage(dir, known)
 	return nil
 }
 
-// placeKey writes the public key, if there is one, and takes the one that the mirror then has.
-func (s *site) placeKey(ctx context.Context) error {
-	have, err := buckets.ReadAll(ctx, s.bucket, KeyName)
-	if err != nil && !errors.Is(err, fs.ErrNotExist) {
-		return err
-	}
-	s.Key = string(have)
-	if s.PublicKey == nil || bytes.Equal(have, s.PublicKey) {
-		return nil
-	}
-	s.Key = string(s.PublicKey)
-	s.files[""] = slices.DeleteFunc(s.files[""], func(o storage.Object) bool { return o.Key == KeyName })
-	s.files[""] = append(s.files[""], storage.Object{Key: KeyName, Size: int64(len(s.Key))})
-	slices.SortFunc(s.files[""], func(a, b storage.Object) int { return strings.Compare(a.Key, b.Key) })
-	return s.bucket.Replace(ctx, KeyName, buckets.Bytes(s.PublicKey))
+// isWreckOf reports whether a file is what is left of one of our pages, and so nobody's
+// work: it is blank, or ends before the line that marks it as ours.
+func isWreckOf(page, file []byte) bool {
+	return bytes.HasPrefix(page, bytes.TrimRight(file, "\x00 \t\r\n"))
 }

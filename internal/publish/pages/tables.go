@@ -19,14 +19,14 @@ import (
 // readTables adds what the day's tables tell. A table that is absent, stale or damaged
 // costs the page only its section, and verify names the fault.
 func (s *site) readTables(ctx context.Context, c *DayContent) error {
-	day, err := reading.OpenDay(ctx, s.bucket, c.Date)
+	day, err := reading.FindDay(ctx, s.bucket, c.Date)
 	if errors.Is(err, reading.ErrAbsent) {
 		return nil
 	}
 	if err != nil {
 		return err
 	}
-	mirror := tables.Mirror{Archives: s.bucket, Log: s.Log}
+	mirror := tables.Mirror{Archives: s.bucket, Log: s.opts.Log}
 	stored, err := mirror.Current(ctx, day)
 	if err != nil {
 		return storeFailure(err)
@@ -103,7 +103,7 @@ func readAudit(ctx context.Context, stored *tables.Stored) (*Audit, error) {
 
 // A failingHost counts the non-functional CAs whose manifests belong at a host.
 type failingHost struct {
-	Host         string // This is empty for the CAs whose certificates are not archived.
+	Host         string // empty for the CAs whose certificates are not archived
 	InDay, AtEnd int
 }
 

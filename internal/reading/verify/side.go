@@ -1,7 +1,6 @@
 package verify
 
 import (
-	"bytes"
 	"context"
 	"encoding/json"
 	"fmt"
@@ -34,9 +33,8 @@ func readSideFiles(ctx context.Context, day reading.Day) (s sideFiles, err error
 
 func (v *verifier) checkSideFiles(day reading.Day, side sideFiles, key *signify.PublicKey) {
 	list, listName := side.sums, layout.SumsName
-	if lines := bytes.SplitN(side.signature, []byte("\n"), 3); list == nil && len(lines) == 3 && len(lines[2]) > 0 {
-		// The signature embeds the list.
-		list = lines[2]
+	if embedded := signify.Embedded(side.signature); list == nil && embedded != nil {
+		list = embedded
 		listName = layout.SignatureName
 	}
 	if side.report != nil {

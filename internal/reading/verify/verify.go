@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"time"
 
 	"rpkispool/internal/completeness"
@@ -118,6 +119,9 @@ func Day(ctx context.Context, s *reading.Scanner, day reading.Day, opts Options)
 	if err != nil {
 		return Result{}, err
 	}
+	isLost := func(a reading.Archive) bool { return a.Lost != nil }
+	listed := day.Archives
+	day.Archives = slices.DeleteFunc(slices.Clone(listed), isLost)
 	for _, a := range day.Archives {
 		if err := v.scan(ctx, a, opts.TarHash && side.report != nil); err != nil {
 			return Result{}, err
@@ -129,6 +133,9 @@ func Day(ctx context.Context, s *reading.Scanner, day reading.Day, opts Options)
 	v.checkTops()
 	v.checkCompleteness()
 	v.checkSideFiles(day, side, opts.Key)
+	if i := slices.IndexFunc(listed, isLost); i >= 0 && v.FaultCount == 0 { // Only a claim tells of it.
+		v.fault(Finding{Archive, listed[i].Name, "", "the day's claim lists it, and it is absent"})
+	}
 	v.OK = v.FaultCount == 0
 	if !v.date.IsZero() {
 		v.Date = v.date.Format(time.DateOnly)
