@@ -89,13 +89,40 @@ groups:
         annotations:
           summary: "{{ $labels.node }} has runs in {{ $value | humanizePercentage }} of the newest day's hours."
 
-      # The third line is for a task that has never succeeded. One that has not run
+      # The journal keeps a finding until a scrub has read the day and found it sound.
+      - alert: RpkispoolScrubFoundDamage
+        expr: rpkispool_scrub_damaged > 0
+        labels:
+          severity: critical
+        annotations:
+          summary: "Some published days have lost or damaged files ({{ $value }})."
+
+      # Over two daily runs, since one may meet a day that is being published.
+      - alert: RpkispoolScrubInDoubt
+        expr: rpkispool_scrub_doubtful > 0
+        for: 30h
+        labels:
+          severity: warning
+        annotations:
+          summary: "Scrub cannot tell whether some days are sound ({{ $value }})."
+
+      # Only the clock is needed, so this fires even if the job never runs again.
+      - alert: RpkispoolDayUnread
+        expr: time() - rpkispool_scrub_oldest_read_timestamp_seconds > rpkispool_scrub_cycle_seconds + 3 * 86400
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: Some day has gone unread for three days longer than the scrub's cycle.
+
+      # The fourth line is for a task that has never succeeded. One that has not run
       # for a day is taken to be suspended; if it is the build, BuildUnseen stays on.
       - alert: RpkispoolTaskFailing
         expr: |
           (
             time() - rpkispool_last_success_timestamp_seconds{task="gather"} > 3600
             or time() - rpkispool_last_success_timestamp_seconds{task=~"build|tabulate|publish"} > 13 * 3600
+            or time() - rpkispool_last_success_timestamp_seconds{task="scrub"} > 54 * 3600
             or (rpkispool_last_run_timestamp_seconds{task!="capture"} unless rpkispool_last_success_timestamp_seconds)
           )
           unless time() - rpkispool_last_run_timestamp_seconds > 24 * 3600

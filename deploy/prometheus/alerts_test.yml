@@ -306,3 +306,39 @@ tests:
           - exp_labels: {severity: warning, task: capture, node: ams1}
             exp_annotations: {summary: The last run of ams1 lies in the future.}
       - {alertname: RpkispoolClockAhead, eval_time: 20m}
+
+  - name: a scrub finds damage, which is mended two days later
+    interval: 5m
+    input_series:
+      - series: rpkispool_scrub_damaged{task="scrub"}
+        values: 0x11 2x576 0x12
+      - series: rpkispool_scrub_doubtful{task="scrub"}
+        values: 1x287 0x11 1x400
+    alert_rule_test:
+      - alertname: RpkispoolScrubFoundDamage
+        eval_time: 48h
+        exp_alerts:
+          - exp_labels: {severity: critical, task: scrub}
+            exp_annotations: {summary: Some published days have lost or damaged files (2).}
+      - {alertname: RpkispoolScrubFoundDamage, eval_time: 49h30m}
+      - {alertname: RpkispoolScrubInDoubt, eval_time: 54h}
+      - alertname: RpkispoolScrubInDoubt
+        eval_time: 56h
+        exp_alerts:
+          - exp_labels: {severity: warning, task: scrub}
+            exp_annotations: {summary: Scrub cannot tell whether some days are sound (1).}
+
+  - name: scrub stops running, with its oldest day read 92 days ago
+    interval: 5m
+    input_series:
+      - series: rpkispool_scrub_oldest_read_timestamp_seconds{task="scrub"}
+        values: -7948800x300
+      - series: rpkispool_scrub_cycle_seconds{task="scrub"}
+        values: 7776000x300
+    alert_rule_test:
+      - {alertname: RpkispoolDayUnread, eval_time: 23h}
+      - alertname: RpkispoolDayUnread
+        eval_time: 25h
+        exp_alerts:
+          - exp_labels: {severity: warning, task: scrub}
+            exp_annotations: {summary: Some day has gone unread for three days longer than the scrub's cycle.}

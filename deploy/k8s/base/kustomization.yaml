@@ -7,10 +7,15 @@ resources:
   - build.yaml
   - tabulate.yaml
   - publish.yaml
+  - scrub.yaml
 patches:
   - path: every-cronjob.yaml
     target:
       kind: CronJob
+  # A finding is no reason to retry, and each retry would read a further share of the archive.
+  - target: {kind: CronJob, name: rpkispool-scrub}
+    patch: |
+      - {op: replace, path: /spec/jobTemplate/spec/backoffLimit, value: 0}
 labels:
   - pairs:
       app.kubernetes.io/name: rpkispool

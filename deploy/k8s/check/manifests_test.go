@@ -27,7 +27,7 @@ type manifests struct {
 	configMaps map[string]map[string]string
 	cronJobs   map[string]*batchv1.CronJob
 	backfill   *batchv1.Job
-	tables     *batchv1.Job // This is the backfill of tables.
+	tables     *batchv1.Job // the backfill of tables
 }
 
 // jobs returns every job's spec by the name of its object.
@@ -63,8 +63,8 @@ func build(t *testing.T, overlay string, edits ...edit) manifests {
 	}
 	m := manifests{configMaps: map[string]map[string]string{}, cronJobs: map[string]*batchv1.CronJob{}}
 	m.add(t, dir)
-	if m.backfill != nil || len(m.cronJobs) != 4 || m.namespace == nil {
-		t.Fatalf("the overlay must hold a namespace, four CronJobs and no Job: %+v", m)
+	if m.backfill != nil || len(m.cronJobs) != 5 || m.namespace == nil {
+		t.Fatalf("the overlay must hold a namespace, five CronJobs and no Job: %+v", m)
 	}
 	m.add(t, dir+"/backfill-tables")
 	m.tables = m.backfill

@@ -75,10 +75,15 @@ func (r *review) cronJob(c *batchv1.CronJobSpec) (starts []time.Time) {
 		return nil
 	}
 	midnight := time.Date(2026, 3, 1, 0, 0, 0, 0, time.UTC)
+	longestGap := 6 * time.Hour
+	if r.object == "rpkispool-scrub" {
+		longestGap = 24 * time.Hour
+		r.want(is(c.JobTemplate.Spec.BackoffLimit, 0), "a retry would read a further share")
+	}
 	for at := midnight; at.Before(midnight.AddDate(0, 0, 7)); starts = append(starts, at) {
 		next := schedule.Next(at)
-		if next.IsZero() || next.Sub(at) > 6*time.Hour {
-			r.want(false, "the alerts count on starts at most 6 hours apart")
+		if next.IsZero() || next.Sub(at) > longestGap {
+			r.want(false, "the alerts count on starts at most %.0f hours apart", longestGap.Hours())
 			break
 		}
 		at = next

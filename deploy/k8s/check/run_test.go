@@ -187,6 +187,7 @@ func publishesADay(t *testing.T, bin, overlay string) {
 	for _, step := range []struct{ task, again string }{
 		{"gather", "copied 0 files"}, {"build", "already published"},
 		{"tabulate", day.Format(time.DateOnly) + "  up to date"}, {"publish", "copied 0 days, 1 up to date\n"},
+		{"scrub", day.Format(time.DateOnly) + "  intact"},
 	} {
 		c.run("rpkispool-"+step.task, 2)
 		if out := c.run("rpkispool-"+step.task, 1)[0]; !strings.Contains(out, step.again) {
@@ -206,6 +207,15 @@ func publishesADay(t *testing.T, bin, overlay string) {
 	rebuild.Env = append(rebuild.Env, "RPKISPOOL_DATE="+day.Format(time.DateOnly), "RPKISPOOL_REBUILD=true")
 	if out, err := rebuild.CombinedOutput(); err != nil || !strings.Contains(string(out), "  published ") {
 		t.Errorf("the rebuild: %v\n%s", err, out)
+	}
+
+	// The recipe for a repair: the scrub's pod, with one more variable.
+	archive := storetest.Open(t, c.url("archive"))
+	noError(t, archive.Delete(t.Context(), layout.Dir(day)+layout.ArchiveName(day, layout.Rpkispool)))
+	repair := c.pod(c.jobs()["rpkispool-scrub"], 0)
+	repair.Env = append(repair.Env, "RPKISPOOL_REPAIR_FROM="+c.url("mirror"))
+	if out, err := repair.CombinedOutput(); err != nil || !strings.Contains(string(out), "; mended ") {
+		t.Errorf("the repair: %v\n%s", err, out)
 	}
 	if build := c.environment(c.jobs()["rpkispool-build"].Template.Spec.Containers[0]); build["RPKISPOOL_WAIT"] == "" {
 		t.Error("the build does not wait for a day to be whole")

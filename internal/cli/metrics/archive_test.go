@@ -17,6 +17,7 @@ import (
 	"rpkispool/internal/dev/testenv"
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/format/report"
+	"rpkispool/internal/publish/scrub"
 	"rpkispool/pipeline"
 	"rpkispool/storage"
 )
@@ -117,6 +118,7 @@ func TestRulesAndDocsNameTheGaugesThatAreExported(t *testing.T) {
 		r.Validator(0)
 		r.Refused(march(5))
 		r.Tables(march(4), 0)
+		r.Scrub(&scrub.Result{}, 90)
 		return nil
 	})
 	names := func(text string) []string {

@@ -25,7 +25,7 @@ configMapGenerator:
       # - GOOGLE_APPLICATION_CREDENTIALS=/etc/rpkispool/key.json
 
 # Only if the buckets' roles go to Google service accounts, and not straight to
-# the Kubernetes ones; likewise for gather and publish.
+# the Kubernetes ones; likewise for gather, publish and scrub.
 # patches:
 #   - target: {kind: ServiceAccount, name: rpkispool-build}
 #     patch: |

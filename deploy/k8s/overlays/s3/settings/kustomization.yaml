@@ -26,7 +26,7 @@ configMapGenerator:
       # From each job's Secret. Without one, the pod's own identity is used.
       - AWS_SHARED_CREDENTIALS_FILE=/etc/rpkispool/credentials
 
-# For IAM roles for service accounts; likewise for gather and publish.
+# For IAM roles for service accounts; likewise for gather, publish and scrub.
 # patches:
 #   - target: {kind: ServiceAccount, name: rpkispool-build}
 #     patch: |
