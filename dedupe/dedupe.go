@@ -41,13 +41,13 @@ type entry struct {
 	sum         [sha256.Size]byte
 	fingerprint fingerprint
 	blob        scratch.Blob
-	uses        int // This is 0 once the object is dropped.
+	uses        int // 0 once the object is dropped
 }
 
 // New returns an empty Store whose file lies in dir.
 func New(dir string) (*Store, error) {
 	var key [16]byte
-	_, _ = rand.Read(key[:]) // This cannot fail.
+	_, _ = rand.Read(key[:]) // cannot fail
 	block, err := aes.NewCipher(key[:])
 	if err != nil {
 		return nil, err

@@ -12,7 +12,7 @@ import (
 // A File is a member of an initstate.
 type File struct {
 	Node, Path string
-	Value      uint32 // This is the caller's own number for the file.
+	Value      uint32 // the caller's own number for the file
 }
 
 // An Initstate sorts files bytewise by path, then by node, and then by value. A day
@@ -20,8 +20,8 @@ type File struct {
 // zero value is empty.
 type Initstate struct {
 	paths   []string
-	numbers map[string]uint32 // These are the places in paths.
-	next    uint32            // This is the place after that of the path added last.
+	numbers map[string]uint32 // the places in paths
+	next    uint32            // the place after that of the path added last
 	byNode  map[string]*snapshot
 }
 

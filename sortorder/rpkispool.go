@@ -14,14 +14,14 @@ import (
 // An Entry describes a member of an rpkispool to Sort.
 type Entry struct {
 	Name  string
-	MTime int64 // This is in seconds since 1970.
+	MTime int64 // seconds since 1970
 
 	// The other fields are an object's. A run's file leaves them zero.
 	Sum       [sha256.Size]byte
-	Delivered int64  // This is the time of the first run that delivered the object.
-	Directory string // This is its publication point, as "host/path/", if that is known.
-	Issuer    string // This is its authority key identifier.
-	Type      string // This is its usual extension.
+	Delivered int64  // the time of the first run that delivered the object
+	Directory string // its publication point, as "host/path/", if that is known
+	Issuer    string // its authority key identifier
+	Type      string // its usual extension
 }
 
 func (e Entry) isObject() bool { return strings.HasPrefix(e.Name, layout.StaticPrefix) }

@@ -38,7 +38,7 @@ func Parse(name string) (Order, error) {
 // A Member is what the orders know of an object or of a run's file.
 type Member struct {
 	Name  string
-	MTime int64 // This is in seconds since 1970.
+	MTime int64 // seconds since 1970
 	// First marks the files of the day's first run and the objects it needs.
 	First bool
 	// Group is the same for objects that resemble each other, and sorts close

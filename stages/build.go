@@ -107,7 +107,7 @@ type build struct {
 	// charges it, in an order that the inputs fix.
 	memory   *limits.Budget
 	report   *draft
-	check    *dayCheck // A repack has none, since it keeps a day as it is.
+	check    *dayCheck // nil in a repack, which keeps a day as it is
 	archives []string
 }
 
@@ -140,19 +140,19 @@ func newBuild(opts Options) (*build, error) {
 // three eighths are for the inputs at hand, the encoder and the garbage collector.
 func dayBudget(memory int64) int64 { return max(memory/8*5, 64<<20) }
 
-// These are about the bytes that the day keeps for each thing, besides its name.
+// The bytes that the day keeps for each thing, roughly, besides its name.
 const (
 	perObject    = 220
 	perPath      = 100
-	perFile      = 8   // This is a member of a snapshot.
-	perDiscovery = 300 // This is for sorting an object of the rpkispool.
+	perFile      = 8   // a member of a snapshot
+	perDiscovery = 300 // for sorting an object of the rpkispool
 	perRunFile   = 1500
 	perHost      = 300
 )
 
 // hold accounts for n more bytes in a share of the memory. Its error stops the build.
 func (b *build) hold(share *limits.Budget, n int) error {
-	if err := b.check.HoldFirst(share, n); err != nil {
+	if err := b.check.complete.HoldFirst(share, n); err != nil {
 		return fmt.Errorf("the day has too many members or names for its memory: %w", err)
 	}
 	return nil

@@ -16,9 +16,9 @@ import (
 // A dayCheck takes the members as they are written, and gives them to the code that
 // verify has. So a day without omissions is one that verify accepts.
 type dayCheck struct {
-	*completeness.Check
-	nesting int
-	report  *draft
+	complete *completeness.Check
+	nesting  int
+	report   *draft
 	// listedInInitstate has the files of the initstate's manifests. It is apart from the
 	// Check, since it decides what is kept, and the Check may give up.
 	listedInInitstate completeness.Filter
@@ -27,11 +27,11 @@ type dayCheck struct {
 }
 
 func newDayCheck(nesting int, memory *limits.Budget, r *draft) *dayCheck {
-	return &dayCheck{Check: completeness.New(nesting, memory), nesting: nesting, report: r}
+	return &dayCheck{complete: completeness.New(nesting, memory), nesting: nesting, report: r}
 }
 
 func (c *dayCheck) addCached(sum digest, kind object.Kind, data []byte) {
-	c.AddCached(sum, kind, data)
+	c.complete.AddCached(sum, kind, data)
 	if kind == object.Manifest {
 		// An unreadable manifest lists less.
 		_ = object.EachFile(data, c.nesting, func(_ []byte, file digest) { c.listedInInitstate.Add(file) })
@@ -41,7 +41,7 @@ func (c *dayCheck) addCached(sum digest, kind object.Kind, data []byte) {
 func (c *dayCheck) addRunFile(f *runFile, data []byte) {
 	switch f.Ext {
 	case runnote.AbsentExt:
-		if err := c.AddAbsent(f.RunFile, data); err != nil {
+		if err := c.complete.AddAbsent(f.RunFile, data); err != nil {
 			c.report.warn(f.input, f.Name(), err)
 		}
 	case layout.CCR:
@@ -49,7 +49,7 @@ func (c *dayCheck) addRunFile(f *runFile, data []byte) {
 		if err == nil {
 			return
 		}
-		c.AddUnreadableCCR()
+		c.complete.AddUnreadableCCR()
 		if !errors.Is(err, ccr.ErrUnknownVersion) {
 			c.report.omit(f.input, f.Name(), fmt.Errorf("%w; it is kept, but readers cannot use it", err))
 		}
@@ -62,7 +62,7 @@ func (c *dayCheck) addCCR(f *runFile, data []byte) error {
 	if err != nil {
 		return err
 	}
-	if err := c.AddCCR(f.Name(), f.RunFile, state.Copy(ccr.Manifests, &c.spare)); err != nil {
+	if err := c.complete.AddCCR(f.Name(), f.RunFile, state.Copy(ccr.Manifests, &c.spare)); err != nil {
 		return err
 	}
 	c.manifests, c.spare = c.spare, c.manifests
@@ -77,7 +77,7 @@ func (c *dayCheck) judge() {
 		omit("", errors.New("the day has no CCR"))
 	}
 	var orphans batch
-	for o := range c.Orphans() {
+	for o := range c.complete.Orphans() {
 		if o.Fault {
 			orphans.add(o.Member)
 		}
@@ -87,14 +87,14 @@ func (c *dayCheck) judge() {
 	if hasInitstate := len(c.report.Archives) > 1; hasInitstate {
 		c.judgeGaps()
 	}
-	if err := c.Err(); err != nil {
+	if err := c.complete.Err(); err != nil {
 		omit("", fmt.Errorf("the day is not checked for missing objects: %w", err))
 	}
 }
 
 // judgeGaps gives a warning for each object that no node had, and one omission for all that are lost.
 func (c *dayCheck) judgeGaps() {
-	gaps, missing := c.Gaps()
+	gaps, missing := c.complete.Gaps()
 	c.report.Missing = missing
 	told := false
 	for _, g := range gaps {

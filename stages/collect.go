@@ -24,19 +24,20 @@ import (
 // versions of each of a run's files, and a snapshot's names.
 const workerMemory = 384 << 20
 
-// An inputFile is an Input, and what reading it has shown.
+// An inputFile is one tar of the intake, and what reading it has shown.
 type inputFile struct {
 	layout.Input
 	key  string
 	size int64
 	open func(context.Context) (io.ReadCloser, error)
 
-	sum    string // This is empty until the file has been read.
-	handed []report.HandedRun
+	sum    string             // its SHA-256; empty until the file has been read
+	handed []report.HandedRun // its runs that belong to the day before or after
 	// problems wait here until the day takes the file's node.
 	problems []problem
 }
 
+// omit notes that a member is left out of the day, or a part of the file if member is "".
 func (f *inputFile) omit(member string, cause error) {
 	f.problems = append(f.problems, problem{member: member, cause: cause})
 }
@@ -45,7 +46,8 @@ func (f *inputFile) warn(member string, cause error) {
 	f.problems = append(f.problems, problem{member: member, cause: cause, isWarning: true})
 }
 
-// parseInputs sorts the inputs by node, hour and part.
+// parseInputs returns the inputs by node, hour and part. It fails for one that is misnamed,
+// or that does not feed the day.
 func parseInputs(inputs []Input, day time.Time) ([]*inputFile, error) {
 	var files []*inputFile
 	for _, in := range inputs {
@@ -62,13 +64,15 @@ func parseInputs(inputs []Input, day time.Time) ([]*inputFile, error) {
 	return files, nil
 }
 
-// compareInputs tells files of the same key and size apart once they have been read.
+// compareInputs is the order in which files are read, and in which one wins over another.
+// Two stores may hold the same key and size. Those files differ only once they have been read.
 func compareInputs(a, b *inputFile) int {
 	return cmp.Or(cmp.Compare(a.Node, b.Node), a.Time.Compare(b.Time), cmp.Compare(a.Part, b.Part),
 		cmp.Compare(a.key, b.key), cmp.Compare(a.size, b.size), cmp.Compare(a.sum, b.sum))
 }
 
-// A nodeReader reads the inputs of one node after another.
+// A nodeReader reads the inputs of one node after another. It keeps what a node has
+// delivered to itself until that node is handed over. Snapshots and hourly tars each have one.
 type nodeReader interface {
 	// read takes the node's next input. It may run beside other readers. It returns a
 	// *limits.Error as full if the node has used up its share of the day.
@@ -78,23 +82,27 @@ type nodeReader interface {
 	hand() error
 }
 
-// A worker is what one goroutine keeps from one input to the next.
+// A worker is what one goroutine of the collect stage keeps from one input to the next.
 type worker struct {
 	day     time.Time
 	limits  limits.Limits
-	objects *objectSet
-	advance func(int)
+	objects *objectSet // shared by all workers
+	advance func(int)  // counts bytes of input as progress
 	tar     *tarfile.Reader
-	buf     []byte
-	last    dedupe.ID // This is the object that it met last.
+	buf     []byte    // the content of the object at hand
+	last    dedupe.ID // the object before, whose successor is the likeliest next
 }
 
-// collect reads the files on all cores, each node's in order and on one of them.
+// collect reads the files on all cores, each node's in order and on one of them. When it
+// returns nil, each node has been handed over and its problems are in the report. Damage is
+// such a problem. An error is an outage or a want of memory, and stops the build.
 //
 // Whatever a node may lose to a limit of its own is decided as it is read. Whatever it
 // may lose to a limit of the day is decided when it is handed over, in its turn. So
 // neither the number of cores nor their timing has a say in what is kept.
-func (b *build) collect(ctx context.Context, stage string, files []*inputFile, objects *objectSet, newReader func(*worker) nodeReader) error {
+func (b *build) collect(
+	ctx context.Context, stage string, files []*inputFile, objects *objectSet, newReader func(*worker) nodeReader,
+) error {
 	nodes := byNode(files)
 	queue := make(chan int, len(nodes))
 	handed := make([]chan struct{}, len(nodes))
@@ -108,8 +116,8 @@ func (b *build) collect(ctx context.Context, stage string, files []*inputFile, o
 	g, ctx := errgroup.WithContext(ctx)
 	for range min(b.workers(workerMemory), len(nodes)) {
 		g.Go(func() error {
-			w := &worker{day: b.Day, limits: b.limits, objects: objects, advance: advance, tar: tarfile.NewReader(nil, b.limits)}
-			reader := newReader(w)
+			tar := tarfile.NewReader(nil, b.limits)
+			reader := newReader(&worker{day: b.Day, limits: b.limits, objects: objects, advance: advance, tar: tar})
 			for i := range queue {
 				if err := b.readNode(ctx, reader, nodes[i]); err != nil {
 					return err
@@ -133,7 +141,8 @@ func (b *build) collect(ctx context.Context, stage string, files []*inputFile, o
 	return g.Wait()
 }
 
-// readNode reads a node's files until it has used up its share of the day.
+// readNode reads a node's files until it has used up its share of the day. One omission
+// then stands for all that is left unread.
 func (b *build) readNode(ctx context.Context, reader nodeReader, files []*inputFile) error {
 	for i, f := range files {
 		full, err := reader.read(ctx, f)
@@ -145,7 +154,8 @@ func (b *build) readNode(ctx context.Context, reader nodeReader, files []*inputF
 		}
 		if full != nil {
 			unread := len(files) - i - 1
-			f.omit("", fmt.Errorf("the node has delivered too much for one day: the rest of this file, and %d later ones, are left out: %w", unread, full))
+			f.omit("", fmt.Errorf("the node has delivered too much for one day: "+
+				"the rest of this file, and %d later ones, are left out: %w", unread, full))
 			return nil
 		}
 	}
@@ -173,7 +183,9 @@ func totalSize(files []*inputFile) (total int64) {
 
 // scan gives each member of a file to visit, and hashes the file. It returns the damage
 // that ended the tar early, if any. Every error stops the build.
-func (w *worker) scan(ctx context.Context, f *inputFile, visit func(tarfile.Header) error) (*tarfile.DamageError, error) {
+func (w *worker) scan(
+	ctx context.Context, f *inputFile, visit func(tarfile.Header) error,
+) (*tarfile.DamageError, error) {
 	body, err := f.open(ctx)
 	if err != nil {
 		return nil, fmt.Errorf("read %s: %w", f.key, err)

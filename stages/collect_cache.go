@@ -12,7 +12,7 @@ import (
 // A cacheInTar says where a snapshot's tar has the validator's cache. That may be
 // under other directories and beside other things, as in `tar cf - var/`.
 type cacheInTar struct {
-	root string // This is "" or "DIR/".
+	root string // "" or "DIR/"
 	// dotless has the top directories that only their objects show to be hosts.
 	dotless map[string]bool
 }
@@ -21,10 +21,10 @@ type cacheInTar struct {
 type position int
 
 const (
-	inside  position = iota // It is under a host or ta/, unless its name is unsafe.
-	private                 // It is in the validator's own state.
-	loose                   // It is at the cache's top, in no directory.
-	beside
+	inside  position = iota // under a host or ta/, unless its name is unsafe
+	private                 // in the validator's own state
+	loose                   // at the cache's top, in no directory
+	beside                  // in none of the hosts' directories
 )
 
 // locate returns a member's name in the cache, and its position.
@@ -51,11 +51,12 @@ type clue int
 
 const (
 	noClue      clue = iota
-	likeAHost        // The object names no host, and lies under a name like a host's.
-	dotlessHost      // It lies under the host that it names, which could be any directory's name.
-	ownHost          // It lies under the host that it names, or is a trust anchor under ta/.
+	likeAHost        // it names no host, and lies under a name like a host's
+	dotlessHost      // under the host that it names, which could be any directory's name
+	ownHost          // under the host that it names, or a trust anchor under ta/
 )
 
+// clue returns where the cache would start if this object lay in it, and how sure that is.
 func (m *member) clue() (root string, _ clue) {
 	slashed := "/" + m.name
 	if host := m.facts.where().host; host != "" {
@@ -69,7 +70,8 @@ func (m *member) clue() (root string, _ clue) {
 		return m.name[:at], dotlessHost
 	}
 	const anchorDepth = 2 // A trust anchor lies at ta/NAME/FILE.
-	if at := strings.LastIndex(slashed, "/"+layout.AnchorDir+"/"); at >= 0 && strings.Count(m.name[at:], "/") == anchorDepth {
+	at := strings.LastIndex(slashed, "/"+layout.AnchorDir+"/")
+	if at >= 0 && strings.Count(m.name[at:], "/") == anchorDepth {
 		return m.name[:at], ownHost
 	}
 	if above, host := firstHost(m.name); host != "" {
@@ -92,14 +94,16 @@ func firstHost(name string) (above, host string) {
 	return "", ""
 }
 
-// A cacheFinder goes by the surest clue so far, and among those by the one nearest to
+// A cacheFinder works out where a snapshot's tar has the cache, from its members as they
+// pass. It goes by the surest clue so far, and among those by the one nearest to
 // the tar's top: a CA can imitate a cache, but only below its own host.
 type cacheFinder struct {
-	root      string
-	clue      clue
+	root      string // the best guess so far
+	clue      clue   // what that guess rests on
 	hasObject bool
 }
 
+// see takes the next member. The order of the members does not change the final root.
 func (f *cacheFinder) see(m *member) {
 	isCertain := f.clue == ownHost && f.root == ""
 	if isCertain || !m.isObject() {
@@ -132,7 +136,8 @@ func (f *cacheFinder) guessHost(member string) string {
 
 var errNoObjects = errors.New("it holds no RPKI objects")
 
-// cache returns the cache among all of a tar's members.
+// cache returns the cache once all of a tar's members have been seen. The error says why
+// the tar holds none.
 func (f *cacheFinder) cache(members []member) (cacheInTar, error) {
 	c := cacheInTar{f.root, map[string]bool{}}
 	for i := range members {

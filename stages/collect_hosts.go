@@ -12,12 +12,14 @@ func (r *hourReader) hostOf(m *member, o *newObject) string {
 	if last := &r.manifest; m.facts.kind == object.Manifest {
 		last.forget()
 		last.place = place{host: host, issuer: m.facts.where().issuer}
-		last.data, r.buf = r.buf, last.data
+		last.data, r.worker.buf = r.worker.buf, last.data
 	}
 	return host
 }
 
-// findHost goes by a cache path if it can. A static/ name does not tell the host, and a
+// findHost returns the host whose quota pays for an object, or "" if none is known.
+//
+// It goes by a cache path if it can. A static/ name does not tell the host, and a
 // CA can write any host in its objects, or none. But the collector puts each manifest
 // before its files. So an object that the last manifest lists is of that manifest's host.
 // Only another object is taken at its word.
@@ -32,23 +34,25 @@ func (r *hourReader) findHost(m *member, o *newObject) string {
 	sameHost := own.host != "" && own.host == last.place.host
 	isItsCRL := own.host == "" && own.issuer != "" && own.issuer == last.place.issuer
 	wasRead := o != nil || m.stored
-	if sameHost || isItsCRL || wasRead && last.lists(r.sumOf(m, o), r.limits.Nesting) {
+	if sameHost || isItsCRL || wasRead && last.lists(r.worker.sumOf(m, o), r.worker.limits.Nesting) {
 		return last.place.host
 	}
 	return own.host
 }
 
-// A lastManifest is the last one that a tar has had.
+// A lastManifest is the latest manifest of an hourly tar. The objects that it lists are
+// charged to its host.
 type lastManifest struct {
 	place place
 	data  []byte
-	files map[digest]bool // This is made when it is first needed.
+	files map[digest]bool // made when it is first needed
 
-	wasSearched bool
+	wasSearched bool // for one hash, without a parse
 }
 
 func (l *lastManifest) forget() { *l = lastManifest{data: l.data[:0]} }
 
+// lists reports whether the manifest has a file with this hash.
 func (l *lastManifest) lists(sum digest, nesting int) bool {
 	if l.files == nil && !l.wasSearched {
 		// Mostly the one question is about the next manifest. A search costs a tenth of a parse.

@@ -13,36 +13,39 @@ import (
 	"rpkispool/internal/scratch/runfiles"
 )
 
-// An hourReader reads hourly tars for one worker.
+// An hourReader is the nodeReader for hourly tars. It lists each tar, shares its members out
+// among the days, and adds this day's to the node at hand.
 type hourReader struct {
-	*worker
-	spool    *spool
-	writer   *runfiles.Writer
-	manifest lastManifest // This is of the tar at hand.
-	spare    []member
-	node     nodeDay
+	worker   *worker
+	spool    *spool           // gets each node when it is handed over
+	writer   *runfiles.Writer // stores a run's file as its difference from the node's last
+	manifest lastManifest     // of the tar at hand
+	spare    []member         // the last tar's list, as room for the next
+	node     nodeDay          // the node at hand; zero between nodes
 }
 
-// A nodeDay is what one node has delivered for the day.
+// A nodeDay is what one node has delivered for the day, before the day's quotas are applied.
 type nodeDay struct {
 	name           string
 	deliveries     []delivery
-	byObject       map[dedupe.ID]int // This has each object's index in deliveries.
+	byObject       map[dedupe.ID]int // each object's index in deliveries
 	runs           []*runFile
-	lastCCRIsSound bool
+	lastCCRIsSound bool // so the next CCR needs a check only where it differs
 
+	// What counts against the node's limits.
 	hosts    *quotas
-	used     usage // An object counts in this once, however often it is delivered.
+	used     usage // with each object once, however often it is delivered
 	runFiles int
-	expanded int64 // These are the bytes of all its tars.
+	expanded int64 // the bytes of all its tars
 }
 
-// A delivery is an object that a node's runs have delivered.
+// A delivery is a distinct object that a node's runs have delivered. It holds a use of
+// the object in the store, until the day takes that over or the node is dropped.
 type delivery struct {
-	member            // This is the first member with the object.
-	input  *inputFile // That member is in this file.
-	time   int64      // This is the time of the first run to deliver the object.
-	count  int
+	member            // the first member with the object
+	input  *inputFile // the file with that member
+	time   int64      // the time of the first run to deliver the object
+	count  int        // how often it was delivered
 }
 
 // tarsOfNode is how many tars at the limit a node's day may come to. With JSON from a run
@@ -53,23 +56,27 @@ func (s *spool) newReader(w *worker) nodeReader {
 	return &hourReader{worker: w, spool: s, writer: runfiles.NewWriter(s.blobs, int(w.limits.RunFileSize))}
 }
 
+// read adds a tar's members of the day to the node. Of a damaged tar it takes what salvage
+// leaves. The objects that the node does not take are dropped from the store.
 func (r *hourReader) read(ctx context.Context, f *inputFile) (*limits.Error, error) {
 	if r.node.name == "" {
-		r.node = nodeDay{name: f.Node, byObject: map[dedupe.ID]int{}, hosts: newQuotas(hostBound(r.limits), maxHosts)}
+		hosts := newQuotas(hostBound(r.worker.limits), maxHosts)
+		r.node = nodeDay{name: f.Node, byObject: map[dedupe.ID]int{}, hosts: hosts}
 	}
 	r.manifest.forget()
-	l, err := r.list(ctx, f, r, r.spare)
+	l, err := r.worker.list(ctx, f, r, r.spare)
 	if err != nil {
 		return nil, err
 	}
 	r.spare = l.members
-	defer r.objects.dropAll(l.members)
+	defer r.worker.objects.dropAll(l.members)
 	members := l.members
 	if l.damage != nil {
-		members = salvage(f, members, l.damage, r.day)
+		members = salvage(f, members, l.damage, r.worker.day)
 	}
-	shares := shareOut(f, members, l.damage != nil, r.day)
-	if layout.Day(f.Time).Equal(r.day) || slices.ContainsFunc(shares, func(s share) bool { return s.isOfDay }) {
+	shares := shareOut(f, members, l.damage != nil, r.worker.day)
+	feedsDay := slices.ContainsFunc(shares, func(s share) bool { return s.isOfDay })
+	if feedsDay || layout.Day(f.Time).Equal(r.worker.day) {
 		l.hosts.reportExcess(f)
 	}
 	defer r.node.hosts.reportExcess(f)
@@ -79,8 +86,9 @@ func (r *hourReader) read(ctx context.Context, f *inputFile) (*limits.Error, err
 		}
 	}
 	r.node.expanded += l.used.size
-	if r.node.expanded/tarsOfNode > r.limits.Expanded {
-		return &limits.Error{What: "the size of its tars", Max: tarsOfNode * r.limits.Expanded, Flag: limits.ExpandedFlag}, nil
+	if r.node.expanded/tarsOfNode > r.worker.limits.Expanded {
+		most := tarsOfNode * r.worker.limits.Expanded
+		return &limits.Error{What: "the size of its tars", Max: most, Flag: limits.ExpandedFlag}, nil
 	}
 	return nil, nil
 }
@@ -88,7 +96,7 @@ func (r *hourReader) read(ctx context.Context, f *inputFile) (*limits.Error, err
 // take adds a member to the node's day, if it is of the day. It returns the limit that
 // stands in the way, if the node has reached one.
 func (r *hourReader) take(f *inputFile, m *member, s share) *limits.Error {
-	isOwnFile := layout.Day(f.Time).Equal(r.day)
+	isOwnFile := layout.Day(f.Time).Equal(r.worker.day)
 	switch {
 	case m.run == nil && s.isOfDay:
 		return r.takeObject(f, m, s.time)
@@ -96,7 +104,7 @@ func (r *hourReader) take(f *inputFile, m *member, s share) *limits.Error {
 		return nil
 	}
 	r.node.runFiles++
-	if most := maxRunFiles(r.limits); r.node.runFiles > most {
+	if most := maxRunFiles(r.worker.limits); r.node.runFiles > most {
 		return tooManyRunFiles(most)
 	}
 	if s.isOfDay {
@@ -107,6 +115,7 @@ func (r *hourReader) take(f *inputFile, m *member, s share) *limits.Error {
 	return nil
 }
 
+// takeRunFile adds a run's file to the node unless it was left out, and notes its problems.
 func (r *hourReader) takeRunFile(f *inputFile, m *member) {
 	if m.err != nil {
 		f.omit(m.name, m.err)
@@ -126,12 +135,15 @@ func (r *hourReader) takeRunFile(f *inputFile, m *member) {
 func leaveToOtherDay(f *inputFile, m *member) {
 	switch {
 	case !f.Feeds(layout.Day(m.run.Time)):
-		f.omit(m.name, fmt.Errorf("the run is of %s, and that day is not built from this file", m.run.Time.Format(time.DateOnly)))
+		day := m.run.Time.Format(time.DateOnly)
+		f.omit(m.name, fmt.Errorf("the run is of %s, and that day is not built from this file", day))
 	case m.run.Ext == layout.CCR && m.run.Node == f.Node:
 		f.handed = append(f.handed, report.HandedRun{Input: f.key, Node: m.run.Node, Time: m.run.Time})
 	}
 }
 
+// takeObject adds an object that the run of that time has delivered. A repeat costs nothing,
+// and a host's excess is left out. It returns the limit that the node as a whole has reached.
 func (r *hourReader) takeObject(f *inputFile, m *member, at int64) *limits.Error {
 	n := &r.node
 	if i, known := n.byObject[m.object]; known && m.err == nil {
@@ -145,7 +157,7 @@ func (r *hourReader) takeObject(f *inputFile, m *member, at int64) *limits.Error
 		return nil
 	}
 	n.used = n.used.plus(m.cost())
-	if full := inputBound(r.limits).check(n.used); full != nil {
+	if full := inputBound(r.worker.limits).check(n.used); full != nil {
 		return full
 	}
 	if m.err != nil {
@@ -162,20 +174,21 @@ func (r *hourReader) takeObject(f *inputFile, m *member, at int64) *limits.Error
 	return nil
 }
 
+// hand gives the node to the spool, and drops the objects that the day's quotas refuse.
 func (r *hourReader) hand() error {
 	node := r.node
 	r.node = nodeDay{}
 	r.writer.EndNode()
 	err := r.spool.take(node.deliveries, node.runs)
 	for i := range node.deliveries {
-		r.objects.drop(&node.deliveries[i].member)
+		r.worker.objects.drop(&node.deliveries[i].member)
 	}
 	return err
 }
 
 // A share says which run and day a member belongs to.
 type share struct {
-	time    int64 // This is the time of the run that delivered the member.
+	time    int64 // the time of the run that delivered the member
 	isOfDay bool
 }
 

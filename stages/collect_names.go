@@ -15,13 +15,14 @@ import (
 
 var errStaticName = errors.New("its content is not the one that its static/ name says")
 
-// inspect tells a run's file from an object by its name, and reads either.
+// inspect tells a run's file from an object by its name, and reads either. It leaves out a
+// member whose name is unsafe, or disagrees with its content.
 func (r *hourReader) inspect(m *member, load loadFunc) (*newObject, error) {
 	run, isRun, misnamed := asRunFile(m.name)
 	static, isStatic := staticPart(m.name)
 	name := m.name
 	if isRun || isStatic {
-		name = strings.TrimPrefix(name, "/") // These get their final names anyway.
+		name = strings.TrimPrefix(name, "/") // Such members get their final names anyway.
 	}
 	if err := layout.CheckPath(name); err != nil {
 		return nil, m.leaveOut(err)
@@ -33,13 +34,13 @@ func (r *hourReader) inspect(m *member, load loadFunc) (*newObject, error) {
 		m.run = &runFile{RunFile: run, mtime: run.Time.Unix(), blobs: r.spool.blobs}
 		return nil, r.storeRunFile(m, load)
 	}
-	o, err := r.readObject(m, load)
+	o, err := r.worker.readObject(m, load)
 	if err != nil || m.err != nil {
 		return nil, err
 	}
-	m.isCCR = ccr.Is(r.buf)
+	m.isCCR = ccr.Is(r.worker.buf)
 	switch {
-	case isStatic && static != layout.StaticName(r.sumOf(m, o)):
+	case isStatic && static != layout.StaticName(r.worker.sumOf(m, o)):
 		m.err = errStaticName
 	case m.isCCR && !isStatic && !hasObjectType(name):
 		// Under an object's name it may be a CA's file, which dropUnlistedCCRs decides.

@@ -13,14 +13,14 @@ import (
 	"rpkispool/internal/limits"
 )
 
-// A snapshotReader reads snapshots for one worker. A node has one snapshot in the
+// A snapshotReader is the nodeReader for snapshots. A node has one snapshot in the
 // initstate, never a mix: of several, the first sound one.
 type snapshotReader struct {
-	*worker
-	initstate *initstate
-	finder    cacheFinder // This is for the tar at hand.
-	chosen    snapshot    // This is the node's first sound one so far.
-	spare     []member
+	worker    *worker
+	initstate *initstate  // gets each node's snapshot when it is handed over
+	finder    cacheFinder // for the tar at hand
+	chosen    snapshot    // the node's first sound one so far
+	spare     []member    // a list that is no longer needed, as room for the next
 }
 
 // A snapshot is the members of a tar that are the cache's, under their names in it.
@@ -31,17 +31,20 @@ type snapshot struct {
 
 func (s *initstate) newReader(w *worker) nodeReader { return &snapshotReader{worker: w, initstate: s} }
 
+// inspect takes each file for an object, and shows it to the finder.
 func (r *snapshotReader) inspect(m *member, load loadFunc) (*newObject, error) {
-	o, err := r.readObject(m, load)
+	o, err := r.worker.readObject(m, load)
 	r.finder.see(m)
 	return o, err
 }
 
 func (r *snapshotReader) hostOf(m *member, _ *newObject) string { return r.finder.guessHost(m.name) }
 
+// read offers a tar as the node's snapshot. One that is damaged or holds no cache is left out
+// whole. Since only one is kept, a node never fills its share of the day here.
 func (r *snapshotReader) read(ctx context.Context, f *inputFile) (*limits.Error, error) {
 	r.finder = cacheFinder{}
-	l, err := r.list(ctx, f, r, r.spare)
+	l, err := r.worker.list(ctx, f, r, r.spare)
 	if err != nil {
 		return nil, err
 	}
@@ -61,7 +64,7 @@ func (r *snapshotReader) read(ctx context.Context, f *inputFile) (*limits.Error,
 
 // discard leaves out a snapshot. Its cause, which may be nil, replaces the problems of its members.
 func (r *snapshotReader) discard(s snapshot, cause error) {
-	r.objects.dropAll(s.members)
+	r.worker.objects.dropAll(s.members)
 	r.spare = s.members
 	const someProblems = 10 // A few may show why the snapshot is no cache.
 	s.input.problems = slices.Clone(s.input.problems[:min(len(s.input.problems), someProblems)])
@@ -110,7 +113,7 @@ func (r *snapshotReader) keepCache(s *snapshot, inTar *quotas) error {
 	inTar.reportExcess(f)
 
 	var objectsBeside, othersBeside batch
-	hosts := newQuotas(hostBound(r.limits), maxHosts)
+	hosts := newQuotas(hostBound(r.worker.limits), maxHosts)
 	kept := s.members[:0]
 	for _, m := range s.members {
 		name, where := cache.locate(m.name)
@@ -128,7 +131,7 @@ func (r *snapshotReader) keepCache(s *snapshot, inTar *quotas) error {
 			kept = append(kept, m)
 			continue
 		}
-		r.objects.drop(&m)
+		r.worker.objects.drop(&m)
 	}
 	s.members = kept
 	if notCache != nil {
@@ -163,6 +166,8 @@ func admitToCache(f *inputFile, hosts *quotas, m *member, name string) bool {
 	return true
 }
 
+// hand gives the node's snapshot, if it has one, to the initstate. The objects that the day's
+// quotas refuse are dropped.
 func (r *snapshotReader) hand() error {
 	s := r.chosen
 	if s.input == nil {
@@ -170,6 +175,6 @@ func (r *snapshotReader) hand() error {
 	}
 	r.chosen = snapshot{}
 	r.spare = s.members
-	defer r.objects.dropAll(s.members)
+	defer r.worker.objects.dropAll(s.members)
 	return r.initstate.take(s)
 }

@@ -15,22 +15,23 @@ import (
 	"rpkispool/internal/scratch/runfiles"
 )
 
-// A member is a file of an input tar.
+// A member is what is remembered of a file in an input tar. Its content is in scratch space,
+// unless it is left out.
 type member struct {
-	name     string // This is the name in the tar, but clean.
+	name     string // the name in the tar, but clean
 	size     int64
-	end      int64 // This is the offset of its end in the tar.
-	unpacked int   // It stands for so many bytes outside the tar.
-	err      error // This is why it is left out.
+	end      int64 // the offset of its end in the tar
+	unpacked int   // bytes that it stands for outside the tar, as a link or gzipped
+	err      error // why it is left out
 
 	// A run's file has run. Any other member is an object, and has the rest.
 	run    *runFile
-	host   string // This host's quota pays for the object. It is empty if none is known.
+	host   string // whose quota pays for the object; empty if none is known
 	facts  facts
 	object dedupe.ID
 	// stored means that object is set, and that the member has a use of it in the store.
 	stored bool
-	isCCR  bool // The object has the content of a CCR.
+	isCCR  bool // by its content
 }
 
 // isObject reports whether the member is sound, and is of a type of the RPKI's.
@@ -70,19 +71,19 @@ type tarRules interface {
 	hostOf(m *member, o *newObject) string
 }
 
-// A listing is the members of one tar. What becomes of them is decided at the tar's
+// A listing is the members of one tar, as it is read. What becomes of them is decided at the tar's
 // end, when it is known whether the tar is sound and how it was made.
 type listing struct {
-	*worker
+	worker  *worker
 	rules   tarRules
 	members []member
-	hosts   *quotas
-	damage  *tarfile.DamageError // This is set if the tar ended early.
+	hosts   *quotas              // for this tar alone
+	damage  *tarfile.DamageError // set if the tar ended early
 
-	used     usage // The excess of hosts is not in this.
+	used     usage // without the excess of hosts
 	runFiles int
-	unpacked int64
-	byName   map[string]int // This is made for the first hard link.
+	unpacked int64          // the sum of the members' own
+	byName   map[string]int // each member's index; made for the first hard link
 }
 
 var (
@@ -91,7 +92,9 @@ var (
 	errNoData = errors.New("it is no data")
 )
 
-// list reads a tar. The members go into room, if they fit.
+// list reads a whole tar, and stores its members' contents. The caller must drop the objects
+// that it does not keep. A tar that is damaged or past a limit gives the members before that,
+// and no error. The members go into room, if they fit.
 func (w *worker) list(ctx context.Context, f *inputFile, rules tarRules, room []member) (*listing, error) {
 	l := &listing{worker: w, rules: rules, members: room[:0], hosts: newQuotas(hostBound(w.limits), maxHosts)}
 	fromTar := w.tar.ContentInPieces
@@ -100,6 +103,7 @@ func (w *worker) list(ctx context.Context, f *inputFile, rules tarRules, room []
 	return l, err
 }
 
+// visit lists the tar's next member. It returns a *tarfile.DamageError once the tar is past a limit.
 func (l *listing) visit(h tarfile.Header, fromTar loadFunc) error {
 	// The member is made in its place, so that it needs no memory of its own.
 	l.members = append(l.members, member{name: cleanName(h.Name), size: h.Size})
@@ -107,11 +111,11 @@ func (l *listing) visit(h tarfile.Header, fromTar loadFunc) error {
 	m := &l.members[last]
 	listed, err := l.fill(m, h, fromTar)
 	if err != nil || !listed {
-		l.objects.drop(m)
+		l.worker.objects.drop(m)
 		l.members = l.members[:last]
 		return err
 	}
-	m.end = l.tar.Offset()
+	m.end = l.worker.tar.Offset()
 	if l.byName != nil {
 		l.byName[m.name] = last
 	}
@@ -121,7 +125,8 @@ func (l *listing) visit(h tarfile.Header, fromTar loadFunc) error {
 	return nil
 }
 
-// fill reads and stores a member, and reports whether it belongs in the list.
+// fill reads and stores a member, and reports whether it belongs in the list. What is no data
+// does not, and nor does a host's excess. A member that is left out for a cause does.
 func (l *listing) fill(m *member, h tarfile.Header, fromTar loadFunc) (listed bool, err error) {
 	var o *newObject
 	switch {
@@ -140,11 +145,11 @@ func (l *listing) fill(m *member, h tarfile.Header, fromTar loadFunc) (listed bo
 	account := l.hosts.account(l.rules.hostOf(m, o))
 	m.host = account.host
 	if !l.hosts.admit(account, m.name, m.cost()) {
-		l.tar.Exempt()
+		l.worker.tar.Exempt()
 		return false, nil
 	}
 	if o != nil && m.err == nil {
-		err = l.storeObject(m, o)
+		err = l.worker.storeObject(m, o)
 	}
 	return !errors.Is(m.err, errNoData), err
 }
@@ -154,14 +159,14 @@ func (l *listing) fill(m *member, h tarfile.Header, fromTar loadFunc) (listed bo
 func (l *listing) count(m *member) *limits.Error {
 	l.unpacked += int64(m.unpacked)
 	l.used.names += m.cost().names
-	l.used.size = l.tar.Counted() + l.unpacked
+	l.used.size = l.worker.tar.Counted() + l.unpacked
 	if m.run != nil {
 		l.runFiles++
 	}
-	if most := maxRunFiles(l.limits); l.runFiles > most {
+	if most := maxRunFiles(l.worker.limits); l.runFiles > most {
 		return tooManyRunFiles(most)
 	}
-	return inputBound(l.limits).check(l.used)
+	return inputBound(l.worker.limits).check(l.used)
 }
 
 func tooManyRunFiles(most int) *limits.Error {
@@ -195,11 +200,12 @@ func (l *listing) link(m *member, target string) (*newObject, error) {
 	})
 }
 
+// contentOf reads an earlier member back from scratch space.
 func (l *listing) contentOf(m member) ([]byte, error) {
 	if m.run != nil {
 		return runfiles.Read(m.run.blobs, m.run.stored)
 	}
-	return l.objects.store.Get(m.object, nil)
+	return l.worker.objects.store.Get(m.object, nil)
 }
 
 // cleanName removes what only shows how tar was called: "./" and doubled slashes.

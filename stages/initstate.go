@@ -13,17 +13,19 @@ import (
 
 // An initstate is what the day has taken of the nodes' snapshots.
 type initstate struct {
-	*dayObjects
-	files  sortorder.Initstate   // Each file's value is the ID of its object.
-	inputs map[string]*inputFile // This has each node's snapshot.
+	build   *build
+	objects *objectSet
+	hosts   *quotas               // nil once all nodes are handed over
+	files   sortorder.Initstate   // each file's value is the ID of its object
+	inputs  map[string]*inputFile // each node's snapshot
 }
 
 func (b *build) newInitstate() (*initstate, error) {
-	objects, err := b.newDayObjects(false)
+	objects, err := b.newObjectSet(false)
 	if err != nil {
 		return nil, err
 	}
-	return &initstate{dayObjects: objects, inputs: map[string]*inputFile{}}, nil
+	return &initstate{build: b, objects: objects, hosts: newDayQuotas(b.limits), inputs: map[string]*inputFile{}}, nil
 }
 
 // take adds a node's snapshot, as far as each host's quota for the day allows.
@@ -32,14 +34,14 @@ func (s *initstate) take(snap snapshot) error {
 	for i := range snap.members {
 		m := &snap.members[i]
 		isNewPath := !s.files.Has(m.name)
-		admitted, grown := s.admit(m, isNewPath)
+		admitted, grown := s.hosts.admitDistinct(m, isNewPath)
 		if !admitted {
 			continue
 		}
 		if isNewPath {
 			grown += perPath + len(m.name)
 		}
-		if err := s.hold(s.objects.memory, grown+perFile); err != nil {
+		if err := s.build.hold(s.objects.memory, grown+perFile); err != nil {
 			return err
 		}
 		s.files.Add(sortorder.File{Node: node, Path: m.name, Value: uint32(m.object)})
@@ -51,7 +53,7 @@ func (s *initstate) take(snap snapshot) error {
 
 // sort enters the members in the report, and returns them in order, with their bytes.
 func (s *initstate) sort() (members iter.Seq[sortorder.File], size int64) {
-	s.endCollecting()
+	s.hosts = nil
 	sorted, store := s.files.Sort(), s.objects.store
 	onePerName := func(lost func(sortorder.File)) iter.Seq[sortorder.File] {
 		sameName := func(a, b sortorder.File) bool { return a.Node == b.Node && a.Path == b.Path }
@@ -62,10 +64,10 @@ func (s *initstate) sort() (members iter.Seq[sortorder.File], size int64) {
 	}
 	omit := func(f sortorder.File) {
 		host, _, _ := strings.Cut(f.Path, "/")
-		s.report.add(s.inputs[f.Node], problem{member: f.Path, cause: errTwoContents, ofObject: true, host: host})
+		s.build.report.add(s.inputs[f.Node], problem{member: f.Path, cause: errTwoContents, ofObject: true, host: host})
 	}
 	for f := range onePerName(omit) {
-		s.report.addCached(f.Node, f.Path)
+		s.build.report.addCached(f.Node, f.Path)
 		size += int64(store.Size(dedupe.ID(f.Value)))
 	}
 	return onePerName(func(sortorder.File) {}), size

@@ -41,7 +41,7 @@ func tightLimits() Limits {
 // An attacker makes what a hostile host publishes, or a hostile node sends.
 type attacker struct {
 	testenv.Random
-	hosts []string // These are the honest ones.
+	hosts []string // the honest ones
 }
 
 // flood returns a manifest on a host, and then its files. They are too many, too large,

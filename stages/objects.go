@@ -31,7 +31,7 @@ type facts struct {
 // A place is where an object says that it is published, and by whom. A CRL names only its issuer.
 type place struct {
 	host      string
-	directory string // This is "host/path/".
+	directory string // "host/path/"
 	issuer    string
 }
 
@@ -62,10 +62,10 @@ type objectSet struct {
 	// forSpool is set for an rpkispool, whose order needs each object's whole place. An
 	// initstate needs only the host.
 	forSpool bool
-	memory   *limits.Budget // This is the archive's share.
+	memory   *limits.Budget // the archive's share
 
 	mu    sync.Mutex
-	facts []facts // These are by ID.
+	facts []facts // by ID
 }
 
 func (b *build) newObjectSet(forSpool bool) (*objectSet, error) {

@@ -22,7 +22,7 @@ import (
 // A usage is what some members take.
 type usage struct {
 	members int
-	names   int64 // These are the bytes of names that are kept in memory.
+	names   int64 // the bytes of names that are kept in memory
 	size    int64
 }
 
@@ -83,7 +83,7 @@ const maxHosts = 10_000
 // quotas has each host's account.
 type quotas struct {
 	bound    bound
-	maxHosts int // This is 0 where there is no bound.
+	maxHosts int // 0 where there is no bound
 	accounts map[string]*account
 	// cut has the accounts with an excess that is not yet reported.
 	cut []*account
@@ -97,9 +97,9 @@ func newQuotas(b bound, maxHosts int) *quotas {
 type account struct {
 	host    string
 	used    usage
-	objects map[dedupe.ID]bool // Only the day's accounts have this.
+	objects map[dedupe.ID]bool // only in the day's accounts
 
-	// These describe the members that did not fit.
+	// The members that did not fit: their number, the first one's name, and the limit.
 	excess      int
 	firstExcess string
 	over        *limits.Error
@@ -149,25 +149,13 @@ func (q *quotas) reportExcess(f *inputFile) {
 	q.cut = nil
 }
 
-// dayObjects are the objects of one archive that the day has taken from any node.
-type dayObjects struct {
-	*build
-	objects *objectSet
-	hosts   *quotas
-}
+// newDayQuotas returns the quotas for one archive, over what it has taken from any node.
+func newDayQuotas(l limits.Limits) *quotas { return newQuotas(dayBound(l), 0) }
 
-func (b *build) newDayObjects(forSpool bool) (*dayObjects, error) {
-	objects, err := b.newObjectSet(forSpool)
-	if err != nil {
-		return nil, err
-	}
-	return &dayObjects{b, objects, newQuotas(dayBound(b.limits), 0)}, nil
-}
-
-// admit charges a member's host for what the member adds to the day: its object, its
-// path, both or neither. It returns whether that fits, and the memory for the object.
-func (d *dayObjects) admit(m *member, isNewPath bool) (admitted bool, grown int) {
-	account := d.hosts.account(m.host)
+// admitDistinct charges a member's host for what the member adds to the day: its object,
+// its path, both or neither. It returns whether that fits, and the memory for the object.
+func (q *quotas) admitDistinct(m *member, isNewPath bool) (admitted bool, grown int) {
+	account := q.account(m.host)
 	if account.objects == nil {
 		account.objects = map[dedupe.ID]bool{}
 		grown += perHost + len(m.host)
@@ -180,7 +168,7 @@ func (d *dayObjects) admit(m *member, isNewPath bool) (admitted bool, grown int)
 	if !isNewObject {
 		cost.size = 0
 	}
-	if !d.hosts.admit(account, m.name, cost) {
+	if !q.admit(account, m.name, cost) {
 		return false, grown
 	}
 	if isNewObject {
@@ -190,6 +178,3 @@ func (d *dayObjects) admit(m *member, isNewPath bool) (admitted bool, grown int)
 	}
 	return true, grown
 }
-
-// endCollecting frees the accounts, once all nodes are handed over.
-func (d *dayObjects) endCollecting() { d.hosts = nil }

@@ -76,10 +76,10 @@ func archivesByKind(inputs []Input, day time.Time) (map[string]*inputFile, error
 
 // A repacking is one archive under way.
 type repacking struct {
-	*build
+	build   *build
 	source  *inputFile
 	kind    string
-	scanner *reading.Scanner // This is set while the source is read.
+	scanner *reading.Scanner // set while the source is read
 	tally   reading.Tally
 	read    inventory
 }
@@ -93,10 +93,13 @@ func (b *build) repack(ctx context.Context, source *inputFile, kind string, rewr
 	return r.prove(ctx, b.archives[len(b.archives)-1])
 }
 
+// warn enters a warning about a member of the source.
+func (r *repacking) warn(member string, cause error) { r.build.report.warn(r.source, member, cause) }
+
 func (r *repacking) newScanner(stage string) *reading.Scanner {
-	s := reading.NewScanner(r.limits, r.Memory)
-	if r.Progress != nil {
-		s.Progress = func(_ string, done, total int64) { r.Progress(stage+" "+r.kind, done, total) }
+	s := reading.NewScanner(r.build.limits, r.build.Memory)
+	if r.build.Progress != nil {
+		s.Progress = func(_ string, done, total int64) { r.build.Progress(stage+" "+r.kind, done, total) }
 	}
 	return s
 }
@@ -125,7 +128,7 @@ func (r *repacking) collect(ctx context.Context, keep func(*reading.Member) (dig
 		return r.scanner.Hold(r.tally.Add(m))
 	})
 	if directories > 0 {
-		r.report.warn(f, "", fmt.Errorf("its entries for directories, %d in all, are not carried over", directories))
+		r.warn("", fmt.Errorf("its entries for directories, %d in all, are not carried over", directories))
 	}
 	f.size = file.Size
 	f.sum = file.Hex()

@@ -14,11 +14,11 @@ import (
 
 // An oldInitstate is what has been read of an old initstate.
 type oldInitstate struct {
-	*repacking
-	objects *objectSet
-	files   sortorder.Initstate // Each file's value is its index in details.
-	details []fileDetails
-	size    int64
+	repacking *repacking
+	objects   *objectSet
+	files     sortorder.Initstate // each file's value is its index in details
+	details   []fileDetails
+	size      int64
 	// heads has each distinct start of a name, such as "ams1/" or "./ams1/". The rest of
 	// the name is the path.
 	heads       []string
@@ -33,7 +33,7 @@ type fileDetails struct {
 }
 
 func (r *repacking) initstate(ctx context.Context) (err error) {
-	objects, err := r.newObjectSet(false)
+	objects, err := r.build.newObjectSet(false)
 	if err != nil {
 		return err
 	}
@@ -43,7 +43,7 @@ func (r *repacking) initstate(ctx context.Context) (err error) {
 		return err
 	}
 	files := old.files.Sort()
-	return r.write(ctx, layout.Initstate, old.size, func(add encoder.Add) error {
+	return r.build.write(ctx, layout.Initstate, old.size, func(add encoder.Add) error {
 		last := lastObject{store: objects.store}
 		for f := range files {
 			details := old.details[f.Value]
@@ -59,16 +59,16 @@ func (r *repacking) initstate(ctx context.Context) (err error) {
 }
 
 func (old *oldInitstate) keep(m *reading.Member) (digest, error) {
-	object, sum, err := old.keepObject(m, old.objects)
+	object, sum, err := old.repacking.keepObject(m, old.objects)
 	if err != nil {
 		return sum, err
 	}
 	path := m.Name
 	if m.Class == reading.Cached {
 		path = m.CachePath()
-		old.report.addCached(m.Node, path)
+		old.repacking.build.report.addCached(m.Node, path)
 	} else {
-		old.report.warn(old.source, m.Name, errForeignName)
+		old.repacking.warn(m.Name, errForeignName)
 	}
 	const perDetails = 2 * 16 // The list is copied as it grows.
 	grown := perFile + perDetails
@@ -85,5 +85,5 @@ func (old *oldInitstate) keep(m *reading.Member) (digest, error) {
 	old.files.Add(sortorder.File{Node: m.Node, Path: path, Value: uint32(len(old.details))})
 	old.details = append(old.details, fileDetails{m.MTime, old.headNumbers[head], object})
 	old.size += m.Size
-	return sum, old.scanner.Hold(grown)
+	return sum, old.repacking.scanner.Hold(grown)
 }

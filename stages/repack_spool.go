@@ -17,10 +17,10 @@ var errForeignName = errors.New("the format has no such name; it is kept as it i
 
 // An oldSpool is what has been read of an old rpkispool.
 type oldSpool struct {
-	*repacking
-	spool   *spool
-	members []spoolMember
-	writer  *runfiles.Writer
+	repacking *repacking
+	spool     *spool
+	members   []spoolMember
+	writer    *runfiles.Writer
 	// A file is stored as its difference from the node's last of that kind, for as many
 	// series as there is room to hold one of each. The other nodes share a series.
 	series map[string]bool
@@ -30,7 +30,7 @@ type oldSpool struct {
 }
 
 func (r *repacking) rpkispool(ctx context.Context) (err error) {
-	s, err := r.newSpool()
+	s, err := r.build.newSpool()
 	if err != nil {
 		return err
 	}
@@ -39,18 +39,18 @@ func (r *repacking) rpkispool(ctx context.Context) (err error) {
 	if err != nil {
 		return err
 	}
-	r.report.Objects.Delivered = r.tally.Objects
-	r.report.Objects.Unique = r.tally.Objects
+	r.build.report.Objects.Delivered = r.tally.Objects
+	r.build.report.Objects.Unique = r.tally.Objects
 	for _, run := range r.tally.Runs() {
-		r.report.addRun(run)
+		r.build.report.addRun(run)
 	}
 	return s.sortAndWrite(ctx, members)
 }
 
 // readSpool stores the source's members in s, and returns them.
 func (r *repacking) readSpool(ctx context.Context, s *spool) ([]spoolMember, error) {
-	old := &oldSpool{repacking: r, spool: s, series: map[string]bool{}, endsSoundly: map[string]bool{}, room: r.Memory / 4}
-	old.writer = runfiles.NewWriter(s.blobs, int(old.room+r.limits.RunFileSize))
+	old := &oldSpool{repacking: r, spool: s, series: map[string]bool{}, endsSoundly: map[string]bool{}, room: r.build.Memory / 4}
+	old.writer = runfiles.NewWriter(s.blobs, int(old.room+r.build.limits.RunFileSize))
 	defer old.writer.EndNode()
 	err := r.collect(ctx, old.keep)
 	return old.members, err
@@ -61,19 +61,19 @@ func (old *oldSpool) keep(m *reading.Member) (sum digest, err error) {
 	if m.Class == reading.Run {
 		kept.run, sum, err = old.keepRunFile(m)
 	} else {
-		kept.object, sum, err = old.keepObject(m, old.spool.objects)
+		kept.object, sum, err = old.repacking.keepObject(m, old.spool.objects)
 	}
 	if err != nil {
 		return sum, err
 	}
 	switch {
 	case m.Class == reading.Static && m.Path != layout.StaticName(sum):
-		old.report.warn(old.source, m.Name, fmt.Errorf("%w; it is kept as it is", errStaticName))
+		old.repacking.warn(m.Name, fmt.Errorf("%w; it is kept as it is", errStaticName))
 	case m.Class == reading.Foreign:
-		old.report.warn(old.source, m.Name, errForeignName)
+		old.repacking.warn(m.Name, errForeignName)
 	}
 	old.members = append(old.members, kept)
-	return sum, old.scanner.Hold(perDiscovery + len(m.Name))
+	return sum, old.repacking.scanner.Hold(perDiscovery + len(m.Name))
 }
 
 func (old *oldSpool) keepRunFile(m *reading.Member) (*runFile, digest, error) {
@@ -90,9 +90,9 @@ func (old *oldSpool) keepRunFile(m *reading.Member) (*runFile, digest, error) {
 	if f.Ext == layout.CCR {
 		var previous *ccr.CCR
 		if old.endsSoundly[series] {
-			previous, _ = ccr.Parse(old.writer.Last(series), old.limits.Nesting) // The writer may not have kept it.
+			previous, _ = ccr.Parse(old.writer.Last(series), old.repacking.build.limits.Nesting) // The writer may not have kept it.
 		}
-		if _, broken := f.loadCCR(data, old.limits, nil, previous); broken != nil {
+		if _, broken := f.loadCCR(data, old.repacking.build.limits, nil, previous); broken != nil {
 			f.warning = fmt.Errorf("%w; it is kept as it is", broken)
 		}
 		old.endsSoundly[series] = f.warning == nil && f.flaw == nil
@@ -101,7 +101,7 @@ func (old *oldSpool) keepRunFile(m *reading.Member) (*runFile, digest, error) {
 		f.warning = f.flaw
 	}
 	if f.warning != nil {
-		old.report.warn(old.source, m.Name, f.warning)
+		old.repacking.warn(m.Name, f.warning)
 	}
 	f.stored, err = old.writer.Put(series, f.mtime, data, scratch.Checksum(data))
 	return f, sum, err

@@ -24,7 +24,7 @@ type runFile struct {
 	flaw   error
 	input  *inputFile
 	blobs  *scratch.File
-	stored *runfiles.File // This is nil if the file is left out.
+	stored *runfiles.File // nil if the file is left out
 }
 
 // maxRunName is the longest name that common file systems hold. The report lists each name.
@@ -39,7 +39,7 @@ func (r *hourReader) storeRunFile(m *member, load loadFunc) error {
 	if len(f.Name())-len(layout.Dir(f.Time)) > maxRunName {
 		return m.leaveOut(fmt.Errorf("its name is longer than %d bytes", maxRunName))
 	}
-	if err := r.limits.CheckRunFile(m.size); err != nil {
+	if err := r.worker.limits.CheckRunFile(m.size); err != nil {
 		return m.leaveOut(err)
 	}
 	var checksum uint32
@@ -52,7 +52,7 @@ func (r *hourReader) storeRunFile(m *member, load loadFunc) error {
 	}
 	if f.Ext == layout.CCR {
 		gzipped := ccr.IsGzipped(data)
-		data, err = f.loadCCR(data, r.limits, r.writer.Buffer, r.lastSoundCCR())
+		data, err = f.loadCCR(data, r.worker.limits, r.writer.Buffer, r.lastSoundCCR())
 		if gzipped {
 			m.unpacked += len(data)
 			checksum = scratch.Checksum(data)
@@ -74,7 +74,7 @@ func (r *hourReader) lastSoundCCR() *ccr.CCR {
 	if !r.node.lastCCRIsSound {
 		return nil
 	}
-	last, _ := ccr.Parse(r.writer.Last(layout.CCR), r.limits.Nesting) // The writer may not have kept it.
+	last, _ := ccr.Parse(r.writer.Last(layout.CCR), r.worker.limits.Nesting) // The writer may not have kept it.
 	return last
 }
 

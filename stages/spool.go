@@ -13,8 +13,10 @@ import (
 
 // A spool is what the day has taken of the nodes' hourly tars.
 type spool struct {
-	*dayObjects
-	blobs *scratch.File // This holds the runs' files.
+	build   *build
+	objects *objectSet
+	hosts   *quotas       // nil once all nodes are handed over
+	blobs   *scratch.File // the runs' files
 	// earliest has, for each object of the day, the time of the first run to deliver it.
 	earliest  map[dedupe.ID]int64
 	delivered int
@@ -24,15 +26,21 @@ type spool struct {
 }
 
 func (b *build) newSpool() (*spool, error) {
-	objects, err := b.newDayObjects(true)
+	objects, err := b.newObjectSet(true)
 	if err != nil {
 		return nil, err
 	}
 	blobs, err := scratch.Create(b.Scratch)
 	if err != nil {
-		return nil, errors.Join(err, objects.objects.close())
+		return nil, errors.Join(err, objects.close())
 	}
-	return &spool{dayObjects: objects, blobs: blobs, earliest: map[dedupe.ID]int64{}}, nil
+	return &spool{
+		build:    b,
+		objects:  objects,
+		hosts:    newDayQuotas(b.limits),
+		blobs:    blobs,
+		earliest: map[dedupe.ID]int64{},
+	}, nil
 }
 
 func (s *spool) close() error { return errors.Join(s.objects.close(), s.blobs.Close()) }
@@ -49,11 +57,11 @@ func (s *spool) take(deliveries []delivery, runs []*runFile) error {
 		}
 	}
 	s.runs = append(s.runs, runs...)
-	return s.hold(s.objects.memory, perRunFile*len(runs))
+	return s.build.hold(s.objects.memory, perRunFile*len(runs))
 }
 
 func (s *spool) takeObject(d *delivery) error {
-	admitted, grown := s.admit(&d.member, false)
+	admitted, grown := s.hosts.admitDistinct(&d.member, false)
 	if !admitted {
 		return nil
 	}
@@ -71,7 +79,7 @@ func (s *spool) takeObject(d *delivery) error {
 	} else if !known && d.facts.time == noTime {
 		d.input.problems = append(d.input.problems, d.problem(errNoTime, true))
 	}
-	return s.hold(s.objects.memory, grown)
+	return s.build.hold(s.objects.memory, grown)
 }
 
 // dropUnlistedCCRs leaves out the CCRs that came as objects, unless a manifest of either
@@ -83,7 +91,7 @@ func (s *spool) dropUnlistedCCRs() error {
 	listed := map[digest]bool{}
 	for _, d := range s.ccrObjects {
 		sum := s.objects.store.Sum(d.object)
-		listed[sum] = s.check.listedInInitstate.MayHave(sum)
+		listed[sum] = s.build.check.listedInInitstate.MayHave(sum)
 	}
 	var data []byte
 	for id := range s.earliest {
@@ -104,7 +112,7 @@ func (s *spool) dropUnlistedCCRs() error {
 	}
 	for _, d := range s.ccrObjects {
 		if !listed[s.objects.store.Sum(d.object)] {
-			s.report.omit(d.input, d.name, errNamelessCCR)
+			s.build.report.omit(d.input, d.name, errNamelessCCR)
 			delete(s.earliest, d.object)
 			s.delivered -= d.count
 		}
@@ -119,13 +127,13 @@ func (s *spool) dropRepeatedRuns() {
 	})
 	sameName := func(a, b *runFile) bool { return a.RunFile == b.RunFile }
 	content := func(f *runFile) (int, digest) { return f.stored.Size(), f.identity }
-	lost := func(f *runFile) { s.report.omit(f.input, f.Name(), errTwoContents) }
+	lost := func(f *runFile) { s.build.report.omit(f.input, f.Name(), errTwoContents) }
 	s.runs = slices.Collect(dedupe.OnePerName(slices.Values(s.runs), sameName, content, lost))
 }
 
 // members returns the rpkispool's members, in no order.
 func (s *spool) members() []spoolMember {
-	s.endCollecting()
+	s.hosts = nil
 	members := make([]spoolMember, 0, len(s.earliest)+len(s.runs))
 	for _, f := range s.runs {
 		members = append(members, spoolMember{name: f.Name(), mtime: f.mtime, run: f})

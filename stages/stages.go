@@ -43,10 +43,10 @@ type Limits struct {
 	ObjectSize  int64
 	RunFileSize int64
 	NameLength  int
-	Members     int   // This is for one input.
-	Expanded    int64 // This is for one input, decompressed.
-	Window      int64 // This is for a Zstandard frame.
-	Nesting     int   // This is for ASN.1 values.
+	Members     int   // for one input
+	Expanded    int64 // for one input, decompressed
+	Window      int64 // for a Zstandard frame
+	Nesting     int   // for ASN.1 values
 	// HostMembers and HostSize are each host's quota at one node, for a snapshot or for a
 	// day's runs. Only a build applies them, and it takes 0 for the default.
 	HostMembers int
@@ -55,7 +55,7 @@ type Limits struct {
 
 // Options are the settings of a build.
 type Options struct {
-	Day     time.Time // This is its midnight, in UTC.
+	Day     time.Time // its midnight, in UTC
 	Order   string    // "locality" (the default) or "chronological"
 	Encoder string    // "delta" (the default) or "zstd"
 	Limits  Limits

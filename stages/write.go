@@ -26,13 +26,13 @@ type spoolMember struct {
 	// A run's file has run. Any other member has the rest.
 	run       *runFile
 	object    dedupe.ID
-	delivered int64 // This is the time of the first run to deliver the object.
+	delivered int64 // the time of the first run to deliver the object
 }
 
 // sortAndWrite takes the members of an rpkispool through the last two stages.
 func (s *spool) sortAndWrite(ctx context.Context, members []spoolMember) error {
 	entries := s.describe(members)
-	s.report.addNewObjects(entries)
+	s.build.report.addNewObjects(entries)
 	var buf []byte
 	read := func(i int) (_ []byte, err error) {
 		if run := members[i].run; run != nil {
@@ -41,7 +41,7 @@ func (s *spool) sortAndWrite(ctx context.Context, members []spoolMember) error {
 		buf, err = s.objects.store.Get(members[i].object, buf)
 		return buf, err
 	}
-	order, err := s.order.Sort(entries, read, s.limits.Nesting)
+	order, err := s.build.order.Sort(entries, read, s.build.limits.Nesting)
 	if err != nil {
 		return err
 	}
@@ -70,7 +70,7 @@ func (s *spool) describe(members []spoolMember) []sortorder.Entry {
 			e.Directory = cmp.Or(place.directory, directories[place.issuer])
 			e.Issuer = place.issuer
 			e.Type = facts.kind.String()
-		} else if s.order == sortorder.Locality {
+		} else if s.build.order == sortorder.Locality {
 			e.MTime = m.run.mtime // So each node's CCRs are in time order, whatever their mtimes.
 		}
 		entries[i] = e
@@ -109,7 +109,7 @@ func (s *spool) writeSpool(ctx context.Context, members []spoolMember) (err erro
 		wanted = append(wanted, m.run.stored)
 	}
 	// A quarter of 2 GiB holds the latest CCR of 21 nodes.
-	runs := runfiles.NewReader(s.blobs, wanted, s.Scratch, int(min(s.Memory/4, s.memory.Left())))
+	runs := runfiles.NewReader(s.blobs, wanted, s.build.Scratch, int(min(s.build.Memory/4, s.build.memory.Left())))
 	defer func() { err = errors.Join(err, runs.Close()) }()
 
 	var object []byte
@@ -120,18 +120,18 @@ func (s *spool) writeSpool(ctx context.Context, members []spoolMember) (err erro
 		object, err = s.objects.store.Get(m.object, object)
 		return object, err
 	}
-	return s.write(ctx, layout.Rpkispool, size, func(add encoder.Add) error {
+	return s.build.write(ctx, layout.Rpkispool, size, func(add encoder.Add) error {
 		for _, m := range members {
 			data, err := load(m)
 			if err != nil {
 				return fmt.Errorf("%s: %w", m.name, err)
 			}
 			switch {
-			case s.check == nil:
+			case s.build.check == nil:
 			case m.run != nil:
-				s.check.addRunFile(m.run, data)
+				s.build.check.addRunFile(m.run, data)
 			default:
-				s.check.AddStatic(s.objects.store.Sum(m.object), s.objects.factsOf(m.object).kind, data)
+				s.build.check.complete.AddStatic(s.objects.store.Sum(m.object), s.objects.factsOf(m.object).kind, data)
 			}
 			if err := add(encoder.Member{Name: m.name, MTime: m.mtime, Data: data}); err != nil {
 				return err

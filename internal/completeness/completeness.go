@@ -37,22 +37,22 @@ type id uint32
 type flags uint8
 
 const (
-	present flags = 1 << iota // One of the archives holds it.
-	static                    // The rpkispool holds it.
-	listed                    // A manifest in the rpkispool lists it.
-	inCCRs                    // A CCR lists it.
-	whole                     // It is a manifest that is present with all its files.
+	present flags = 1 << iota // in one of the archives
+	static                    // in the rpkispool
+	listed                    // on a manifest in the rpkispool
+	inCCRs                    // in a CCR
+	whole                     // a manifest that is present with all its files
 )
 
 // A Check is one day under way.
 type Check struct {
 	nesting int
 	memory  *limits.Budget
-	err     error // This is why the Check has given up. All else is then empty.
+	err     error // why the Check has given up; all else is then empty
 
 	ids     map[Sum]id
 	flags   []flags
-	statics []Sum // These are the objects of the rpkispool, in its order.
+	statics []Sum // the objects of the rpkispool, in its order
 	// lists has the files of each readable manifest. For one that was first met in the
 	// rpkispool, they are only those that were not present then.
 	lists map[id][]id
@@ -64,7 +64,7 @@ type Check struct {
 	// never missed, but one that does come is no orphan.
 	unkept Filter
 
-	last  *ccr.CCR // This is the last CCR of any node.
+	last  *ccr.CCR // the last CCR of any node
 	steps []step
 	// absences has each run's record of what its cache lacked. Runs repeat each
 	// other's, so notes has each record once, by the hash of its file.
@@ -94,7 +94,7 @@ type step struct {
 // An absence is a runnote.Absent.
 type absence struct{ objects, partial []id }
 
-// These are about the bytes of memory that each thing takes.
+// The bytes of memory that each thing takes, roughly.
 const (
 	perID     = 4
 	perObject = 80
@@ -149,16 +149,16 @@ func (c *Check) hold(n int) {
 
 // An addition is the adding of one member, and counts the memory that it takes.
 type addition struct {
-	*Check
+	check *Check
 	grown int
 }
 
 func (a *addition) id(sum Sum) id {
-	n, ok := a.ids[sum]
+	n, ok := a.check.ids[sum]
 	if !ok {
-		n = id(len(a.flags))
-		a.ids[sum] = n
-		a.flags = append(a.flags, 0)
+		n = id(len(a.check.flags))
+		a.check.ids[sum] = n
+		a.check.flags = append(a.check.flags, 0)
 		a.grown += perObject
 	}
 	return n
@@ -171,7 +171,7 @@ func (c *Check) AddCached(sum Sum, kind object.Kind, data []byte) {
 	if c.err != nil {
 		return
 	}
-	a := addition{Check: c}
+	a := addition{check: c}
 	a.addObject(sum, kind, data, false)
 	c.hold(a.grown)
 }
@@ -181,7 +181,7 @@ func (c *Check) AddStatic(sum Sum, kind object.Kind, data []byte) {
 	if c.err != nil {
 		return
 	}
-	a := addition{Check: c}
+	a := addition{check: c}
 	n := a.addObject(sum, kind, data, true)
 	if c.is(n, static) {
 		return
@@ -196,12 +196,12 @@ func (c *Check) AddStatic(sum Sum, kind object.Kind, data []byte) {
 
 func (a *addition) addObject(sum Sum, kind object.Kind, data []byte, inSpool bool) id {
 	n := a.id(sum)
-	if a.is(n, present) {
+	if a.check.is(n, present) {
 		return n
 	}
-	a.flags[n] |= present
-	if w, ok := a.wanted[n]; ok {
-		delete(a.wanted, n)
+	a.check.flags[n] |= present
+	if w, ok := a.check.wanted[n]; ok {
+		delete(a.check.wanted, n)
 		a.grown -= perName + len(w.name)
 	}
 	if kind == object.Manifest {
@@ -212,21 +212,21 @@ func (a *addition) addObject(sum Sum, kind object.Kind, data []byte, inSpool boo
 
 func (a *addition) addFiles(manifest id, data []byte, inSpool bool) {
 	var files []id
-	unreadable := object.EachFile(data, a.nesting, func(name []byte, sum Sum) {
-		n, known := a.ids[sum]
-		switch isPresent := known && a.is(n, present); {
+	unreadable := object.EachFile(data, a.check.nesting, func(name []byte, sum Sum) {
+		n, known := a.check.ids[sum]
+		switch isPresent := known && a.check.is(n, present); {
 		case isPresent && inSpool:
-			a.flags[n] |= listed
+			a.check.flags[n] |= listed
 		case isPresent:
 			files = append(files, n)
 		case layout.IsKept(string(name)):
 			files = append(files, a.want(named{sum, string(name)}))
 		default:
-			a.unkept.Add(sum)
+			a.check.unkept.Add(sum)
 		}
 	})
 	if unreadable == nil {
-		a.lists[manifest] = files
+		a.check.lists[manifest] = files
 		a.grown += perList + perID*cap(files)
 	}
 }
@@ -234,8 +234,8 @@ func (a *addition) addFiles(manifest id, data []byte, inSpool bool) {
 // want notes an absent file under the first name that it is listed by.
 func (a *addition) want(file named) id {
 	n := a.id(file.sum)
-	if _, ok := a.wanted[n]; !ok {
-		a.wanted[n] = file
+	if _, ok := a.check.wanted[n]; !ok {
+		a.check.wanted[n] = file
 		a.grown += perName + len(file.name)
 	}
 	return n
@@ -266,7 +266,7 @@ func (c *Check) AddCCR(member string, f layout.RunFile, state *ccr.CCR) error {
 		return err
 	}
 	c.last = state
-	a := addition{Check: c}
+	a := addition{check: c}
 	s := step{member: member, run: f}
 	for _, m := range gone {
 		if n := a.id(m.Hash); !c.isWhole(n) {
@@ -298,14 +298,14 @@ func (c *Check) AddAbsent(f layout.RunFile, data []byte) error {
 	if c.err != nil {
 		return nil //nolint:nilerr // A Check that has given up takes anything.
 	}
-	a := addition{Check: c}
+	a := addition{check: c}
 	sum := sha256.Sum256(data)
 	if c.notes[sum] == nil {
 		note, err := runnote.ParseAbsent(data)
 		if err != nil {
 			return err
 		}
-		c.notes[sum] = &absence{a.idsOf(slices.DeleteFunc(note.Objects, a.isUnkept)), a.idsOf(note.Partial)}
+		c.notes[sum] = &absence{a.idsOf(slices.DeleteFunc(note.Objects, a.check.isUnkept)), a.idsOf(note.Partial)}
 	}
 	c.absences[run{f.Node, f.Time.Unix()}] = c.notes[sum]
 	c.hold(a.grown + perRun)

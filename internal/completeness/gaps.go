@@ -15,10 +15,10 @@ type Gap struct {
 	// Lost is set if a node had the object, which is a fault. Otherwise each run that
 	// reaches the object has recorded it as absent.
 	Lost bool
-	CCR  string // This is the first member that shows which of the two it is.
+	CCR  string // the first member that shows which of the two it is
 
-	format string // This describes the gap, given its path and its hash.
-	dir    string // This comes before the name of a manifest's file.
+	format string // describes the gap, given its path and its hash
+	dir    string // goes before the name of a manifest's file
 	named
 }
 
@@ -44,7 +44,7 @@ func (c *Check) Gaps() ([]Gap, report.Missing) {
 	if c.err == nil {
 		c.hold(c.replaySize())
 	}
-	r := replay{Check: c, needs: map[id][]id{}, place: map[id]int{}, reached: map[id]int{}, open: map[id]bool{}}
+	r := replay{check: c, needs: map[id][]id{}, place: map[id]int{}, reached: map[id]int{}, open: map[id]bool{}}
 	for _, s := range c.steps {
 		if lost := r.step(s); lost > 0 {
 			missing.Runs = append(missing.Runs, report.MissingRun{Node: s.run.Node, Time: s.run.Time, Objects: lost})
@@ -69,10 +69,10 @@ func (c *Check) replaySize() int {
 
 // A replay goes through the CCRs again, now that it is known what is absent.
 type replay struct {
-	*Check
+	check *Check
 	gaps  []Gap
-	place map[id]int  // This has each gap's index in gaps.
-	needs map[id][]id // This has each manifest's gaps.
+	place map[id]int  // each gap's index in gaps
+	needs map[id][]id // each manifest's gaps
 	// reached counts, for each gap, the manifests of the CCR at hand that lead to it.
 	reached map[id]int
 	// open has those of the reached gaps that no run has yet shown to be lost.
@@ -98,7 +98,7 @@ func (r *replay) step(s step) int {
 			}
 		}
 	}
-	excused := r.excused(r.absences[run{s.run.Node, s.run.Time.Unix()}])
+	excused := r.excused(r.check.absences[run{s.run.Node, s.run.Time.Unix()}])
 	for n := range r.open {
 		if !excused[n] {
 			r.gap(n).Lost = true
@@ -130,7 +130,7 @@ func (r *replay) excused(a *absence) map[id]bool {
 	}
 	for _, manifest := range a.partial {
 		// The node had the manifest itself, so nothing excuses its absence.
-		if r.is(manifest, present) {
+		if r.check.is(manifest, present) {
 			excuse(r.needs[manifest]...)
 		}
 	}
@@ -151,16 +151,16 @@ func (r *replay) gapsOf(manifest id, member string) []id {
 		}
 		needs = append(needs, n)
 	}
-	files, readable := r.lists[manifest]
-	switch m := r.doubtful[manifest]; {
-	case !r.is(manifest, present):
+	files, readable := r.check.lists[manifest]
+	switch m := r.check.doubtful[manifest]; {
+	case !r.check.is(manifest, present):
 		enter(manifest, Gap{format: "the manifest %s (%s) is in neither archive", named: m})
 	case !readable:
 		enter(manifest, Gap{format: "the files of %s (%s) cannot be checked, since it is no readable manifest", named: m})
 	default:
 		dir, _ := path.Split(m.name)
 		for _, n := range files {
-			if file, absent := r.wanted[n]; absent {
+			if file, absent := r.check.wanted[n]; absent {
 				enter(n, Gap{format: "the file %s (%s) is in neither archive", dir: dir, named: file})
 			}
 		}

@@ -10,7 +10,7 @@ import (
 type Orphan struct {
 	Member string
 	Cause  string
-	Fault  bool // Nothing else explains the object.
+	Fault  bool // nothing else explains the object
 }
 
 // Orphans yields them in the order of the rpkispool.

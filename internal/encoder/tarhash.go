@@ -33,6 +33,6 @@ func (t *tarHash) write(p []byte) {
 	t.size += int64(len(p))
 	for some := range slices.Chunk(p, piece) {
 		t.sha.Write(some)
-		_, _ = t.xxh.Write(some) // This cannot fail.
+		_, _ = t.xxh.Write(some) // cannot fail
 	}
 }

@@ -8,7 +8,7 @@ const MemoryFlag = "memory"
 type Budget struct {
 	limit  int64
 	held   int64
-	parent *Budget // It is set in a share.
+	parent *Budget // set in a share
 }
 
 // NewBudget returns a Budget of so many bytes.

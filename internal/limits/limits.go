@@ -9,10 +9,10 @@ type Limits struct {
 	ObjectSize  int64
 	RunFileSize int64
 	NameLength  int
-	Members     int   // This is for one input.
-	Expanded    int64 // This is for one input, decompressed.
-	Window      int64 // This is for a Zstandard frame.
-	Nesting     int   // This is for ASN.1 values.
+	Members     int   // for one input
+	Expanded    int64 // for one input, decompressed
+	Window      int64 // for a Zstandard frame
+	Nesting     int   // for ASN.1 values
 	// HostMembers and HostSize are each host's quota at one node, for a snapshot or for a
 	// day's runs. Only a build applies them, and it takes 0 for the default.
 	HostMembers int
@@ -40,10 +40,10 @@ func Default() Limits {
 		NameLength:  4096,      // URIs over 2,048 bytes are refused by rpki-client.
 		Members:     2_000_000, // A snapshot has 540,000.
 		Expanded:    8 << 30,   // A snapshot has 1.4 GB.
-		Window:      256 << 20, // This is twice what zstd decodes without a flag.
+		Window:      256 << 20, // twice what zstd decodes without a flag
 		Nesting:     64,        // A signed object has about a dozen levels.
-		HostMembers: 1_000_000, // This is nearly twice the whole RPKI.
-		HostSize:    4 << 30,   // This is three times the whole RPKI.
+		HostMembers: 1_000_000, // nearly twice the whole RPKI
+		HostSize:    4 << 30,   // three times the whole RPKI
 	}
 }
 

@@ -44,7 +44,7 @@ func (s *Source) Reset(data []byte) {
 		h := hash(data[at:])
 		entry := n<<checkBits | check(h)
 		if s.table[h>>s.shift]&checkMask == check(h) {
-			entry = check(h) // This is boilerplate, which identifies no place.
+			entry = check(h) // boilerplate, which identifies no place
 		}
 		s.table[h>>s.shift] = entry
 	}
@@ -83,8 +83,8 @@ type finder struct {
 	data    []byte
 	sources []*Source
 	covered int      // The last copy that was taken ends here.
-	found   []Copy   // This has each source's latest match, taken or not.
-	hashes  []uint64 // These are of the stretch being probed.
+	found   []Copy   // each source's latest match, taken or not
+	hashes  []uint64 // of the stretch being probed
 	entries [32]uint32
 }
 

@@ -33,7 +33,7 @@ const Piece = 64 << 10
 // A Blob says where some bytes are kept.
 type Blob struct {
 	offset   int64
-	stored   uint32 // This is less than size if it is compressed.
+	stored   uint32 // less than size if it is compressed
 	size     uint32
 	checksum uint32
 }

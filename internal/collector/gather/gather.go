@@ -31,10 +31,10 @@ const scratchPrefix = "rpkispool-scratch-"
 
 // Options are the settings of a gathering.
 type Options struct {
-	Since    time.Time // Earlier days are passed over.
-	Verify   bool      // This compares the bytes of files that the intake has.
-	Parallel int       // So many files go at once, of which one source gets at most half.
-	Scratch  string    // This holds each file on its way.
+	Since    time.Time // earlier days are passed over
+	Verify   bool      // also compare the bytes of files that the intake has
+	Parallel int       // files at once, of which one source gets at most half
+	Scratch  string    // holds each file on its way
 	Log      *slog.Logger
 	Progress func(stage string, done, total int64)
 }
@@ -49,15 +49,15 @@ type Source struct {
 // A Result says what became of one source.
 type Result struct {
 	Copied  int
-	Bytes   int64 // This is the size of the copied files.
-	Present int   // The intake had so many files already.
+	Bytes   int64 // the size of the copied files
+	Present int   // files that the intake had already
 	Errs    []error
 }
 
 type gathering struct {
 	Options
 	to          storage.Bucket
-	have        map[string]storage.Object // This is the intake at the start.
+	have        map[string]storage.Object // the intake at the start
 	slots       chan struct{}
 	done, total atomic.Int64
 	// checkWritable tries the intake once, before the first download for it.

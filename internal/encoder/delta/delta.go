@@ -27,7 +27,7 @@ const Window = zframe.Window
 // A Member is a file to put in the tar.
 type Member struct {
 	Name   string
-	Header []byte // This comes from tarfile.AppendHeader.
+	Header []byte // from tarfile.AppendHeader
 	Data   []byte
 }
 
@@ -45,10 +45,10 @@ type Writer struct {
 // An entry is a member as it lies in the tar.
 type entry struct {
 	bytes  []byte
-	header int // This is the header's length.
+	header int // the header's length
 	name   string
 	size   int
-	pos    int64 // This is the offset in the tar.
+	pos    int64 // the offset in the tar
 }
 
 func (e *entry) data() []byte { return e.bytes[e.header:][:e.size] }

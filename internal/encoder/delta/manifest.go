@@ -19,7 +19,7 @@ const hashHeader, hashLength = "\x03\x21\x00", 32
 // A fileList is the places of the hashes in a manifest.
 type fileList struct {
 	places []uint32
-	table  []uint32 // This has places by the hash's first bytes, and is made when first needed.
+	table  []uint32 // places by the hash's first bytes; made when first needed
 }
 
 // reset reports whether data is mostly such entries.
@@ -95,7 +95,7 @@ func findEntries(copies []match.Copy, next *version, sources []*version) []match
 			if from == 0 {
 				continue
 			}
-			back := at - covered // This is negative if the last copy ran into the hash.
+			back := at - covered // negative if the last copy ran into the hash
 			if back > 0 {
 				back = match.Suffix(data[covered:at], old[:from])
 			}

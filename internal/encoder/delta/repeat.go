@@ -12,7 +12,7 @@ import (
 // A header is the latest ustar header that has a node's name in a certain field.
 type header struct {
 	block  [tarfile.BlockSize]byte
-	pos    int64 // This is the offset in the tar.
+	pos    int64 // the offset in the tar
 	nodeAt int
 }
 
@@ -57,7 +57,7 @@ func (h *headers) swap(e *entry) *header {
 // can be had from the node's header for the object before: while objects fill the
 // same number of blocks, that is at one distance for all nodes, a repeat offset.
 type repeater struct {
-	distance int // This reaches to the earlier header of the member before.
+	distance int // to the earlier header of the member before
 }
 
 const (

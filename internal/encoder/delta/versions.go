@@ -28,7 +28,7 @@ const (
 // versions holds the large members that are still in the window.
 type versions struct {
 	held    []*version // The newest is first.
-	spare   []*version // These are kept for their indexes.
+	spare   []*version // kept for their indexes
 	pool    buffers.Pool
 	chosen  []*version
 	sources []*match.Source
@@ -38,8 +38,8 @@ type versions struct {
 type version struct {
 	match.Source
 	kind  string
-	pos   int64    // This is the offset in the tar.
-	files fileList // This is empty unless it is a manifest.
+	pos   int64    // the offset in the tar
+	files fileList // empty unless it is a manifest
 }
 
 // compare appends the copies for a member that will lie at pos, recalls the

@@ -9,7 +9,7 @@ import (
 // An atlas maps between a job's data and the stream.
 type atlas struct {
 	pieces []piece
-	coarse []int32 // This has the piece at every 2^coarseLog bytes of data.
+	coarse []int32 // the piece at every 2^coarseLog bytes of data
 	byPos  []piece
 }
 

@@ -13,7 +13,7 @@ const (
 	// falling back to a raw one, since the bytes of a copy are not at hand. So its
 	// literals and its sequences, at their worst, stay within maxPayload.
 	maxPayload      = maxBlock - 1024
-	worstSequence   = 11 // These bytes hold 26 bits of states and 59 extra bits.
+	worstSequence   = 11 // bytes, for 26 bits of states and 59 extra bits
 	rawBlock        = 0
 	compressedBlock = 2
 )
@@ -92,7 +92,7 @@ func (w *blockWriter) split(sequences []sequence, literals []byte) {
 	w.blocks = w.blocks[:0]
 	var (
 		recent        repeats
-		first, taken  int // These are the open block's first sequence, and its number of literals.
+		first, taken  int // the open block's first sequence, and its number of literals
 		room, payload = uint32(maxBlock), uint32(maxPayload)
 		raw           bool
 	)

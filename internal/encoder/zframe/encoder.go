@@ -57,7 +57,7 @@ type Encoder struct {
 	// idle holds a coder for each worker; nil stands for one not yet needed.
 	idle    chan *coder
 	spare   chan *job
-	written chan struct{} // This is closed when the last job submitted has been written.
+	written chan struct{} // closed when the last job submitted has been written
 
 	job  *job
 	size int64

@@ -48,7 +48,7 @@ var maxTableLog = [streams]uint8{9, 8, 9}
 
 // An fseTable encodes one stream's codes (RFC 8878, 4.1).
 type fseTable struct {
-	log         uint8 // This is 0 if there is a single code, which takes no bits.
+	log         uint8 // 0 if there is a single code, which takes no bits
 	shares      [maxCodes]uint16
 	first       [maxCodes]uint16 // Each code's states start here.
 	states      [1 << 9]uint16

@@ -109,7 +109,7 @@ func (x *index) sample(data []byte, from, to int) {
 			left := min(64, from+end-at)
 			for i := 0; i < left; i += 8 {
 				word := le.Uint64(data[at+i:])
-				const gather = 0x0102040810204080 // This moves each byte's lowest bit into the top byte.
+				const gather = 0x0102040810204080 // moves each byte's lowest bit into the top byte
 				found |= samples(word) * gather >> 56 << (i & 63)
 			}
 			for found &= 1<<left - 1; found != 0; found &= found - 1 {

@@ -18,14 +18,14 @@ const (
 
 // A piece is a stretch of the stream that a job holds.
 type piece struct {
-	start, end int32 // These are offsets in the job's data.
-	pos        int64 // This is the offset in the stream.
+	start, end int32 // offsets in the job's data
+	pos        int64 // the offset in the stream
 }
 
 // A step is the next part of the stream: a piece to parse, or bytes to take as
 // literals, and then a copy. Any of them may be absent.
 type step struct {
-	piece            int32 // This is -1 if there is none.
+	piece            int32 // -1 if there is none
 	literals         uint32
 	length, distance uint32
 }
@@ -33,8 +33,8 @@ type step struct {
 // A job is a part of the stream that is encoded on its own.
 type job struct {
 	data     []byte
-	pieces   []piece // These tile data: first the history, then the job's own.
-	history  int     // This is in bytes.
+	pieces   []piece // all of data: first the history, then the job's own
+	history  int     // bytes
 	open     bool    // The last piece is then fresh and still growing.
 	steps    []step
 	literals []byte

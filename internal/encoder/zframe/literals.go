@@ -10,7 +10,7 @@ import (
 const (
 	rawLiterals      = 0
 	huffmanLiterals  = 2
-	treelessLiterals = 3 // These use the code of an earlier block.
+	treelessLiterals = 3 // with the code of an earlier block
 )
 
 // appendLiterals appends a literals section: coded if that is shorter, else raw.

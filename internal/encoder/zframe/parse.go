@@ -33,10 +33,10 @@ type parser struct {
 	base  int32
 	pos   int64
 
-	candidates []candidate // These are in order of their starts.
+	candidates []candidate // in order of their starts
 	noise      []stretch   // The last is empty, at the chunk's end.
 	seen       [256]sighting
-	plain      int // So many whole chunks in a row have had no noise.
+	plain      int // whole chunks in a row without noise
 	sweep
 }
 
@@ -63,7 +63,7 @@ func (p *parser) run(ctx context.Context, budget int) {
 	for _, s := range p.job.steps {
 		if s.piece >= 0 {
 			p.piece = p.job.pieces[s.piece]
-			p.index.add(p.job.data, parsed, int(p.piece.start)) // This adds what was recalled.
+			p.index.add(p.job.data, parsed, int(p.piece.start)) // what was recalled
 			parsed = int(p.piece.end)
 			for p.base = p.piece.start; p.base < p.piece.end; p.base += chunkSize {
 				p.chunk = p.job.data[p.base:min(p.base+chunkSize, p.piece.end)]

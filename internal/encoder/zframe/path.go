@@ -11,8 +11,8 @@ type path struct {
 	// gain is the price of those bytes as literals, less the path's. Paths that end
 	// in different places compare by it.
 	gain       price
-	start, end int32 // These bound the match.
-	before     int32 // This is the path that it extends.
+	start, end int32 // of the match
+	before     int32 // the path that it extends
 	recent     repeats
 }
 
@@ -25,7 +25,7 @@ type sweep struct {
 	arrivals   [chunkSize + 1]int32
 	asLiterals [chunkSize + 1]price
 
-	active []candidate // These have started.
+	active []candidate // those that have started
 	// The greatest gain of any path, and where that path ends.
 	leaderGain price
 	leaderEnd  int32

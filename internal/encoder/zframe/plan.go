@@ -17,7 +17,7 @@ const maxShared = 1 << 19
 // A span is consecutive blocks that share a table.
 type span struct {
 	first  int
-	blocks int // This counts those that have symbols.
+	blocks int // those that have symbols
 	counts histogram
 }
 
@@ -28,7 +28,7 @@ func plan(blocks []block, count func(block, *histogram) int, minSymbols int, tab
 		spans []span
 		next  span
 		total int
-		bits  int64 // This is the entropy of the last span.
+		bits  int64 // the entropy of the last span
 	)
 	for i, b := range blocks {
 		if n := count(b, &next.counts); n > 0 {

@@ -69,11 +69,11 @@ const (
 type model struct {
 	literalCounts histogram
 	codeCounts    [streams]histogram
-	seen          int // So many sequences have come since the prices were set.
+	seen          int // sequences since the prices were set
 	interval      int
 
 	literal      [256]price
-	code         [streams][64]price // These include the extra bits.
+	code         [streams][64]price // with the extra bits
 	smallLiteral [128]price
 	smallMatch   [128]price
 }
@@ -144,7 +144,7 @@ func setPrices(prices []price, counts *histogram, limit uint32) {
 func setLiteralPrices(prices *[256]price, counts *histogram, limit uint32) {
 	setPrices(prices[:], counts, limit)
 	for i, p := range prices {
-		prices[i] = min(max(p, bit), 11*bit) // That is the range of a Huffman code.
+		prices[i] = min(max(p, bit), 11*bit) // the range of a Huffman code
 	}
 }
 

@@ -74,7 +74,7 @@ func firstMatch(a, b []byte) int {
 	for ; i+8 <= n; i += 6 {
 		const low = 0x7f7f7f7f7f7f7f7f
 		x := binary.LittleEndian.Uint64(a[i:]) ^ binary.LittleEndian.Uint64(b[i:])
-		equal := ^(x&low + low | x | low) // This has the top bit of each byte that is zero.
+		equal := ^(x&low + low | x | low) // the top bit of each byte that is zero
 		if triple := equal & (equal >> 8) & (equal >> 16); triple != 0 {
 			return i + bits.TrailingZeros64(triple)/8
 		}

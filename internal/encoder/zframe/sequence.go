@@ -22,7 +22,7 @@ type lengthCode struct {
 	extraBits []uint8
 	base      []uint32
 	small     [128]uint8
-	largeCode uint8 // This is the code of 128.
+	largeCode uint8 // the code of 128
 }
 
 var (

@@ -26,7 +26,7 @@ const (
 	prefixEnd   = 500
 	ustarMagic  = "ustar\x0000"
 	gnuMagic    = "ustar  \x00"
-	largestTime = 1<<33 - 1 // This fills eleven octal digits.
+	largestTime = 1<<33 - 1 // eleven octal digits
 )
 
 // MaxSize is the size of the largest member that ustar can hold.
@@ -37,7 +37,7 @@ var (
 	template = func() (b [BlockSize]byte) {
 		copy(b[nameEnd:], "0000644\x000000000\x000000000\x00")
 		copy(b[magicAt:], ustarMagic)
-		copy(b[prefixAt-16:], "0000000\x000000000\x00") // These are the device numbers.
+		copy(b[prefixAt-16:], "0000000\x000000000\x00") // the device numbers
 		return b
 	}()
 )
@@ -118,7 +118,7 @@ func putOctal(field []byte, n int64) {
 // checksum sums a header's bytes, with spaces in place of the checksum field.
 func checksum(b *[BlockSize]byte) int64 {
 	const even = 0x00ff00ff00ff00ff
-	var lanes uint64 // These are four sums of 128 bytes each, which cannot overflow 16 bits.
+	var lanes uint64 // four sums of 128 bytes each, which cannot overflow 16 bits
 	for i := 0; i < BlockSize; i += 8 {
 		word := binary.LittleEndian.Uint64(b[i:])
 		lanes += word&even + word>>8&even

@@ -29,16 +29,16 @@ const (
 // A Header describes a member.
 type Header struct {
 	Name  string
-	Link  string // This is the target of a link.
+	Link  string // a link's target
 	Type  Type
 	Size  int64
-	MTime int64 // This is in seconds since 1970.
+	MTime int64 // seconds since 1970
 }
 
 // A DamageError says that a file's bytes are wrong, or past a limit. Any other
 // error of a Reader, but io.EOF, comes from reading the file: an outage.
 type DamageError struct {
-	Offset int64 // This is the offset in the tar.
+	Offset int64 // the offset in the tar
 	// Trusted is the offset up to which the bytes delivered can be believed.
 	// It is less than Offset when they came from corrupt compressed data.
 	Trusted int64
@@ -64,10 +64,10 @@ type Reader struct {
 	in      *bufio.Reader
 	block   [BlockSize]byte
 	name    []byte
-	content io.Reader // This is set for a sparse member, whose holes archive/tar fills.
-	left    int64     // So many bytes of the current member's content are unread.
-	holes   int64     // These bytes of sparse members count as expanded.
-	start   int64     // This is where the content of the member before the current one ended.
+	content io.Reader // set for a sparse member, whose holes archive/tar fills
+	left    int64     // unread bytes of the current member's content
+	holes   int64     // bytes of sparse members, which count as expanded
+	start   int64     // where the content of the member before the current one ended
 	members int
 	err     error
 }
@@ -296,7 +296,7 @@ func (t *Reader) plainHeader() (Header, bool) {
 	}
 	if len(t.name) == 0 {
 		if b[prefixAt] != 0 && string(b[magicAt:magicAt+8]) == gnuMagic {
-			return Header{}, false // These are times, or a prefix that old releases of Go put there.
+			return Header{}, false // times, or a prefix that old releases of Go put there
 		}
 		if b[prefixAt] != 0 {
 			t.name = append(append(t.name, cString(b[prefixAt:prefixEnd])...), '/')
@@ -340,7 +340,7 @@ func (t *Reader) otherHeader() (_ Header, isMember bool, _ error) {
 		return Header{Size: th.Size}, false, nil
 	case tar.TypeDir:
 		h.Type = Directory
-	case 'D': // This is a directory with its listing, from GNU tar's incremental mode.
+	case 'D': // a directory with its listing, from GNU tar's incremental mode
 		h.Type = Directory
 		h.Size = th.Size
 	case tar.TypeLink:

@@ -57,15 +57,15 @@ type stream struct {
 	limits limits.Limits
 
 	compression compression
-	current     io.Reader // This is nil between frames.
+	current     io.Reader // nil between frames
 	gzip        gzip.Reader
 	zstd        *zstd.Decoder
 	frame       frame
 	hash        xxhash.Digest
 
-	offset  int64 // So many bytes have been delivered.
-	exempt  int64 // So many of those do not count against the limit.
-	checked int64 // So many of those were in frames that ended well.
+	offset  int64 // bytes delivered
+	exempt  int64 // those that do not count against the limit
+	checked int64 // those in frames that ended well
 	err     error
 }
 
@@ -91,7 +91,7 @@ func (s *stream) Read(p []byte) (n int, _ error) {
 		s.err = s.explain(s.err)
 		s.offset += int64(n)
 		if s.compression == zstandard {
-			_, _ = s.hash.Write(p[:n]) // This cannot fail.
+			_, _ = s.hash.Write(p[:n]) // cannot fail
 		}
 		if s.err == io.EOF && s.compression != plain {
 			s.err = s.closeFrame()
@@ -173,7 +173,7 @@ func (s *stream) explain(err error) error {
 	case errors.Is(err, xz.ErrBuf):
 		return io.ErrUnexpectedEOF
 	case errors.Is(err, bzip2.StructuralError("bad magic value in continuation file")) && s.onlyZerosRemain():
-		return io.EOF // This is bsdtar's padding, after the last stream's checksum has passed.
+		return io.EOF // bsdtar's padding, after the last stream's checksum has passed
 	}
 	return err
 }
@@ -229,7 +229,7 @@ func (s *stream) closeFrame() error {
 // A frame passes on the bytes of one Zstandard frame, by its block headers.
 type frame struct {
 	in          *bufio.Reader
-	left        int // So many bytes remain of the current header, block or checksum.
+	left        int // bytes of the current header, block or checksum
 	sawLast     bool
 	hasChecksum bool
 	sawChecksum bool

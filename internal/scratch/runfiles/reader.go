@@ -20,15 +20,15 @@ type Reader struct {
 	budget  int
 	cursors map[*series]*cursor
 	pool    buffers.Pool
-	result  []byte // This is the last result, if no cursor holds it.
+	result  []byte // the last result, if no cursor holds it
 	steps   []byte
 }
 
 type cursor struct {
-	wanted []int // These are indexes, sorted.
-	index  int   // This is of the version held, or -1.
+	wanted []int // indexes, sorted
+	index  int   // of the version held, or -1
 	data   []byte
-	spill  *os.File // This holds the version if data is nil.
+	spill  *os.File // holds the version if data is nil
 }
 
 // NewReader returns a Reader that will be asked for each of wanted once, in any

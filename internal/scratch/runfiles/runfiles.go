@@ -41,7 +41,7 @@ func (f *File) Size() int { return f.size }
 // A series is the versions of one kind of file from one node, in the order given.
 type series struct {
 	files []*File
-	last  match.Source // This is set while the series is being written.
+	last  match.Source // set while the series is being written
 }
 
 // takes reports whether a file of this time may come next.
