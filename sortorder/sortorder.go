@@ -56,7 +56,9 @@ func (o Order) Compare(a, b Member) int {
 	if a.MTime != b.MTime {
 		return cmp.Compare(a.MTime, b.MTime)
 	}
-	return strings.Compare(strings.TrimPrefix(a.Name, layout.StaticPrefix), strings.TrimPrefix(b.Name, layout.StaticPrefix))
+	nameA := strings.TrimPrefix(a.Name, layout.StaticPrefix)
+	nameB := strings.TrimPrefix(b.Name, layout.StaticPrefix)
+	return strings.Compare(nameA, nameB)
 }
 
 func (m Member) section() int {

@@ -40,7 +40,11 @@ func TestOrders(t *testing.T) {
 }
 
 func TestParse(t *testing.T) {
-	for name, want := range map[string]sortorder.Order{"": sortorder.Locality, "chronological": sortorder.Chronological, "random": ""} {
+	for name, want := range map[string]sortorder.Order{
+		"":              sortorder.Locality,
+		"chronological": sortorder.Chronological,
+		"random":        "",
+	} {
 		if got, err := sortorder.Parse(name); got != want || (err != nil) != (want == "") {
 			t.Errorf("Parse(%q) = %q, %v", name, got, err)
 		}
@@ -52,7 +56,11 @@ func TestAnInitstateAgreesWithAPlainSort(t *testing.T) {
 	var initstate sortorder.Initstate
 	var want []sortorder.File
 	for range 2000 {
-		f := sortorder.File{Node: fmt.Sprint("n", random.IntN(12)), Path: fmt.Sprint("h/", random.IntN(300)), Value: uint32(random.IntN(5))}
+		f := sortorder.File{
+			Node:  fmt.Sprint("n", random.IntN(12)),
+			Path:  fmt.Sprint("h/", random.IntN(300)),
+			Value: uint32(random.IntN(5)),
+		}
 		had := slices.ContainsFunc(want, func(other sortorder.File) bool { return other.Path == f.Path })
 		if initstate.Has(f.Path) != had {
 			t.Fatalf("Has(%s) is not %t", f.Path, had)

@@ -205,11 +205,13 @@ func checkSpace(dir string, allowed int64, files []*inputFile) error {
 		return fmt.Errorf("scratch directory %s: %w", dir, err)
 	}
 	need := min(factor*largest, ceiling)
+	needMiB := (need + 1<<20 - 1) >> 20
 	if allowed > 0 && allowed < need {
-		return fmt.Errorf("the day needs about %d MiB of scratch space, and --scratch-size allows %d MiB", (need+1<<20-1)>>20, allowed>>20)
+		return fmt.Errorf("the day needs about %d MiB of scratch space, and --scratch-size allows %d MiB",
+			needMiB, allowed>>20)
 	}
 	if free < need {
-		return fmt.Errorf("the day needs about %d MiB of scratch space, and %s has %d MiB free", (need+1<<20-1)>>20, dir, free>>20)
+		return fmt.Errorf("the day needs about %d MiB of scratch space, and %s has %d MiB free", needMiB, dir, free>>20)
 	}
 	return nil
 }

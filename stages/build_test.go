@@ -25,7 +25,12 @@ import (
 
 func listed(files []file) (members []synth.Member) {
 	for _, f := range files {
-		members = append(members, synth.Member{Name: f.Name, Size: int64(len(f.Data)), ModTime: f.MTime.UTC(), Sum: sha256.Sum256(f.Data)})
+		members = append(members, synth.Member{
+			Name:    f.Name,
+			Size:    int64(len(f.Data)),
+			ModTime: f.MTime.UTC(),
+			Sum:     sha256.Sum256(f.Data),
+		})
 	}
 	return members
 }
@@ -44,7 +49,8 @@ func TestAGeneratedDayIsExactOnAnyCoresAndInAnyMemory(t *testing.T) {
 	}
 	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(5))
 	for _, memory := range []int64{1, 64 << 30} {
-		if again := in.build(t, Options{Order: "chronological", Memory: memory}); !reflect.DeepEqual(again.Report, b.Report) {
+		again := in.build(t, Options{Order: "chronological", Memory: memory})
+		if !reflect.DeepEqual(again.Report, b.Report) {
 			t.Errorf("with %d bytes of memory the report differs", memory)
 		}
 	}
@@ -110,8 +116,8 @@ func cutAfter(t *testing.T, files ...file) []byte {
 func TestRunFilesAreNeverMergedAndObjectsNeverTakenForThem(t *testing.T) {
 	twin := file{Name: strings.Replace(ccr1.Name, "ams1", "nyc1", 1), Data: ccr1.Data}
 	disguised := file{Name: "rpki.example/2026/03/01/20260301T070000Z-ams1.crl", Data: crl(1).Data}
-	intake{hourKey: tarOf(t, disguised, ccr1), "2026/03/01/20260301T07-nyc1.tar": tarOf(t, crl(1), twin)}.withSnapshot(t).
-		build(t, Options{}).omits().holds(layout.Rpkispool, static(crl(1)), ccr1, twin)
+	intake{hourKey: tarOf(t, disguised, ccr1), "2026/03/01/20260301T07-nyc1.tar": tarOf(t, crl(1), twin)}.
+		withSnapshot(t).build(t, Options{}).omits().holds(layout.Rpkispool, static(crl(1)), ccr1, twin)
 }
 
 func TestAwkwardDaysAreExact(t *testing.T) {
@@ -148,9 +154,16 @@ func TestAwkwardDaysAreExact(t *testing.T) {
 }
 
 func TestWhatMacOSAddsIsPassedOver(t *testing.T) {
-	extras := []file{{Name: "rpki.example/._b.crl", Data: []byte("\x00\x05\x16\x07\x00\x02")}, {Name: "rpki.example/.DS_Store", Data: []byte("Bud1")}}
-	in := intake{snapshotKey: archivetest.Tar(t, tar.FormatPAX, append(extras, crl(1))), hourKey: tarOf(t, append(extras, ccr1)...)}
-	in.build(t, Options{}).omits().warns().holds(layout.Initstate, under("ams1/", crl(1))...).holds(layout.Rpkispool, ccr1)
+	extras := []file{
+		{Name: "rpki.example/._b.crl", Data: []byte("\x00\x05\x16\x07\x00\x02")},
+		{Name: "rpki.example/.DS_Store", Data: []byte("Bud1")},
+	}
+	in := intake{
+		snapshotKey: archivetest.Tar(t, tar.FormatPAX, append(extras, crl(1))),
+		hourKey:     tarOf(t, append(extras, ccr1)...),
+	}
+	in.build(t, Options{}).omits().warns().holds(layout.Initstate, under("ams1/", crl(1))...).
+		holds(layout.Rpkispool, ccr1)
 }
 
 func TestDirectoriesAboveACacheAreTakenOff(t *testing.T) {
@@ -162,35 +175,51 @@ func TestDirectoriesAboveACacheAreTakenOff(t *testing.T) {
 		"../cache.20260301/":      {crl(1), anchor},
 		".cache/rpki/":            {crl(1), anchor},
 	} {
-		intake{snapshotKey: tarOf(t, under(wrapper, cache...)...)}.build(t, Options{}).omits().holds(layout.Initstate, under("ams1/", cache...)...)
+		intake{snapshotKey: tarOf(t, under(wrapper, cache...)...)}.build(t, Options{}).omits().
+			holds(layout.Initstate, under("ams1/", cache...)...)
 	}
 }
 
 // roaOn returns an object that names its own place on a host.
 func roaOn(host string) file {
 	vrp := synth.VRP{AS: 64496, Prefix: netip.MustParsePrefix("192.0.2.0/24")}
-	return file{Name: host + "/repo/a.roa", Data: synth.ROA{Time: march1, Issuer: synth.CA{Manifest: host + "/repo/ca.mft"}, VRPs: []synth.VRP{vrp}}.Encode()}
+	roa := synth.ROA{Time: march1, Issuer: synth.CA{Manifest: host + "/repo/ca.mft"}, VRPs: []synth.VRP{vrp}}
+	return file{Name: host + "/repo/a.roa", Data: roa.Encode()}
 }
 
 func TestTheCacheIsFoundBesideOtherThings(t *testing.T) {
 	anchor := file{Name: "ta/example/root.cer", Data: crl(2).Data}
 	// A CA may choose a host without a dot, and imitate a cache below its own.
-	cache := slices.Concat([]file{roaOn("rpki.example"), roaOn("localhost"), crl(1)}, under("a.example/", anchor, roaOn("b.example")))
+	cache := slices.Concat([]file{roaOn("rpki.example"), roaOn("localhost"), crl(1)},
+		under("a.example/", anchor, roaOn("b.example")))
 	output := []file{{Name: "rpki.ccr", Data: ccr1.Data}, {Name: "json", Data: make([]byte, 5000)}}
 	small := Limits(limits.Default())
 	small.ObjectSize = 4000
-	for _, dirs := range [][2]string{{"cache/", "output/"}, {"rpki-20260301T000000Z/data/", "rpki-20260301T000000Z/output/"}, {"", "output/"}, {"a.b/cache.1/", "a.b/out.1/"}} {
+	for _, dirs := range [][2]string{
+		{"cache/", "output/"},
+		{"rpki-20260301T000000Z/data/", "rpki-20260301T000000Z/output/"},
+		{"", "output/"},
+		{"a.b/cache.1/", "a.b/out.1/"},
+	} {
 		intake{snapshotKey: tarOf(t, slices.Concat(under(dirs[1], output...), under(dirs[0], cache...))...)}.
 			build(t, Options{Limits: small}).omits().holds(layout.Initstate, under("ams1/", cache...)...)
 	}
-	intake{snapshotKey: tarOf(t, slices.Concat(under("cache/", cache...), under("old/cache/", cache...), []file{{Name: "cache/x.crl", Data: crl(1).Data}})...)}.
-		build(t, Options{}).holds(layout.Initstate, under("ams1/", cache...)...).omits("an object beside the hosts' directories is left out, and likewise 5 more")
+	twoCaches := slices.Concat(under("cache/", cache...), under("old/cache/", cache...))
+	loose := file{Name: "cache/x.crl", Data: crl(1).Data}
+	intake{snapshotKey: tarOf(t, append(twoCaches, loose)...)}.
+		build(t, Options{}).holds(layout.Initstate, under("ams1/", cache...)...).
+		omits("an object beside the hosts' directories is left out, and likewise 5 more")
 }
 
 func TestASnapshotOfTheWrongDirectoryIsAnOmission(t *testing.T) {
 	inHost := roaOn("rpki.example")
 	inHost.Name = "repo.d/a.roa"
-	for _, files := range [][]file{nil, {{Name: "rpki.ccr", Data: ccr1.Data}}, {{Name: "apt.d/sources.list"}}, {inHost}} {
+	for _, files := range [][]file{
+		nil,
+		{{Name: "rpki.ccr", Data: ccr1.Data}},
+		{{Name: "apt.d/sources.list"}},
+		{inHost},
+	} {
 		intake{snapshotKey: tarOf(t, files...)}.withSnapshot(t).build(t, Options{}).
 			holds(layout.Initstate, under("zur1/", crl(0))...).omits("not of a validator's cache")
 	}
@@ -206,19 +235,28 @@ func TestACCRIsKnownByItsContentAndIsNoObject(t *testing.T) {
 		`node name "ams-1" must be`: named(strings.Replace(ccr2.Name, "ams1", "ams-1", 1)),
 		"its time or its extension": {Name: "20260301T250000Z-ams1.log"},
 	} {
-		intake{hourKey: tarOf(t, bad, ccr1)}.withSnapshot(t).build(t, Options{}).holds(layout.Rpkispool, ccr1).omits(phrase)
+		intake{hourKey: tarOf(t, bad, ccr1)}.withSnapshot(t).build(t, Options{}).holds(layout.Rpkispool, ccr1).
+			omits(phrase)
 	}
-	for _, name := range []string{"20260301t073000z-AMS1.CCR", "20260301T073000Z-ams1.rpki.ccr", "20260301T073000Z-ams1.der"} {
-		intake{hourKey: tarOf(t, ccr1, named(name))}.withSnapshot(t).build(t, Options{}).holds(layout.Rpkispool, ccr1, ccr2).omits()
+	for _, name := range []string{
+		"20260301t073000z-AMS1.CCR",
+		"20260301T073000Z-ams1.rpki.ccr",
+		"20260301T073000Z-ams1.der",
+	} {
+		intake{hourKey: tarOf(t, ccr1, named(name))}.withSnapshot(t).build(t, Options{}).
+			holds(layout.Rpkispool, ccr1, ccr2).omits()
 	}
 	// Unless a CA has put one on its manifest.
-	manifest := static(file{Data: synth.Manifest{Time: march1, Files: []synth.Entry{{Name: "a.roa", Sum: sha256.Sum256(ccr2.Data)}}}.Encode()})
-	intake{hourKey: tarOf(t, static(ccr2), manifest, ccr1)}.withSnapshot(t).build(t, Options{}).holds(layout.Rpkispool, static(ccr2), manifest, ccr1).omits()
+	entry := synth.Entry{Name: "a.roa", Sum: sha256.Sum256(ccr2.Data)}
+	manifest := static(file{Data: synth.Manifest{Time: march1, Files: []synth.Entry{entry}}.Encode()})
+	intake{hourKey: tarOf(t, static(ccr2), manifest, ccr1)}.withSnapshot(t).build(t, Options{}).
+		holds(layout.Rpkispool, static(ccr2), manifest, ccr1).omits()
 }
 
 func TestACCRThatReadersWouldRefuseIsKeptAndIsAnOmission(t *testing.T) {
 	misdated := file{Name: ccr2.Name, Data: ccr1.Data}
-	intake{hourKey: tarOf(t, misdated)}.withSnapshot(t).build(t, Options{}).holds(layout.Rpkispool, misdated).omits("over a minute from the time in its name")
+	intake{hourKey: tarOf(t, misdated)}.withSnapshot(t).build(t, Options{}).holds(layout.Rpkispool, misdated).
+		omits("over a minute from the time in its name")
 }
 
 // writeTree writes files under dir. Equal contents become hard links, and zeros a hole.
@@ -239,25 +277,38 @@ func writeTree(t *testing.T, dir string, files []file) {
 }
 
 func TestEveryCommonTarGivesTheSameArchives(t *testing.T) {
-	for _, program := range []string{"tar", "bsdtar", "busybox", "pax", "cpio", "python3", "zstd", "pzstd", "xz", "bzip2"} {
+	for _, program := range []string{
+		"tar", "bsdtar", "busybox", "pax", "cpio", "python3", "zstd", "pzstd", "xz", "bzip2",
+	} {
 		testenv.Program(t, program)
 	}
 	if !strings.Contains(string(testenv.Run(t, "tar", "--version")), "GNU") {
 		testenv.Missing(t, "GNU tar")
 	}
-	cache := []file{{Name: ".rsync/staged.crl", Data: crl(1).Data}, crl(1), crl(2), {Name: "ta/example/root.cer", Data: crl(2).Data},
+	cache := []file{{Name: ".rsync/staged.crl", Data: crl(1).Data}, crl(1), crl(2),
+		{Name: "ta/example/root.cer", Data: crl(2).Data},
 		{Name: "rpki.example/" + strings.Repeat("long/", 18) + "name.crl", Data: crl(3).Data}}
-	hour := append(slices.Clone(twoRuns[:5]), file{Name: log2.Name, Data: log1.Data}, file{Name: ccr2.Name + ".idx", Data: append([]byte("sparse"), make([]byte, 100_000)...)})
+	hour := append(slices.Clone(twoRuns[:5]), file{Name: log2.Name, Data: log1.Data}, file{
+		Name: ccr2.Name + ".idx",
+		Data: append([]byte("sparse"), make([]byte, 100_000)...),
+	})
 	want := intake{snapshotKey: tarOf(t, cache...), hourKey: tarOf(t, hour...)}.build(t, Options{}).omits()
-	dirs := map[string]string{snapshotKey: filepath.Join(t.TempDir(), "cache"), hourKey: filepath.Join(t.TempDir(), "spool")}
+	dirs := map[string]string{
+		snapshotKey: filepath.Join(t.TempDir(), "cache"),
+		hourKey:     filepath.Join(t.TempDir(), "spool"),
+	}
 	writeTree(t, dirs[snapshotKey], cache)
 	writeTree(t, dirs[hourKey], hour)
 	for i, script := range []string{
-		"tar cf - .", "tar czf - *", "tar --format=ustar --sort=name -cf - . | zstd --long=27", "tar --format=posix --xattrs -Scf - . | pzstd -q",
-		"tar --format=oldgnu -Scf - . .", "tar -V label -b 1 -cf - .", `tar -g "$0.snar" -cf - .`, `tar -C .. -cf - "${PWD##*/}"`, `tar -Pcf - "$PWD"`,
+		"tar cf - .", "tar czf - *", "tar --format=ustar --sort=name -cf - . | zstd --long=27",
+		"tar --format=posix --xattrs -Scf - . | pzstd -q",
+		"tar --format=oldgnu -Scf - . .", "tar -V label -b 1 -cf - .", `tar -g "$0.snar" -cf - .`,
+		`tar -C .. -cf - "${PWD##*/}"`, `tar -Pcf - "$PWD"`,
 		"tar --format=posix --pax-option=comment=global -cf - .", `for f in $(find . -type f); do tar czf - "$f"; done`,
-		"tar cJf - .", "tar cjf - .", "bsdtar cJf - .", "bsdtar cjf - .", `for f in $(find . -type f); do tar cjf - "$f"; done`, "tar cf - . | xz -T2 --block-size=4096",
-		"bsdtar cf - .", "bsdtar czf - .", "bsdtar --zstd --format pax -cf - .", "busybox tar cf - .", "pax -w -x ustar .", "find . | cpio --quiet -o -H ustar",
+		"tar cJf - .", "tar cjf - .", "bsdtar cJf - .", "bsdtar cjf - .",
+		`for f in $(find . -type f); do tar cjf - "$f"; done`, "tar cf - . | xz -T2 --block-size=4096",
+		"bsdtar cf - .", "bsdtar czf - .", "bsdtar --zstd --format pax -cf - .",
+		"busybox tar cf - .", "pax -w -x ustar .", "find . | cpio --quiet -o -H ustar",
 		`python3 -c 'import sys, tarfile; t = tarfile.open(mode="w|gz", fileobj=sys.stdout.buffer); t.add("."); t.close()'`,
 	} {
 		t.Run(script, func(t *testing.T) {

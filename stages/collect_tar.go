@@ -184,7 +184,8 @@ func (l *listing) link(m *member, target string) (*newObject, error) {
 	}
 	i, ok := l.byName[target]
 	if !ok || l.members[i].err != nil {
-		return nil, m.leaveOut(fmt.Errorf("it is a hard link to %.200q, which is no sound file earlier in the tar", target))
+		cause := fmt.Errorf("it is a hard link to %.200q, which is no sound file earlier in the tar", target)
+		return nil, m.leaveOut(cause)
 	}
 	data, err := l.contentOf(l.members[i])
 	if err != nil {

@@ -41,7 +41,10 @@ func check(t *testing.T, err error) {
 
 // crl returns a distinct object for each n, under its cache path.
 func crl(n uint64) file {
-	return file{Name: "rpki.example/repo/" + string(rune('a'+n)) + ".crl", Data: synth.CRL{Time: march1.Add(-time.Hour), Number: n}.Encode()}
+	return file{
+		Name: "rpki.example/repo/" + string(rune('a'+n)) + ".crl",
+		Data: synth.CRL{Time: march1.Add(-time.Hour), Number: n}.Encode(),
+	}
 }
 
 func static(f file) file { return file{Name: layout.StaticName(sha256.Sum256(f.Data)), Data: f.Data} }
@@ -49,8 +52,13 @@ func static(f file) file { return file{Name: layout.StaticName(sha256.Sum256(f.D
 // run returns the CCR and the log of a run of ams1, some time into the day.
 func run(after time.Duration) (ccr, log file) {
 	f := layout.RunFile{Time: march1.Add(after), Node: "ams1"}
-	state := synth.CCR{ProducedAt: f.Time, Manifests: []synth.ManifestRef{{URIs: []string{"rsync://rpki.example/repo/a.mft"}}}}
-	return file{Name: f.Name() + "ccr", Data: state.Encode()}, file{Name: f.Name() + "log", Data: []byte("the log of the run at " + f.Time.String())}
+	state := synth.CCR{
+		ProducedAt: f.Time,
+		Manifests:  []synth.ManifestRef{{URIs: []string{"rsync://rpki.example/repo/a.mft"}}},
+	}
+	ccr = file{Name: f.Name() + "ccr", Data: state.Encode()}
+	log = file{Name: f.Name() + "log", Data: []byte("the log of the run at " + f.Time.String())}
+	return ccr, log
 }
 
 func tarOf(t *testing.T, files ...file) []byte { return archivetest.Tar(t, tar.FormatGNU, files) }
@@ -60,9 +68,8 @@ type intake map[string][]byte
 
 func (in intake) inputs() (inputs []Input) {
 	for key, data := range in {
-		inputs = append(inputs, Input{Key: key, Size: int64(len(data)), Open: func(context.Context) (io.ReadCloser, error) {
-			return io.NopCloser(bytes.NewReader(data)), nil
-		}})
+		open := func(context.Context) (io.ReadCloser, error) { return io.NopCloser(bytes.NewReader(data)), nil }
+		inputs = append(inputs, Input{Key: key, Size: int64(len(data)), Open: open})
 	}
 	return inputs
 }
@@ -148,7 +155,8 @@ func (b built) holds(kind string, files ...file) built {
 		want[f.Name] = string(f.Data)
 	}
 	if !maps.Equal(got, want) || len(members) != len(want) {
-		b.t.Errorf("the %s holds %v, want %v with their contents", kind, slices.Sorted(maps.Keys(got)), slices.Sorted(maps.Keys(want)))
+		b.t.Errorf("the %s holds %v, want %v with their contents",
+			kind, slices.Sorted(maps.Keys(got)), slices.Sorted(maps.Keys(want)))
 	}
 	return b
 }
@@ -158,12 +166,14 @@ func (b built) holds(kind string, files ...file) built {
 // of the day as a whole are left to lacks.
 func (b built) omits(phrases ...string) built {
 	b.t.Helper()
-	return b.names("omissions", slices.DeleteFunc(slices.Clone(b.Omissions), func(p report.Problem) bool { return p.Input == "" }), phrases)
+	isOfDay := func(p report.Problem) bool { return p.Input == "" }
+	return b.names("omissions", slices.DeleteFunc(slices.Clone(b.Omissions), isOfDay), phrases)
 }
 
 func (b built) lacks(phrases ...string) built {
 	b.t.Helper()
-	return b.names("omissions", slices.DeleteFunc(slices.Clone(b.Omissions), func(p report.Problem) bool { return p.Input != "" }), phrases)
+	isOfInput := func(p report.Problem) bool { return p.Input != "" }
+	return b.names("omissions", slices.DeleteFunc(slices.Clone(b.Omissions), isOfInput), phrases)
 }
 
 func (b built) warns(phrases ...string) built {

@@ -73,7 +73,9 @@ func (s *initstate) sort() (members iter.Seq[sortorder.File], size int64) {
 	return onePerName(func(sortorder.File) {}), size
 }
 
-func (b *build) writeInitstate(ctx context.Context, objects *objectSet, members iter.Seq[sortorder.File], size int64) error {
+func (b *build) writeInitstate(
+	ctx context.Context, objects *objectSet, members iter.Seq[sortorder.File], size int64,
+) error {
 	return b.write(ctx, layout.Initstate, size, func(add encoder.Add) error {
 		last := lastObject{store: objects.store}
 		var mtime int64

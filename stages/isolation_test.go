@@ -90,17 +90,25 @@ func (a attacker) nodeFiles(victim string) (files []file) {
 			}
 		case 2:
 			for i := range a.Size(11) {
-				files = append(files, file{Name: layout.RunFile{Time: at, Node: "aaa1", Ext: fmt.Sprint("x", i, strings.Repeat("<", a.Size(9)))}.Name()})
+				ext := fmt.Sprint("x", i, strings.Repeat("<", a.Size(9)))
+				files = append(files, file{Name: layout.RunFile{Time: at, Node: "aaa1", Ext: ext}.Name()})
 			}
 		case 3:
 			for hour := range 2 {
 				at := march1.Add(time.Duration(hour) * time.Hour)
-				files = append(files, file{Name: layout.RunFile{Time: at, Node: victim, Ext: "log"}.Name(), Data: make([]byte, 100_000)})
+				files = append(files, file{
+					Name: layout.RunFile{Time: at, Node: victim, Ext: "log"}.Name(),
+					Data: make([]byte, 100_000),
+				})
 			}
 		case 4:
-			files = append(files, slices.Repeat([]file{{Name: "../up"}, {Name: "h.example/link", Type: tar.TypeSymlink, Link: "x"}}, a.Size(11))...)
+			unsafe := []file{{Name: "../up"}, {Name: "h.example/link", Type: tar.TypeSymlink, Link: "x"}}
+			files = append(files, slices.Repeat(unsafe, a.Size(11))...)
 		case 5:
-			files = append(files, file{Name: layout.RunFile{Time: at, Node: "aaa1", Ext: "ccr"}.Name(), Data: synth.CCR{ProducedAt: at}.Encode()})
+			files = append(files, file{
+				Name: layout.RunFile{Time: at, Node: "aaa1", Ext: "ccr"}.Name(),
+				Data: synth.CCR{ProducedAt: at}.Encode(),
+			})
 		}
 	}
 	return files
@@ -165,7 +173,12 @@ func (b built) isReadable() built {
 }
 
 func TestNoHostAndNoNodeCostsAnotherItsData(t *testing.T) {
-	world := synth.New(synth.Config{CAs: testenv.Rounds(8, 40), Nodes: 3, Hours: testenv.Rounds(1, 2), Interval: 30 * time.Minute})
+	world := synth.New(synth.Config{
+		CAs:      testenv.Rounds(8, 40),
+		Nodes:    3,
+		Hours:    testenv.Rounds(1, 2),
+		Interval: 30 * time.Minute,
+	})
 	honest := honestTars(t, world)
 	hosts := map[string]bool{}
 	for m := range world.Initstate(march1) {
@@ -189,7 +202,8 @@ func TestNoHostAndNoNodeCostsAnotherItsData(t *testing.T) {
 			for _, m := range slices.Concat(b.members(layout.Initstate), b.members(layout.Rpkispool)) {
 				held[m.Name] = sha256.Sum256(m.Data)
 			}
-			for _, m := range slices.Concat(slices.Collect(world.Initstate(march1)), slices.Collect(world.Rpkispool(march1))) {
+			expected := slices.AppendSeq(slices.Collect(world.Initstate(march1)), world.Rpkispool(march1))
+			for _, m := range expected {
 				if held[m.Name] != m.Sum {
 					t.Fatalf("%s is lost; the omissions are %.3000q", m.Name, b.Omissions)
 				}
@@ -198,7 +212,8 @@ func TestNoHostAndNoNodeCostsAnotherItsData(t *testing.T) {
 				cutShort++
 			}
 			defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1 + seed%4))
-			if again := in.build(t, Options{Limits: tightLimits(), Memory: []int64{1, 64 << 30}[seed/2%2]}); !reflect.DeepEqual(again.Report, b.Report) {
+			again := in.build(t, Options{Limits: tightLimits(), Memory: []int64{1, 64 << 30}[seed/2%2]})
+			if !reflect.DeepEqual(again.Report, b.Report) {
 				t.Error("on other cores and in other memory the report differs")
 			}
 		})
@@ -212,7 +227,10 @@ func TestNoHostAndNoNodeCostsAnotherItsData(t *testing.T) {
 func runOf(node string, at time.Time, manifests ...file) file {
 	state := synth.CCR{ProducedAt: at}
 	for _, m := range manifests {
-		state.Manifests = append(state.Manifests, synth.ManifestRef{Sum: sha256.Sum256(m.Data), URIs: []string{"rsync://" + m.Name}})
+		state.Manifests = append(state.Manifests, synth.ManifestRef{
+			Sum:  sha256.Sum256(m.Data),
+			URIs: []string{"rsync://" + m.Name},
+		})
 	}
 	return file{Name: layout.RunFile{Time: at, Node: node, Ext: layout.CCR}.Name(), Data: state.Encode()}
 }
@@ -237,9 +255,11 @@ func TestAFloodOfProblemsIsReportedOnceAndHidesNoOther(t *testing.T) {
 	flood, other := unreadable("evil.example", count), unreadable("other.example", 1)
 	in := intake{}.withSnapshot(t)
 	for _, node := range []string{"ams1", "nyc1", "syd1"} {
-		in[layout.Input{Node: node, Time: march1}.Key()] = tarOf(t, slices.Concat(flood, other, []file{runOf(node, march1, flood[0], other[0])})...)
+		files := append(slices.Concat(flood, other), runOf(node, march1, flood[0], other[0]))
+		in[layout.Input{Node: node, Time: march1}.Key()] = tarOf(t, files...)
 	}
-	want := append(slices.Repeat([]string{"no readable time"}, 25), other[1].Name, fmt.Sprint(count-25, " more from evil.example"))
+	want := append(slices.Repeat([]string{"no readable time"}, 25), other[1].Name,
+		fmt.Sprint(count-25, " more from evil.example"))
 	in.build(t, Options{Memory: 1}).omits().lacks().warns(want...).isReadable()
 }
 
@@ -264,7 +284,8 @@ func TestAbsentFilesNeverStopADay(t *testing.T) {
 
 func TestAFileOfAnUnkeptTypeIsNoOrphanIfItComesAfterItsManifest(t *testing.T) {
 	record := static(file{Data: []byte("a Ghostbusters record")})
-	manifest := manifestOn("rpki.example", march1.Add(-time.Hour), synth.Entry{Name: "a.gbr", Sum: sha256.Sum256(record.Data)})
+	manifest := manifestOn("rpki.example", march1.Add(-time.Hour),
+		synth.Entry{Name: "a.gbr", Sum: sha256.Sum256(record.Data)})
 	intake{hourKey: tarOf(t, static(manifest), record, runOf("ams1", march1, manifest))}.withSnapshot(t).
 		build(t, Options{Order: "chronological"}).omits().lacks().isReadable()
 }
@@ -276,7 +297,8 @@ func TestAHostWithLongPathsIsCutShortAtTheDefaultLimits(t *testing.T) {
 		files = append(files, file{Name: fmt.Sprintf("evil.example/%01983d.crl", i), Data: crl(1).Data})
 	}
 	files = append(files, roaOn("z.example"))
-	b := intake{snapshotKey: tarOf(t, files...)}.build(t, Options{}).omits(`of "evil.example" that are left out: the length of all names`)
+	b := intake{snapshotKey: tarOf(t, files...)}.build(t, Options{}).
+		omits(`of "evil.example" that are left out: the length of all names`)
 	if hosts := b.Coverage.Repositories; len(hosts) != 3 || hosts[2].SnapshotMembers["ams1"] != 1 {
 		t.Errorf("the hosts are %v", hosts)
 	}
@@ -284,7 +306,8 @@ func TestAHostWithLongPathsIsCutShortAtTheDefaultLimits(t *testing.T) {
 
 func TestAHostMayHaveALongNameWithoutADot(t *testing.T) {
 	cache := []file{roaOn("rpki.example"), roaOn(strings.Repeat("h", 255))}
-	intake{snapshotKey: tarOf(t, cache...)}.build(t, Options{}).omits().holds(layout.Initstate, under("ams1/", cache...)...)
+	intake{snapshotKey: tarOf(t, cache...)}.build(t, Options{}).omits().
+		holds(layout.Initstate, under("ams1/", cache...)...)
 }
 
 func TestAManifestInTheInitstateMayListACCR(t *testing.T) {
@@ -302,14 +325,16 @@ func TestANodeCannotDeliverAnothersRun(t *testing.T) {
 }
 
 func TestARunWithoutItsCCRGetsAWarning(t *testing.T) {
-	intake{hourKey: tarOf(t, ccr1, log1, log2)}.withSnapshot(t).build(t, Options{}).omits().warns(log2.Name + ": the run has no CCR")
+	intake{hourKey: tarOf(t, ccr1, log1, log2)}.withSnapshot(t).build(t, Options{}).omits().
+		warns(log2.Name + ": the run has no CCR")
 }
 
 func TestANodeWithTooManyFilesIsNotReadToTheEnd(t *testing.T) {
 	inputs := intake{"2026/03/01/20260301T07-nyc1.tar": tarOf(t, runOf("nyc1", march1))}.withSnapshot(t).inputs()
 	empty, opened := tarOf(t), 0
 	for part := range 1500 {
-		inputs = append(inputs, Input{Key: layout.Input{Node: "ams1", Time: march1, Part: part}.Key(), Size: int64(len(empty)),
+		key := layout.Input{Node: "ams1", Time: march1, Part: part}.Key()
+		inputs = append(inputs, Input{Key: key, Size: int64(len(empty)),
 			Open: func(context.Context) (io.ReadCloser, error) {
 				opened++
 				return io.NopCloser(bytes.NewReader(empty)), nil
@@ -317,7 +342,8 @@ func TestANodeWithTooManyFilesIsNotReadToTheEnd(t *testing.T) {
 	}
 	result, err := Build(t.Context(), inputs, Options{Day: march1, Scratch: t.TempDir(), Limits: tightLimits()})
 	check(t, err)
-	if opened != 1000 || !bytes.Contains(result.Report, []byte("500 later ones")) || !bytes.Contains(result.Report, []byte("Z-nyc1.ccr")) {
+	if opened != 1000 || !bytes.Contains(result.Report, []byte("500 later ones")) ||
+		!bytes.Contains(result.Report, []byte("Z-nyc1.ccr")) {
 		t.Errorf("%d files were read", opened)
 	}
 }

@@ -20,7 +20,8 @@ func TestADayThatIsTooLargeForItsMemoryIsRefused(t *testing.T) {
 		for i := range 1000 / shrink {
 			files = append(files, file{Name: fmt.Sprintf("h.example/%d/%04000d", node, i), Data: crl(1).Data})
 		}
-		in[layout.Input{Node: fmt.Sprint("ams", node), Time: march1, Snapshot: true}.Key()] = archivetest.Zstd(t, tarOf(t, files...))
+		key := layout.Input{Node: fmt.Sprint("ams", node), Time: march1, Snapshot: true}.Key()
+		in[key] = archivetest.Zstd(t, tarOf(t, files...))
 	}
 	_, err := in.buildShrunk(t, 100<<20)
 	if err == nil || !strings.Contains(err.Error(), "--memory") {
@@ -38,7 +39,8 @@ func TestADiscardedTarCostsTheDayNoMemory(t *testing.T) {
 		for i := range 50_000 / shrink {
 			files = append(files, file{Name: fmt.Sprint("h.example/", i), Data: fmt.Append(nil, node, i)})
 		}
-		in[layout.Input{Node: fmt.Sprint("ams", node), Time: march1, Snapshot: true}.Key()] = archivetest.Zstd(t, cutAfter(t, files...))
+		key := layout.Input{Node: fmt.Sprint("ams", node), Time: march1, Snapshot: true}.Key()
+		in[key] = archivetest.Zstd(t, cutAfter(t, files...))
 	}
 	b, err := in.buildShrunk(t, 1)
 	check(t, err)
@@ -69,11 +71,12 @@ func TestAFlippedBitInScratchSpaceStopsTheDay(t *testing.T) {
 		"write rpkispool": {hourKey: tarOf(t, ccr1, file{Name: log1.Name, Data: large.Data})},
 	} {
 		dir, flipped := t.TempDir(), 0
-		_, err := Build(t.Context(), in.inputs(), Options{Day: march1, Scratch: dir, Progress: func(now string, done, _ int64) {
+		flipAtStage := func(now string, done, _ int64) {
 			if now == stage && done == 0 && flipped == 0 {
 				flipped = flipScratch(t, dir)
 			}
-		}})
+		}
+		_, err := Build(t.Context(), in.inputs(), Options{Day: march1, Scratch: dir, Progress: flipAtStage})
 		if err == nil || !strings.Contains(err.Error(), "has changed") {
 			t.Errorf("%s: %d files were changed, and the build gives %v", stage, flipped, err)
 		}

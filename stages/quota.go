@@ -52,7 +52,9 @@ func hostBound(l limits.Limits) bound {
 
 // dayBound is for one host at all nodes.
 func dayBound(l limits.Limits) bound {
-	return newBound(l, l.HostMembers+l.HostMembers/2, l.HostSize+l.HostSize/2, limits.HostMembersFlag, limits.HostSizeFlag)
+	members := l.HostMembers + l.HostMembers/2
+	size := l.HostSize + l.HostSize/2
+	return newBound(l, members, size, limits.HostMembersFlag, limits.HostSizeFlag)
 }
 
 // inputBound is for all hosts in a tar, or in a node's day of runs.

@@ -35,7 +35,9 @@ func TestTheRealDay(t *testing.T) {
 			testenv.Run(t, checker, day.paths[kind], filepath.Join(listings, kind+".tsv"))
 		}
 	})
-	for i, form := range []string{"gnu-dot-slash", "pax-gzip", "cache-paths", "concatenated", "gzipped-ccr", "redelivered"} {
+	for i, form := range []string{
+		"gnu-dot-slash", "pax-gzip", "cache-paths", "concatenated", "gzipped-ccr", "redelivered",
+	} {
 		t.Run("is the same in the form "+form, func(t *testing.T) {
 			defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1 + i%4))
 			in, _ := realDay(t, form)

@@ -84,7 +84,9 @@ type repacking struct {
 	read    inventory
 }
 
-func (b *build) repack(ctx context.Context, source *inputFile, kind string, rewrite func(*repacking, context.Context) error) error {
+func (b *build) repack(
+	ctx context.Context, source *inputFile, kind string, rewrite func(*repacking, context.Context) error,
+) error {
 	r := &repacking{build: b, source: source, kind: kind}
 	if err := rewrite(r, ctx); err != nil {
 		return err
@@ -118,7 +120,10 @@ func (r *repacking) collect(ctx context.Context, keep func(*reading.Member) (dig
 			return nil
 		}
 		if !tarfile.HoldsTime(time.Unix(m.MTime, 0)) {
-			return &reading.MemberError{Name: m.Name, Err: errors.New("its mtime is before 1970 or after 2242, which ustar cannot keep")}
+			return &reading.MemberError{
+				Name: m.Name,
+				Err:  errors.New("its mtime is before 1970 or after 2242, which ustar cannot keep"),
+			}
 		}
 		sum, err := keep(m)
 		if err != nil {

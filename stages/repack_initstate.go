@@ -50,7 +50,8 @@ func (r *repacking) initstate(ctx context.Context) (err error) {
 			if _, err := last.load(details.object); err != nil {
 				return err
 			}
-			if err := add(encoder.Member{Name: old.heads[details.head] + f.Path, MTime: details.mtime, Data: last.data}); err != nil {
+			name := old.heads[details.head] + f.Path
+			if err := add(encoder.Member{Name: name, MTime: details.mtime, Data: last.data}); err != nil {
 				return err
 			}
 		}

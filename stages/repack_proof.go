@@ -50,7 +50,8 @@ func (r *repacking) prove(ctx context.Context, path string) error {
 		return err
 	})
 	if err == nil && (written.members != r.read.members || written.sum != r.read.sum) {
-		err = fmt.Errorf("the %d members of %s are not the %d of %s, by name, bytes and mtime", written.members, made.URL, r.read.members, r.source.key)
+		err = fmt.Errorf("the %d members of %s are not the %d of %s, by name, bytes and mtime",
+			written.members, made.URL, r.read.members, r.source.key)
 	}
 	return err
 }

@@ -49,7 +49,13 @@ func (r *repacking) rpkispool(ctx context.Context) (err error) {
 
 // readSpool stores the source's members in s, and returns them.
 func (r *repacking) readSpool(ctx context.Context, s *spool) ([]spoolMember, error) {
-	old := &oldSpool{repacking: r, spool: s, series: map[string]bool{}, endsSoundly: map[string]bool{}, room: r.build.Memory / 4}
+	old := &oldSpool{
+		repacking:   r,
+		spool:       s,
+		series:      map[string]bool{},
+		endsSoundly: map[string]bool{},
+		room:        r.build.Memory / 4,
+	}
 	old.writer = runfiles.NewWriter(s.blobs, int(old.room+r.build.limits.RunFileSize))
 	defer old.writer.EndNode()
 	err := r.collect(ctx, old.keep)
@@ -88,11 +94,12 @@ func (old *oldSpool) keepRunFile(m *reading.Member) (*runFile, digest, error) {
 	f := &runFile{RunFile: m.Run, mtime: m.Run.Time.Unix()}
 	series := old.seriesOf(f, m.Size)
 	if f.Ext == layout.CCR {
+		l := old.repacking.build.limits
 		var previous *ccr.CCR
 		if old.endsSoundly[series] {
-			previous, _ = ccr.Parse(old.writer.Last(series), old.repacking.build.limits.Nesting) // The writer may not have kept it.
+			previous, _ = ccr.Parse(old.writer.Last(series), l.Nesting) // The writer may not have kept it.
 		}
-		if _, broken := f.loadCCR(data, old.repacking.build.limits, nil, previous); broken != nil {
+		if _, broken := f.loadCCR(data, l, nil, previous); broken != nil {
 			f.warning = fmt.Errorf("%w; it is kept as it is", broken)
 		}
 		old.endsSoundly[series] = f.warning == nil && f.flaw == nil

@@ -16,7 +16,10 @@ func TestRepackProofNoticesAnyChangeToAMember(t *testing.T) {
 	type members = []archivetest.Member
 	at := time.Unix(1e9, 0)
 	source := func() members {
-		return members{{Name: "a", MTime: at, Data: []byte("1")}, {Name: "b", MTime: at.Add(time.Hour), Data: []byte("2")}}
+		return members{
+			{Name: "a", MTime: at, Data: []byte("1")},
+			{Name: "b", MTime: at.Add(time.Hour), Data: []byte("2")},
+		}
 	}
 	b, err := newBuild(Options{})
 	if err != nil {
@@ -40,7 +43,8 @@ func TestRepackProofNoticesAnyChangeToAMember(t *testing.T) {
 		path := filepath.Join(t.TempDir(), "new.tar.zst")
 		archivetest.WriteFile(t, path, archivetest.Zstd(t, archivetest.Tar(t, 0, change(source()))))
 		err := r.prove(t.Context(), path)
-		if refused := err != nil && strings.Contains(err.Error(), "by name, bytes and mtime"); refused != (name != "order") || name == "order" && err != nil {
+		refused := err != nil && strings.Contains(err.Error(), "by name, bytes and mtime")
+		if refused != (name != "order") || name == "order" && err != nil {
 			t.Errorf("%s: %v", name, err)
 		}
 	}

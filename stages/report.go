@@ -45,7 +45,8 @@ func (b *build) result(files []*inputFile) (Result, error) {
 		d.Coverage.Repositories = append(d.Coverage.Repositories, *d.repositories[host])
 	}
 	if d.hasUnlistedHosts {
-		d.warn(nil, "", fmt.Errorf("the coverage lists only %d hosts, and none whose name is over %d bytes", maxHosts, maxListedHost))
+		d.warn(nil, "", fmt.Errorf("the coverage lists only %d hosts, and none whose name is over %d bytes",
+			maxHosts, maxListedHost))
 	}
 	d.Omissions = d.omissions.List()
 	d.Warnings = d.warnings.List()
@@ -114,7 +115,8 @@ func (d *draft) addRuns(files []*runFile) {
 			hasCCR = hasCCR || f.Ext == layout.CCR
 		}
 		if !hasCCR {
-			d.warn(first.input, first.Name(), errors.New("the run has no CCR, so what it found valid is not known; its other files are kept"))
+			d.warn(first.input, first.Name(),
+				errors.New("the run has no CCR, so what it found valid is not known; its other files are kept"))
 		}
 		d.addRun(run)
 	}

@@ -34,7 +34,8 @@ const maxRunName = 255
 func (r *hourReader) storeRunFile(m *member, load loadFunc) error {
 	f := m.run
 	if f.Node != r.node.name {
-		return m.leaveOut(fmt.Errorf("it is named for another node: a file of %s can hold only the runs of %[1]s", r.node.name))
+		cause := fmt.Errorf("it is named for another node: a file of %s can hold only the runs of %[1]s", r.node.name)
+		return m.leaveOut(cause)
 	}
 	if len(f.Name())-len(layout.Dir(f.Time)) > maxRunName {
 		return m.leaveOut(fmt.Errorf("its name is longer than %d bytes", maxRunName))

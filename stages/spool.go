@@ -123,7 +123,8 @@ func (s *spool) dropUnlistedCCRs() error {
 // dropRepeatedRuns leaves one file for each name, and sorts them by time, node and extension.
 func (s *spool) dropRepeatedRuns() {
 	slices.SortStableFunc(s.runs, func(a, b *runFile) int {
-		return cmp.Or(a.Time.Compare(b.Time), cmp.Compare(a.Node, b.Node), cmp.Compare(a.Ext, b.Ext), compareInputs(a.input, b.input))
+		byName := cmp.Or(a.Time.Compare(b.Time), cmp.Compare(a.Node, b.Node), cmp.Compare(a.Ext, b.Ext))
+		return cmp.Or(byName, compareInputs(a.input, b.input))
 	})
 	sameName := func(a, b *runFile) bool { return a.RunFile == b.RunFile }
 	content := func(f *runFile) (int, digest) { return f.stored.Size(), f.identity }

@@ -24,7 +24,8 @@ type vantageFlags struct {
 
 func (v *vantageFlags) define(cmd *cobra.Command) {
 	flags := cmd.Flags()
-	flags.StringVar(&v.config.Node, "node", "", "this vantage point's `NAME`: lower-case letters and digits, such as ams1")
+	flags.StringVar(&v.config.Node, "node", "",
+		"this vantage point's `NAME`: lower-case letters and digits, such as ams1")
 	flags.StringVar(&v.config.Cache, "cache", "", "the validator's cache `DIR`")
 	flags.StringVar(&v.config.Output, "output", "", "the validator's output `DIR`, with rpki.ccr")
 	flags.StringVar(&v.config.State, "state", "", "the `DIR` where runs wait for their upload")

@@ -105,7 +105,8 @@ func TestRealRunsSpoolWhatIsNewAndCompactToTheExpectedDay(t *testing.T) {
 	}
 	expectExit(t.Context(), t, 0, "already captured", nodeArgs("capture", dir, "--flush"))
 
-	testenv.Run(t, "go", "run", "rpkispool/cmd/compactor", "run", "--from", dir+"/to", "--to", dir+"/out", "--date", "2026-03-16", "--strict")
+	testenv.Run(t, "go", "run", "rpkispool/cmd/compactor", "run", "--from", dir+"/to", "--to", dir+"/out",
+		"--date", "2026-03-16", "--strict")
 	testenv.RealDay(t, "intake", dir+"/expected")
 	for _, kind := range []string{layout.Initstate, layout.Rpkispool} {
 		var want []string
@@ -134,13 +135,17 @@ func TestCaptureUploadsToEachKindOfStore(t *testing.T) {
 	var first map[string]string
 	for _, url := range []string{"file://" + t.TempDir(), storetest.S3(t).NewURL(), storetest.GCS(t).NewURL()} {
 		for range 2 { // a state that is lost finds its own uploads
-			expectExit(t.Context(), t, 0, "captured the run", nodeArgs("capture", dir, "--state", t.TempDir(), "--to", url, "--flush"))
+			expectExit(t.Context(), t, 0, "captured the run",
+				nodeArgs("capture", dir, "--state", t.TempDir(), "--to", url, "--flush"))
 		}
 		got := buckettest.Contents(t, storetest.Open(t, url), "")
 		if first == nil {
 			first = got
 		}
-		for _, key := range []string{"2026/03/01/20260301-ams1.snapshot.tar.zst", "2026/03/01/20260301T00-ams1.tar.zst"} {
+		for _, key := range []string{
+			"2026/03/01/20260301-ams1.snapshot.tar.zst",
+			"2026/03/01/20260301T00-ams1.tar.zst",
+		} {
 			if len(got) != 2 || got[key] == "" || got[key] != first[key] {
 				t.Errorf("%s has %d files, and %s is absent or differs", url, len(got), key)
 			}

@@ -21,6 +21,9 @@ func TestEachCommandExplainsAStoreThatFails(t *testing.T) {
 	clitest.FailingStores(t, newRoot, map[string][][]string{
 		"capture": {node()},
 		"run":     {node("--", "true")},
-		"gather":  {{"--from", clitest.Source, "--to", t.TempDir()}, {"--from", t.TempDir(), "--to", clitest.Destination}},
+		"gather": {
+			{"--from", clitest.Source, "--to", t.TempDir()},
+			{"--from", t.TempDir(), "--to", clitest.Destination},
+		},
 	})
 }

@@ -34,7 +34,8 @@ vantage point cannot deliver as another.`,
 	}
 	flags := cmd.Flags()
 	flags.StringArrayVar(&from, "from", nil, "a vantage point's store at this `URL`; may be repeated")
-	flags.StringArrayVar(&fromNodes, "from-node", nil, "a store that may deliver only as one node, as `NAME=URL`; may be repeated")
+	flags.StringArrayVar(&fromNodes, "from-node", nil,
+		"a store that may deliver only as one node, as `NAME=URL`; may be repeated")
 	flags.StringVar(&to, "to", "", "the intake's `URL`")
 	cli.CountVar(flags, &lookback, "lookback", "take only today and this many days before it (default: all)")
 	flags.BoolVar(&opts.Verify, "verify", false, "also compare the bytes of files that the intake has")
@@ -99,7 +100,8 @@ func runGather(cmd *cobra.Command, from []sourceAddress, to string, opts gather.
 	progress.Stop()
 	failed := len(from) - len(sources)
 	for i, res := range results {
-		line := fmt.Sprintf("copied %s (%s), %d already there", cli.Count(res.Copied, "file"), cli.Size(res.Bytes), res.Present)
+		line := fmt.Sprintf("copied %s (%s), %d already there",
+			cli.Count(res.Copied, "file"), cli.Size(res.Bytes), res.Present)
 		if len(res.Errs) > 0 {
 			failed++
 			line += ", " + cli.Count(len(res.Errs), "failure")

@@ -22,7 +22,8 @@ func TestGatherTakesAnyMixOfStoresAndGoesOnPastOneThatFails(t *testing.T) {
 		key := layout.Input{Node: node, Time: time.Now()}.Key()
 		want[key] = "runs of " + node
 		buckettest.Put(t, storetest.Open(t, url), key, want[key])
-		buckettest.Put(t, storetest.Open(t, url), layout.Input{Node: node, Time: time.Now().AddDate(0, 0, -5)}.Key(), "too old")
+		buckettest.Put(t, storetest.Open(t, url), layout.Input{Node: node, Time: time.Now().AddDate(0, 0, -5)}.Key(),
+			"too old")
 		args = append(args, "--from", url)
 	}
 	gather := func(wantCode int, args []string, parts ...string) {
@@ -51,7 +52,8 @@ func TestASourceThatIsHeldToItsNodeCannotDeliverAsAnother(t *testing.T) {
 	own, other := layout.Input{Node: "zur1", Time: time.Now()}.Key(), layout.Input{Node: "ams1", Time: time.Now()}.Key()
 	buckettest.Put(t, storetest.Open(t, from), own, "runs")
 	buckettest.Put(t, storetest.Open(t, from), other, "forged runs")
-	expectExit(t.Context(), t, 1, "may deliver only as zur1", []string{"gather", "--from-node", "zur1=" + from, "--to", to})
+	expectExit(t.Context(), t, 1, "may deliver only as zur1",
+		[]string{"gather", "--from-node", "zur1=" + from, "--to", to})
 	if keys := buckettest.Keys(t, storetest.Open(t, to), ""); !slices.Equal(keys, []string{own}) {
 		t.Errorf("the intake has %q", keys)
 	}

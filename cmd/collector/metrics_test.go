@@ -15,7 +15,8 @@ func nodeWithRun(t *testing.T) string {
 	dir := t.TempDir()
 	noError(t, os.Mkdir(dir+"/cache", 0o755))
 	noError(t, os.Mkdir(dir+"/output", 0o755))
-	noError(t, os.WriteFile(dir+"/output/rpki.ccr", synth.CCR{ProducedAt: time.Unix(1772323200, 0).UTC()}.Encode(), 0o644))
+	state := synth.CCR{ProducedAt: time.Unix(1772323200, 0).UTC()}
+	noError(t, os.WriteFile(dir+"/output/rpki.ccr", state.Encode(), 0o644))
 	return dir
 }
 
@@ -66,7 +67,8 @@ func TestRunExportsWhileItRuns(t *testing.T) {
 	defer stop()
 	go func() {
 		defer stop()
-		for ctx.Err() == nil && !hasSeries(file, `last_capture_timestamp_seconds{node="ams1",task="capture"} 1.7723232e+09`) {
+		const captured = `last_capture_timestamp_seconds{node="ams1",task="capture"} 1.7723232e+09`
+		for ctx.Err() == nil && !hasSeries(file, captured) {
 			time.Sleep(2 * time.Millisecond)
 		}
 	}()

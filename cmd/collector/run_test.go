@@ -35,7 +35,8 @@ func TestRunKeepsTheValidatorsOutputAndFlushesWhenStopped(t *testing.T) {
 	}()
 	expectExit(ctx, t, 0, "uploaded", nodeArgs("run", dir, "--interval", "1ms", "--", "sh", "-c", script, dir))
 	got := listing(t, dir+now.Format("/to/2006/01/02/20060102T15-")+"ams1.tar.zst")
-	if want := fmt.Sprintf("%x", sha256.Sum256([]byte("out\nerr\n"))); len(got) != 2 || !strings.HasSuffix(got[1], want) {
+	want := fmt.Sprintf("%x", sha256.Sum256([]byte("out\nerr\n")))
+	if len(got) != 2 || !strings.HasSuffix(got[1], want) {
 		t.Errorf("the hour holds %q, want a CCR and the log", got)
 	}
 }
@@ -47,7 +48,8 @@ func TestSystemdUnitsRunOnceTheNodeHasAName(t *testing.T) {
 			read := func(name string) string {
 				data, err := os.ReadFile(testenv.Root(t) + "/deploy/systemd/" + name)
 				noError(t, err)
-				return strings.NewReplacer("\\\n", "", "/var/", dir+"/", "/usr/sbin/rpki-client", "true").Replace(string(data))
+				return strings.NewReplacer("\\\n", "", "/var/", dir+"/", "/usr/sbin/rpki-client", "true").
+					Replace(string(data))
 			}
 			for line := range strings.Lines(read("collector.env")) {
 				if name, value, ok := strings.Cut(strings.TrimSpace(line), "="); ok && name[0] != '#' {

@@ -156,7 +156,10 @@ func (r *replay) gapsOf(manifest id, member string) []id {
 	case !r.check.is(manifest, present):
 		enter(manifest, Gap{format: "the manifest %s (%s) is in neither archive", named: m})
 	case !readable:
-		enter(manifest, Gap{format: "the files of %s (%s) cannot be checked, since it is no readable manifest", named: m})
+		enter(manifest, Gap{
+			format: "the files of %s (%s) cannot be checked, since it is no readable manifest",
+			named:  m,
+		})
 	default:
 		dir, _ := path.Split(m.name)
 		for _, n := range files {

@@ -46,7 +46,9 @@ type encoder interface {
 // Write creates the file at path from the members that produce adds, with the
 // named encoder on that many cores. It succeeds only if the file decodes to the
 // tar that went in.
-func Write(ctx context.Context, path, encoderName string, workers int, produce func(Add) error) (report.Archive, error) {
+func Write(
+	ctx context.Context, path, encoderName string, workers int, produce func(Add) error,
+) (report.Archive, error) {
 	f, err := os.Create(path)
 	if err != nil {
 		return report.Archive{}, err

@@ -20,7 +20,8 @@ import (
 
 func produce(add Add) error {
 	r := testenv.NewRandom(1)
-	return errors.Join(add(Member{Name: "a/noise", MTime: 1, Data: r.Noise(3000)}), add(Member{Name: "a/empty", MTime: 2}), add(Member{Name: "b/mixed", MTime: 3, Data: r.Mixed(200_000)}))
+	return errors.Join(add(Member{Name: "a/noise", MTime: 1, Data: r.Noise(3000)}),
+		add(Member{Name: "a/empty", MTime: 2}), add(Member{Name: "b/mixed", MTime: 3, Data: r.Mixed(200_000)}))
 }
 
 // write returns the file, once its description has been checked.
@@ -74,7 +75,11 @@ func TestReadBackFollowsAMatchAcrossTheWholeTar(t *testing.T) {
 	r := testenv.NewRandom(2)
 	for _, between := range []int{0, 1<<18 - 150_000, 1 << 18, 5 << 20} {
 		twin := r.Noise(70_000)
-		members := []Member{{Name: "1.ccr", Data: twin}, {Name: "a", Data: r.Noise(between)}, {Name: "2.ccr", Data: twin}}
+		members := []Member{
+			{Name: "1.ccr", Data: twin},
+			{Name: "a", Data: r.Noise(between)},
+			{Name: "2.ccr", Data: twin},
+		}
 		got, err := Write(t.Context(), filepath.Join(t.TempDir(), "day"), Delta, 1, func(add Add) error {
 			return errors.Join(add(members[0]), add(members[1]), add(members[2]))
 		})
@@ -91,7 +96,8 @@ func TestAnEncoderThatLiesIsCaught(t *testing.T) {
 		t.Fatal(err)
 	}
 	t.Setenv("PATH", bin+string(os.PathListSeparator)+os.Getenv("PATH"))
-	if _, err := Write(t.Context(), filepath.Join(bin, "day"), Zstd, 1, produce); err == nil || !strings.Contains(err.Error(), "read back") {
+	_, err := Write(t.Context(), filepath.Join(bin, "day"), Zstd, 1, produce)
+	if err == nil || !strings.Contains(err.Error(), "read back") {
 		t.Errorf("got %v, want the read-back to fail", err)
 	}
 }
@@ -126,7 +132,8 @@ func TestAFailureOfTheSourceEndsTheWrite(t *testing.T) {
 	testenv.Program(t, "zstd")
 	failure := errors.New("scratch space is gone")
 	for _, encoder := range []string{Delta, Zstd} {
-		_, err := Write(t.Context(), filepath.Join(t.TempDir(), "day"), encoder, 2, func(add Add) error { return errors.Join(produce(add), failure) })
+		_, err := Write(t.Context(), filepath.Join(t.TempDir(), "day"), encoder, 2,
+			func(add Add) error { return errors.Join(produce(add), failure) })
 		if !errors.Is(err, failure) {
 			t.Errorf("%s: %v", encoder, err)
 		}

@@ -23,7 +23,8 @@ type program struct {
 
 func startProgram(ctx context.Context, w io.Writer, workers int) (*program, error) {
 	// Any number of threads from one up gives the same bytes.
-	p := &program{cmd: exec.CommandContext(ctx, "zstd", "-q", "-c", "-19", "--long=27", "--check", "-T"+strconv.Itoa(workers))}
+	threads := "-T" + strconv.Itoa(workers)
+	p := &program{cmd: exec.CommandContext(ctx, "zstd", "-q", "-c", "-19", "--long=27", "--check", threads)}
 	p.cmd.Stdout = w
 	p.cmd.Stderr = &p.stderr
 	stdin, err := p.cmd.StdinPipe()

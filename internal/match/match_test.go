@@ -20,7 +20,8 @@ func find(t *testing.T, data []byte, versions ...[]byte) (copies []Copy, left in
 	copies, left = Find(nil, data, sources), len(data)
 	end := 0
 	for _, c := range copies {
-		if c.At < end || c.Length < MinLength || !bytes.Equal(data[c.At:c.end()], versions[c.Source][c.From:][:c.Length]) {
+		if c.At < end || c.Length < MinLength ||
+			!bytes.Equal(data[c.At:c.end()], versions[c.Source][c.From:][:c.Length]) {
 			t.Fatalf("%+v is false, short or out of order", c)
 		}
 		end, left = c.end(), left-c.Length
@@ -72,7 +73,8 @@ func TestRecordsThatComeAndGoInALargeListCostOnlyThemselves(t *testing.T) {
 func TestMovedPartsAndLongInsertionsAreFoundWhole(t *testing.T) {
 	r := testenv.NewRandom(2)
 	a, b := r.Noise(1<<20), r.Noise(1<<20)
-	if copies, left := find(t, slices.Concat(b, r.Noise(500_000), a), slices.Concat(a, b)); len(copies) != 2 || left != 500_000 {
+	copies, left := find(t, slices.Concat(b, r.Noise(500_000), a), slices.Concat(a, b))
+	if len(copies) != 2 || left != 500_000 {
 		t.Errorf("%d copies leave %d bytes, want 2 and 500000", len(copies), left)
 	}
 }

@@ -78,7 +78,8 @@ func (f *finder) skipNumber(source, aligned int) bool {
 	if at+needleLength > len(f.data) || aligned >= len(old) {
 		return false
 	}
-	if i := bytes.Index(old[aligned:min(aligned+2*longest+needleLength, len(old))], f.data[at:at+needleLength]); i >= 0 {
+	near := old[aligned:min(aligned+2*longest+needleLength, len(old))]
+	if i := bytes.Index(near, f.data[at:at+needleLength]); i >= 0 {
 		f.try(source, at, aligned+i)
 	}
 	return f.live(source)

@@ -32,7 +32,8 @@ func Within(ctx context.Context, dir string, limit int64, work func(context.Cont
 			case <-time.After(time.Second / 4):
 			}
 			if sizeOf(dir) > limit {
-				return fmt.Errorf("the day needs more than the %d MiB of scratch space that --scratch-size allows", limit>>20)
+				return fmt.Errorf("the day needs more than the %d MiB of scratch space that --scratch-size allows",
+					limit>>20)
 			}
 		}
 	})

@@ -32,7 +32,9 @@ func (r *Recorder) writeFile() error {
 			family.Help = &g.help // An earlier release may have worded it otherwise.
 		}
 	}
-	kept := prometheus.GathererFunc(func() ([]*dto.MetricFamily, error) { return slices.Collect(maps.Values(old)), nil })
+	kept := prometheus.GathererFunc(func() ([]*dto.MetricFamily, error) {
+		return slices.Collect(maps.Values(old)), nil
+	})
 	return prometheus.WriteToTextfile(r.file, prometheus.Gatherers{registry, kept})
 }
 

@@ -59,7 +59,8 @@ func (r *Recorder) registry(labels prometheus.Labels) (*prometheus.Registry, err
 	registry := prometheus.NewRegistry()
 	for g, series := range r.values {
 		names := strings.Fields(g.labels)
-		vec := prometheus.NewGaugeVec(prometheus.GaugeOpts{Name: prefix + g.name, Help: g.help, ConstLabels: labels}, names)
+		opts := prometheus.GaugeOpts{Name: prefix + g.name, Help: g.help, ConstLabels: labels}
+		vec := prometheus.NewGaugeVec(opts, names)
 		if err := registry.Register(vec); err != nil {
 			return nil, err
 		}

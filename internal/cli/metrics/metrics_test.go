@@ -57,7 +57,8 @@ func wantSeries(t *testing.T, text string, series ...string) {
 	for _, s := range series {
 		s, absent := strings.CutPrefix(s, "no ")
 		if strings.Contains(text, "\n"+prefix+s) == absent {
-			t.Errorf("the presence of %q is not %v in:\n%s", s, !absent, regexp.MustCompile(`(?m)^[^r].*\n`).ReplaceAllString(text, ""))
+			t.Errorf("the presence of %q is not %v in:\n%s",
+				s, !absent, regexp.MustCompile(`(?m)^[^r].*\n`).ReplaceAllString(text, ""))
 		}
 	}
 }
@@ -98,7 +99,8 @@ func TestARunReplacesOnlyTheGaugesThatItSets(t *testing.T) {
 		run(t.Context(), "build", func(*Recorder) error { return errors.New("outage") }, flag)
 		run(t.Context(), "gather", func(*Recorder) error { return cli.Usage(errors.New("typo")) }, flag)
 		wantSeries(t, scrape(), `last_run_exit_code{task="build"} 1`, `last_success_timestamp_seconds{task="build"}`,
-			`last_published_day_timestamp_seconds{task="build"} 86400`, `day_omissions{day="1970-01-01",task="build"} 1`,
+			`last_published_day_timestamp_seconds{task="build"} 86400`,
+			`day_omissions{day="1970-01-01",task="build"} 1`,
 			`last_run_exit_code{task="gather"} 2`, `no last_success_timestamp_seconds{task="gather"}`)
 
 		run(t.Context(), "build", func(r *Recorder) error {
@@ -113,7 +115,8 @@ func TestVantagePointsKeepTheirOwnBacklogs(t *testing.T) {
 	eachSink(t, func(t *testing.T, flag string, scrape func() string) {
 		open := vantage.Tally{Files: 1, Bytes: 5, Oldest: time.Unix(7200, 0)}
 		for node, status := range map[string]vantage.Status{
-			"ams1": {LastCapture: time.Unix(7200, 0), Open: open, Backlog: vantage.Tally{Files: 2, Bytes: 99, Oldest: time.Unix(60, 0)}},
+			"ams1": {LastCapture: time.Unix(7200, 0), Open: open,
+				Backlog: vantage.Tally{Files: 2, Bytes: 99, Oldest: time.Unix(60, 0)}},
 			"nyc1": {Open: open},
 			"syd1": {},
 		} {
@@ -123,7 +126,8 @@ func TestVantagePointsKeepTheirOwnBacklogs(t *testing.T) {
 				return nil
 			}, flag)
 		}
-		wantSeries(t, scrape(), `backlog_files{node="ams1",task="capture"} 2`, `backlog_bytes{node="ams1",task="capture"} 99`,
+		wantSeries(t, scrape(), `backlog_files{node="ams1",task="capture"} 2`,
+			`backlog_bytes{node="ams1",task="capture"} 99`,
 			`last_capture_timestamp_seconds{node="ams1",task="capture"} 7200`,
 			`oldest_waiting_timestamp_seconds{node="ams1",task="capture"} 60`,
 			`oldest_waiting_timestamp_seconds{node="nyc1",task="capture"} 7200`,
@@ -133,7 +137,8 @@ func TestVantagePointsKeepTheirOwnBacklogs(t *testing.T) {
 
 func TestASinkThatFailsIsOnlyAWarning(t *testing.T) {
 	refusing := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if user, password, _ := r.BasicAuth(); user != "me" || password != "secret" || r.URL.Path != "/pg/metrics/job/other/task/build" {
+		user, password, _ := r.BasicAuth()
+		if user != "me" || password != "secret" || r.URL.Path != "/pg/metrics/job/other/task/build" {
 			t.Errorf("%s:%s pushes to %s", user, password, r.URL)
 		}
 		w.WriteHeader(http.StatusServiceUnavailable)
@@ -166,7 +171,8 @@ func TestASignalCutsAHangingPushShort(t *testing.T) {
 		<-r.Context().Done()
 	}))
 	defer hanging.Close()
-	if code, stderr := run(ctx, "build", succeed, "--metrics-push", hanging.URL); code != 0 || !strings.Contains(stderr, "canceled") {
+	code, stderr := run(ctx, "build", succeed, "--metrics-push", hanging.URL)
+	if code != 0 || !strings.Contains(stderr, "canceled") {
 		t.Errorf("exit %d:\n%s", code, stderr)
 	}
 }
@@ -189,8 +195,14 @@ func TestADamagedFileIsReplaced(t *testing.T) {
 }
 
 func TestABadGatewayURLIsRefusedBeforeTheWork(t *testing.T) {
-	for _, url := range []string{"127.0.0.1:9091", "ftp://me:secret@127.0.0.1", "http://me:secret@127.0.0.1:port", "http://127.0.0.1/metrics/job/x"} {
-		code, stderr := run(t.Context(), "build", func(*Recorder) error { panic("the work has started") }, "--metrics-push", url)
+	for _, url := range []string{
+		"127.0.0.1:9091",
+		"ftp://me:secret@127.0.0.1",
+		"http://me:secret@127.0.0.1:port",
+		"http://127.0.0.1/metrics/job/x",
+	} {
+		code, stderr := run(t.Context(), "build", func(*Recorder) error { panic("the work has started") },
+			"--metrics-push", url)
 		if code != cli.ExitUsage || !strings.Contains(stderr, "--metrics-push") || strings.Contains(stderr, "secret") {
 			t.Errorf("%s: exit %d:\n%s", url, code, stderr)
 		}
@@ -218,7 +230,9 @@ func TestAPushIsTriedAgainAndALoginPageIsNoSuccess(t *testing.T) {
 	defer server.Close()
 	for prefix, want := range map[string]int32{"busy": 1, "moved": 1, "302": 0, "307": 0, "form": 0} {
 		code, stderr := run(t.Context(), "build", succeed, "--metrics-push", server.URL+"/"+prefix)
-		if got := pushed.Swap(0); code != 0 || got != want || strings.Contains(stderr, "login form") != (want == 0) || strings.Contains(stderr, "secret") {
+		got := pushed.Swap(0)
+		if code != 0 || got != want || strings.Contains(stderr, "login form") != (want == 0) ||
+			strings.Contains(stderr, "secret") {
 			t.Errorf("%s: exit %d after %d pushes:\n%s", prefix, code, got, stderr)
 		}
 	}

@@ -223,7 +223,8 @@ func (g *gathering) complete(ctx context.Context, key, stored string, body *io.S
 		return false, err
 	}
 	start := sha256.New()
-	if _, err := io.Copy(start, io.NewSectionReader(body, 0, old.Size)); err != nil || hex.EncodeToString(start.Sum(nil)) != stored {
+	_, err = io.Copy(start, io.NewSectionReader(body, 0, old.Size))
+	if err != nil || hex.EncodeToString(start.Sum(nil)) != stored {
 		return false, err
 	}
 	if err := g.to.Swap(ctx, old, body); err != nil {

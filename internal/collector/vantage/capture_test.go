@@ -77,20 +77,27 @@ func TestRefusedRunLeavesTheStateAndTheNextLosesNothing(t *testing.T) {
 		spoil func(*site)
 		want  []string
 	}{
-		"cut CCR":            {ccrOf(good[:len(good)/2]), []string{"rpki.ccr", "malformed"}},
-		"empty CCR":          {ccrOf(nil), []string{"rpki.ccr", "malformed"}},
-		"flipped bit":        {ccrOf(flipped), []string{"rpki.ccr", "does not match its hash"}},
-		"unknown version":    {ccrOf(synth.CCR{ProducedAt: bad.Time, Version: 1}.Encode()), []string{"rpki.ccr", "unknown version"}},
-		"impossible time":    {ccrOf(synth.CCR{ProducedAt: bad.Time.AddDate(900, 0, 0)}.Encode()), []string{"rpki.ccr", "producedAt"}},
-		"earlier CCR":        {ccrOf(runs[0].CCR()), []string{"rpki.ccr", "same producedAt"}},
-		"same time":          {ccrOf(synth.CCR{ProducedAt: runs[1].Time}.Encode()), []string{"rpki.ccr", "same producedAt"}},
-		"no CCR":             {func(s *site) { must(t, os.Remove(filepath.Join(s.Output, ccrFile))) }, []string{"rpki.ccr is missing"}},
-		"large CCR":          {func(s *site) { s.Limits.RunFileSize = 100 }, []string{"rpki.ccr", "--max-run-file-size"}},
-		"empty cache":        {func(s *site) { s.Cache = t.TempDir() }, []string{"not the cache of this CCR", "--cache"}},
-		"another cache":      {func(s *site) { s.Cache = other }, []string{other, "not the cache of this CCR"}},
-		"a host's directory": {func(s *site) { s.Cache += "/" + strings.Split(bad.Reachable()[0].Path, "/")[0] }, []string{"not the cache of this CCR"}},
-		"no cache":           {func(s *site) { s.Cache += "-typo" }, []string{"cache-typo", "no such file"}},
-		"another node":       {func(s *site) { s.Node = "nyc1" }, []string{"belongs to node ams1", "remove", "index"}},
+		"cut CCR":     {ccrOf(good[:len(good)/2]), []string{"rpki.ccr", "malformed"}},
+		"empty CCR":   {ccrOf(nil), []string{"rpki.ccr", "malformed"}},
+		"flipped bit": {ccrOf(flipped), []string{"rpki.ccr", "does not match its hash"}},
+		"unknown version": {ccrOf(synth.CCR{ProducedAt: bad.Time, Version: 1}.Encode()),
+			[]string{"rpki.ccr", "unknown version"}},
+		"impossible time": {ccrOf(synth.CCR{ProducedAt: bad.Time.AddDate(900, 0, 0)}.Encode()),
+			[]string{"rpki.ccr", "producedAt"}},
+		"earlier CCR": {ccrOf(runs[0].CCR()), []string{"rpki.ccr", "same producedAt"}},
+		"same time": {ccrOf(synth.CCR{ProducedAt: runs[1].Time}.Encode()),
+			[]string{"rpki.ccr", "same producedAt"}},
+		"no CCR": {func(s *site) { must(t, os.Remove(filepath.Join(s.Output, ccrFile))) },
+			[]string{"rpki.ccr is missing"}},
+		"large CCR": {func(s *site) { s.Limits.RunFileSize = 100 },
+			[]string{"rpki.ccr", "--max-run-file-size"}},
+		"empty cache": {func(s *site) { s.Cache = t.TempDir() },
+			[]string{"not the cache of this CCR", "--cache"}},
+		"another cache": {func(s *site) { s.Cache = other }, []string{other, "not the cache of this CCR"}},
+		"a host's directory": {func(s *site) { s.Cache += "/" + strings.Split(bad.Reachable()[0].Path, "/")[0] },
+			[]string{"not the cache of this CCR"}},
+		"no cache":     {func(s *site) { s.Cache += "-typo" }, []string{"cache-typo", "no such file"}},
+		"another node": {func(s *site) { s.Node = "nyc1" }, []string{"belongs to node ams1", "remove", "index"}},
 	} {
 		t.Run(name, func(t *testing.T) {
 			s := newSite(t)
@@ -256,7 +263,8 @@ func TestSnapshotHoldsTheRegularFilesOutsideTopLevelDotEntries(t *testing.T) {
 	s.put(s.Cache, "x.example/new\nline.roa", []byte("unsafe"))
 	s.put(s.Cache, "x.example/large.roa", make([]byte, 1<<20+1))
 	s.put(s.Cache, "x.example/deep.roa", []byte(strings.Repeat("\x30\x80", 99)+strings.Repeat("\x00\x00", 99)))
-	dotless := synth.ROA{Time: run.Time, Issuer: synth.CA{Manifest: "dotless/repo/ca.mft"}, VRPs: run.State().VRPs[:1]}.Encode()
+	issuer := synth.CA{Manifest: "dotless/repo/ca.mft"}
+	dotless := synth.ROA{Time: run.Time, Issuer: issuer, VRPs: run.State().VRPs[:1]}.Encode()
 	s.put(s.Cache, "dotless/repo/a.roa", dotless)
 	s.put(s.Cache, "nohost/repo/a.roa", dotless)
 	must(t, os.Symlink(s.Output, filepath.Join(s.Cache, "x.example/dir")))

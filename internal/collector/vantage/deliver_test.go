@@ -99,7 +99,8 @@ func TestTakenKeyOfTheSameSizeIsLeftAlone(t *testing.T) {
 	theirs := strings.Repeat("x", len(ours))
 	s.put(s.intake, firstHour, []byte(theirs))
 	s.flush()
-	if files := tree(t, s.intake); files[firstHour] != theirs || files["2026/03/01/20260301T00-ams1.1.tar.zst"] != ours {
+	files := tree(t, s.intake)
+	if files[firstHour] != theirs || files["2026/03/01/20260301T00-ams1.1.tar.zst"] != ours {
 		t.Errorf("the store has %v", s.keys())
 	}
 }
@@ -152,7 +153,10 @@ func TestFirstRunDeliversAllObjectsIfTheStoredSnapshotIsDamaged(t *testing.T) {
 	for _, m := range s.members(firstHour) {
 		got = append(got, m.Name)
 	}
-	want := []string{run.Files()[0].Name, layout.RunFile{Time: run.Time, Node: run.Node, Ext: runnote.AnchorsExt}.Name()}
+	want := []string{
+		run.Files()[0].Name,
+		layout.RunFile{Time: run.Time, Node: run.Node, Ext: runnote.AnchorsExt}.Name(),
+	}
 	for _, o := range run.Reachable() {
 		want = append(want, o.StaticName())
 	}

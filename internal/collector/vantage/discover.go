@@ -255,7 +255,8 @@ func (d *discovery) checkAgainst(ctx context.Context, points []point, snapshot m
 			}
 			p.Absent = append(p.Absent, f)
 			if had[f.Hash] {
-				d.warn("the cache lacks a file that a manifest lists", fmt.Errorf("%s is not in the snapshot", p.sibling(f.Name)))
+				d.warn("the cache lacks a file that a manifest lists",
+					fmt.Errorf("%s is not in the snapshot", p.sibling(f.Name)))
 			}
 		}
 		checked = append(checked, p)

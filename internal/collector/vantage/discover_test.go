@@ -77,12 +77,13 @@ func (s *story) expect(manifests []synth.ManifestRef, want ...string) {
 func (s *story) note(ext string) (data []byte) {
 	s.t.Helper()
 	for _, key := range s.keys() {
-		must(s.t, readTar(s.t.Context(), strings.NewReader(buckettest.Get(s.t, s.faults, key)), s.Limits, func(h tarfile.Header, content []byte) error {
-			if h.Name == (layout.RunFile{Time: s.now, Node: s.Node, Ext: ext}).Name() {
-				data = slices.Clone(content)
-			}
-			return nil
-		}))
+		must(s.t, readTar(s.t.Context(), strings.NewReader(buckettest.Get(s.t, s.faults, key)), s.Limits,
+			func(h tarfile.Header, content []byte) error {
+				if h.Name == (layout.RunFile{Time: s.now, Node: s.Node, Ext: ext}).Name() {
+					data = slices.Clone(content)
+				}
+				return nil
+			}))
 	}
 	return data
 }
@@ -186,13 +187,17 @@ func TestNoPathLeadsOutsideTheCache(t *testing.T) {
 	must(t, syscall.Mkfifo(filepath.Join(s.Cache, here, "pipe.roa"), 0o644))
 	files := []synth.Entry{good}
 	for _, name := range []string{
-		"../../../secret", secret, "../../.rrdp/secret", "..", ".", "", "../../../secret.roa", "a\x00b.roa", strings.Repeat("n", 300) + ".roa",
+		"../../../secret", secret, "../../.rrdp/secret", "..", ".", "", "../../../secret.roa", "a\x00b.roa",
+		strings.Repeat("n", 300) + ".roa",
 		"absolute.roa", "relative.roa", "loop.roa", "pipe.roa",
 	} {
 		files = append(files, s.entry(name, "secret"))
 	}
 	manifests := refs{s.manifest("m", here, files...)}
-	for _, uri := range []string{"rsync://../secret", "rsync://" + secret, "rsync://a.example/../../secret", "rsync://.rrdp/secret", "file://" + secret} {
+	for _, uri := range []string{
+		"rsync://../secret", "rsync://" + secret, "rsync://a.example/../../secret",
+		"rsync://.rrdp/secret", "file://" + secret,
+	} {
 		manifests = append(manifests, synth.ManifestRef{Sum: files[1].Sum, URIs: []string{uri}})
 	}
 	s.expect(manifests, "m", "a")

@@ -222,7 +222,12 @@ func (s *site) members(key string) (members []synth.Member) {
 		if h.Typeflag != tar.TypeReg {
 			s.t.Errorf("%s: %s is not a regular file", key, h.Name)
 		}
-		members = append(members, synth.Member{Name: h.Name, Size: h.Size, ModTime: h.ModTime, Sum: sha256.Sum256(data)})
+		members = append(members, synth.Member{
+			Name:    h.Name,
+			Size:    h.Size,
+			ModTime: h.ModTime,
+			Sum:     sha256.Sum256(data),
+		})
 	}
 }
 
@@ -252,16 +257,31 @@ func expected(runs ...*synth.Run) (lines []string) {
 	for i, run := range runs {
 		if i == 0 || run.Time.Day() != runs[i-1].Time.Day() {
 			for _, o := range run.Cache() {
-				lines = append(lines, line(run.Time, true, synth.Member{Name: o.Path, Size: int64(o.Size), ModTime: o.Time, Sum: o.Sum}))
+				lines = append(lines, line(run.Time, true, synth.Member{
+					Name:    o.Path,
+					Size:    int64(o.Size),
+					ModTime: o.Time,
+					Sum:     o.Sum,
+				}))
 			}
 		}
 		for _, o := range run.Reachable() {
 			if i > 0 && !slices.Contains(runs[i-1].Reachable(), o) {
-				lines = append(lines, line(run.Time, false, synth.Member{Name: o.StaticName(), Size: int64(o.Size), ModTime: o.Time, Sum: o.Sum}))
+				lines = append(lines, line(run.Time, false, synth.Member{
+					Name:    o.StaticName(),
+					Size:    int64(o.Size),
+					ModTime: o.Time,
+					Sum:     o.Sum,
+				}))
 			}
 		}
 		for _, f := range run.Files() {
-			lines = append(lines, line(run.Time, false, synth.Member{Name: f.Name, Size: int64(len(f.Data)), ModTime: run.Time, Sum: sha256.Sum256(f.Data)}))
+			lines = append(lines, line(run.Time, false, synth.Member{
+				Name:    f.Name,
+				Size:    int64(len(f.Data)),
+				ModTime: run.Time,
+				Sum:     sha256.Sum256(f.Data),
+			}))
 		}
 	}
 	slices.Sort(lines)

@@ -60,7 +60,8 @@ type anchorSet struct {
 
 func (s *anchorSet) add(path string, data []byte) {
 	files, size := &s.others, &s.othersSize
-	if key := object.SubjectOf(data, s.nesting).Key; slices.ContainsFunc(s.keys, func(k []byte) bool { return string(k) == key }) {
+	key := object.SubjectOf(data, s.nesting).Key
+	if slices.ContainsFunc(s.keys, func(k []byte) bool { return string(k) == key }) {
 		files = &s.named
 		size = &s.namedSize
 	}

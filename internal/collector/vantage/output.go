@@ -123,7 +123,8 @@ func (c *Collector) readOthers(out *output) error {
 		}
 	}
 	if !untouched(out.stat, c.statCCR()) {
-		return fmt.Errorf("%s was replaced while it was read; capture between the validator's runs", c.outputPath(ccrFile))
+		return fmt.Errorf("%s was replaced while it was read; capture between the validator's runs",
+			c.outputPath(ccrFile))
 	}
 	return nil
 }

@@ -140,6 +140,9 @@ func (c cache) walk(ctx context.Context, dir string, each func(path string) erro
 // that path. A repository chooses names, types, modes and contents, so that is
 // every error but a fault of the machine.
 func unusable(err error) bool {
-	faults := []error{syscall.EIO, syscall.EMFILE, syscall.ENFILE, syscall.ENOMEM, syscall.ESTALE, context.Canceled, context.DeadlineExceeded}
+	faults := []error{
+		syscall.EIO, syscall.EMFILE, syscall.ENFILE, syscall.ENOMEM, syscall.ESTALE,
+		context.Canceled, context.DeadlineExceeded,
+	}
 	return err != nil && !slices.ContainsFunc(faults, func(fault error) bool { return errors.Is(err, fault) })
 }

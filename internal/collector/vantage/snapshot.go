@@ -48,7 +48,8 @@ func (s *snapshot) walk(ctx context.Context, dir cache, prefix string) error {
 		return s.failed(prefix, err)
 	}
 	// The trust anchors come first, so that a build knows the cache's top before any CA's file.
-	if i := slices.IndexFunc(entries, func(e fs.DirEntry) bool { return e.Name() == layout.AnchorDir }); prefix == "" && i > 0 {
+	i := slices.IndexFunc(entries, func(e fs.DirEntry) bool { return e.Name() == layout.AnchorDir })
+	if prefix == "" && i > 0 {
 		entries = slices.Concat(entries[i:i+1], entries[:i], entries[i+1:])
 	}
 	for _, e := range entries {

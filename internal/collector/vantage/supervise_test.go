@@ -95,8 +95,9 @@ func TestSuperviseCapturesEachRunAndFlushesWhenStopped(t *testing.T) {
 
 func TestEndedHourGoesOutWhateverTheValidatorDoes(t *testing.T) {
 	for name, c := range map[string]struct{ script, logged string }{
-		"hangs":         {"sleep 600", ""},
-		"fails":         {"echo no space left >&2; exit 7", `exit status 7" failures_in_a_row=3 last_output="no space left"`},
+		"hangs": {"sleep 600", ""},
+		"fails": {"echo no space left >&2; exit 7",
+			`exit status 7" failures_in_a_row=3 last_output="no space left"`},
 		"writes no CCR": {"exit 0", "wrote no new CCR"},
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -152,7 +153,9 @@ func TestSuperviseNamesAStoreThatTakesNoUploadsAndCapturesAnyway(t *testing.T) {
 			isMended.Store(true)
 			must(t, stop())
 			sameLines(t, s.delivered(), expected(runs...))
-			for _, text := range []string{"node=ams1", s.Cache, s.Output, s.State, "store=" + s.To, `validator="sh -c`} {
+			for _, text := range []string{
+				"node=ams1", s.Cache, s.Output, s.State, "store=" + s.To, `validator="sh -c`,
+			} {
 				if start, _, _ := strings.Cut(string(s.log.text), "\n"); !strings.Contains(start, text) {
 					t.Errorf("the log's first line lacks %s: %s", text, start)
 				}
@@ -163,7 +166,8 @@ func TestSuperviseNamesAStoreThatTakesNoUploadsAndCapturesAnyway(t *testing.T) {
 
 func TestTheValidatorGetsNoSecrets(t *testing.T) {
 	for _, name := range []string{
-		"AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN", "AWS_SHARED_CREDENTIALS_FILE", "AWS_CONTAINER_AUTHORIZATION_TOKEN",
+		"AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN", "AWS_SHARED_CREDENTIALS_FILE",
+		"AWS_CONTAINER_AUTHORIZATION_TOKEN",
 		"GOOGLE_APPLICATION_CREDENTIALS", "CREDENTIALS_DIRECTORY", "RPKISPOOL_METRICS_PUSH", "RPKISPOOL_FROM",
 	} {
 		t.Setenv(name, "not-for-the-validator")

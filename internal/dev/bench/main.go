@@ -43,12 +43,15 @@ func main() {
 	flag.IntVar(&b.world.Nodes, "nodes", 12, "vantage points")
 	flag.IntVar(&b.world.Hours, "hours", 2, "hours of the day that have runs")
 	flag.DurationVar(&b.world.Interval, "interval", 10*time.Minute, "between a node's runs")
-	flag.BoolVar(&b.world.Churn, "churn", false, "shuffle one host's manifests at each issue, and have one large CA there reissue 320 times a day")
-	flag.StringVar(&b.against, "against", "", "also measure the compactor and rpkispool of another release, in this `directory`")
+	flag.BoolVar(&b.world.Churn, "churn", false,
+		"shuffle one host's manifests at each issue, and have one large CA there reissue 320 times a day")
+	flag.StringVar(&b.against, "against", "",
+		"also measure the compactor and rpkispool of another release, in this `directory`")
 	flag.StringVar(&b.date, "date", "2026-03-01", "the day")
 	flag.StringVar(&b.intake, "intake", "", "measure the day in this `directory`, and generate none")
 	flag.StringVar(&b.order, "order", "locality", "the pipeline's order; the baselines' is chronological")
-	flag.Int64Var(&b.sample, "sample", 0, "run the baselines on the first `MB` of each tar, and scale their CPU time; 0 for all, -1 for none")
+	flag.Int64Var(&b.sample, "sample", 0,
+		"run the baselines on the first `MB` of each tar, and scale their CPU time; 0 for all, -1 for none")
 	flag.BoolVar(&b.awkward, "awkward", false, "measure the pipeline alone, on the runs of awkward days")
 	flag.StringVar(&b.step, "step", "", "run one step of a benchmark; for the program's own use")
 	flag.Parse()
@@ -81,7 +84,8 @@ func (b *bench) main(ctx context.Context) (err error) {
 	}
 	defer func() { err = errors.Join(err, os.RemoveAll(b.dir)) }()
 	fmt.Fprintln(os.Stderr, "compiling")
-	if _, err := measure(exec.CommandContext(ctx, "go", "build", "-o", b.dir, "rpkispool/cmd/compactor", "rpkispool/cmd/rpkispool")); err != nil {
+	build := exec.CommandContext(ctx, "go", "build", "-o", b.dir, "rpkispool/cmd/compactor", "rpkispool/cmd/rpkispool")
+	if _, err := measure(build); err != nil {
 		return err
 	}
 	if b.awkward {
@@ -104,7 +108,8 @@ func (b *bench) self(ctx context.Context, step string, args ...string) (*exec.Cm
 func (b *bench) generate(ctx context.Context, kind string) (string, error) {
 	fmt.Fprintln(os.Stderr, "generating:", kind)
 	dir, w := filepath.Join(b.dir, kind), b.world
-	cmd, err := b.self(ctx, kind, "-intake", dir, "-cas", fmt.Sprint(w.CAs), "-nodes", fmt.Sprint(w.Nodes), "-hours", fmt.Sprint(w.Hours), "-interval", w.Interval.String(), fmt.Sprint("-churn=", w.Churn))
+	cmd, err := b.self(ctx, kind, "-intake", dir, "-cas", fmt.Sprint(w.CAs), "-nodes", fmt.Sprint(w.Nodes),
+		"-hours", fmt.Sprint(w.Hours), "-interval", w.Interval.String(), fmt.Sprint("-churn=", w.Churn))
 	if err == nil {
 		_, err = measure(cmd)
 	}

@@ -42,7 +42,8 @@ func measure(cmd *exec.Cmd) (cost, error) {
 	}
 	c := cost{cpu: state.UserTime() + state.SystemTime(), wall: time.Since(start)}
 	if usage, ok := state.SysUsage().(*syscall.Rusage); ok {
-		if c.memory = int64(usage.Maxrss); runtime.GOOS != "darwin" { //nolint:unconvert // it is narrower on some systems
+		c.memory = int64(usage.Maxrss) //nolint:unconvert // it is narrower on some systems
+		if runtime.GOOS != "darwin" {
 			c.memory *= 1024
 		}
 	}
@@ -77,7 +78,8 @@ func (b *bench) build(ctx context.Context, bin, intake, order string) (d day, er
 		}
 		return nil
 	})
-	d.cost, err = measure(exec.CommandContext(ctx, filepath.Join(bin, "compactor"), "run", "--from", intake, "--to", out, "--date", b.date, "--order", order, "--scratch", scratch))
+	d.cost, err = measure(exec.CommandContext(ctx, filepath.Join(bin, "compactor"), "run", "--from", intake,
+		"--to", out, "--date", b.date, "--order", order, "--scratch", scratch))
 	stop()
 	if exit, ok := errors.AsType[*exec.ExitError](err); ok && exit.ExitCode() == cli.ExitOmissions && b.awkward {
 		err = nil // those days have no snapshots

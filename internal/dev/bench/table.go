@@ -38,7 +38,8 @@ func (b *bench) compare(ctx context.Context) error {
 			return err
 		}
 		rows = append(rows, theirs.row("the other release"))
-		fmt.Fprintf(b.out, "the other release's verify: %.1f CPU s, %d MiB\n", theirVerify.cpu.Seconds(), theirVerify.memory>>20)
+		fmt.Fprintf(b.out, "the other release's verify: %.1f CPU s, %d MiB\n",
+			theirVerify.cpu.Seconds(), theirVerify.memory>>20)
 	}
 	fmt.Fprintln(b.out)
 	if b.sample >= 0 {
@@ -61,7 +62,8 @@ func (b *bench) compare(ctx context.Context) error {
 			fmt.Fprintf(w, "%d\t", size)
 			ratios += fmt.Sprintf(" %.3f", float64(rows[0].sizes[i])/float64(size))
 		}
-		fmt.Fprintf(w, "%.1f\t%.1f\t%d\t%.1f\t%s\t\n", r.cpu.Seconds(), r.wall.Seconds(), r.memory>>20, r.cpu.Seconds()/ours.cpu.Seconds(), ratios)
+		fmt.Fprintf(w, "%.1f\t%.1f\t%d\t%.1f\t%s\t\n",
+			r.cpu.Seconds(), r.wall.Seconds(), r.memory>>20, r.cpu.Seconds()/ours.cpu.Seconds(), ratios)
 	}
 	return w.Flush()
 }
@@ -69,7 +71,8 @@ func (b *bench) compare(ctx context.Context) error {
 func (b *bench) buildAndVerify(ctx context.Context, bin string) (d day, verified cost, err error) {
 	if d, err = b.build(ctx, bin, b.intake, b.order); err == nil {
 		fmt.Fprintln(os.Stderr, "verifying")
-		verified, err = measure(exec.CommandContext(ctx, filepath.Join(bin, "rpkispool"), "verify", "--from", d.mirror, "--date", b.date))
+		verified, err = measure(exec.CommandContext(ctx, filepath.Join(bin, "rpkispool"), "verify", "--from", d.mirror,
+			"--date", b.date))
 	}
 	return d, verified, err
 }
@@ -88,7 +91,8 @@ func (b *bench) baselines(ctx context.Context, source day) (_ []row, err error) 
 		if source, err = b.build(ctx, b.dir, b.intake, string(sortorder.Chronological)); err != nil {
 			return nil, err
 		}
-		fmt.Fprintf(b.out, "in chronological order the rpkispool has %d bytes\n\n", source.Archives[len(source.Archives)-1].Size)
+		fmt.Fprintf(b.out, "in chronological order the rpkispool has %d bytes\n\n",
+			source.Archives[len(source.Archives)-1].Size)
 	}
 	rows := []row{{name: "zstd -19 --long=27"}, {name: "klauspost best"}}
 	for _, a := range source.Archives {
@@ -125,7 +129,8 @@ func (b *bench) awkwardDays(ctx context.Context) error {
 			return fmt.Errorf("%s: more than the initstate is left out: %v", kind, d.Omissions)
 		}
 		a := d.Archives[0]
-		fmt.Fprintf(w, "%s\t%s\t%s\t%.1f\t%d\t%d\t\n", kind, cli.Size(a.TarSize), cli.Size(a.Size), d.cpu.Seconds(), d.memory>>20, d.scratch>>20)
+		fmt.Fprintf(w, "%s\t%s\t%s\t%.1f\t%d\t%d\t\n",
+			kind, cli.Size(a.TarSize), cli.Size(a.Size), d.cpu.Seconds(), d.memory>>20, d.scratch>>20)
 		if err := os.RemoveAll(intake); err != nil {
 			return err
 		}

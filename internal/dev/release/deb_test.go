@@ -22,7 +22,8 @@ import (
 func dpkgIn(t *testing.T, root string, args ...string) {
 	t.Helper()
 	inRoot := []string{
-		"--root", root, "--log", root + "/dpkg.log", "--force-not-root", "--force-script-chrootless", "--force-bad-path",
+		"--root", root, "--log", root + "/dpkg.log",
+		"--force-not-root", "--force-script-chrootless", "--force-bad-path",
 	}
 	runIn(t, root, testenv.Program(t, "dpkg"), append(inRoot, args...)...)
 }
@@ -38,7 +39,8 @@ func wantPackage(t *testing.T, release string) {
 	wantDemo(t, root+"/usr/bin")
 	for _, p := range programs {
 		for shell, place := range completions {
-			if script, err := os.ReadFile(root + fmt.Sprintf(place, p)); !bytes.Contains(script, []byte(shell+" completion")) {
+			script, err := os.ReadFile(root + fmt.Sprintf(place, p))
+			if !bytes.Contains(script, []byte(shell+" completion")) {
 				t.Errorf("%s has no completion for %s: %v", p, shell, err)
 			}
 		}
@@ -111,7 +113,8 @@ func runScript(t *testing.T, name, action string, policyExit int) string {
 	relocate := func(path string) {
 		text, err := os.ReadFile(path)
 		noError(t, err)
-		places := strings.NewReplacer("/run/systemd/system", dir, "/usr/sbin/policy-rc.d", dir+"/policy", "/etc/", dir+"/")
+		places := strings.NewReplacer("/run/systemd/system", dir, "/usr/sbin/policy-rc.d", dir+"/policy",
+			"/etc/", dir+"/")
 		write(filepath.Base(path), places.Replace(string(text)))
 	}
 	relocate(filepath.Join(testenv.Root(t), "deploy/debian", name))
@@ -135,7 +138,8 @@ func TestTheScriptsObeyThePolicyAndOutliveAUnitThatFails(t *testing.T) {
 		{"prerm", "remove", "stop rpkispool-collector.service", "could not be stopped"},
 	} {
 		call := regexp.MustCompile(`(?m)^systemctl .*(` + c.call + `|--now)`)
-		if out := runScript(t, c.script, c.action, allowed); !call.MatchString(out) || !strings.Contains(out, c.warning) {
+		out := runScript(t, c.script, c.action, allowed)
+		if !call.MatchString(out) || !strings.Contains(out, c.warning) {
 			t.Errorf("%s prints:\n%s", c.script, out)
 		}
 		if out := runScript(t, c.script, c.action, forbidden); call.MatchString(out) {
@@ -211,14 +215,17 @@ func wantUnit(t *testing.T, root string) {
 			allowed = append(allowed, strings.Fields(runIn(t, root, analyze, "syscall-filter", set))...)
 		}
 	}
-	for _, call := range []string{"landlock_create_ruleset", "landlock_add_rule", "landlock_restrict_self", "prctl", "flock"} {
+	for _, call := range []string{
+		"landlock_create_ruleset", "landlock_add_rule", "landlock_restrict_self", "prctl", "flock",
+	} {
 		if !slices.Contains(allowed, call) {
 			t.Errorf("the unit denies %s", call)
 		}
 	}
 	settings, err := os.ReadFile(root + "/etc/rpkispool/collector.env")
 	noError(t, err)
-	if file := values(settings, "RPKISPOOL_METRICS_FILE"); len(file) != 1 || path.Dir(file[0]) != "/var/lib/"+values(text, "StateDirectory")[0] {
+	file := values(settings, "RPKISPOOL_METRICS_FILE")
+	if len(file) != 1 || path.Dir(file[0]) != "/var/lib/"+values(text, "StateDirectory")[0] {
 		t.Errorf("the unit cannot write the metrics to %s", file)
 	}
 }
@@ -228,7 +235,9 @@ func TestDebianOrdersTheVersions(t *testing.T) {
 	at := func(second int64, commits int, version string) string {
 		return (&release{version: version, date: time.Unix(1772323200+second, 0), commits: commits}).debVersion()
 	}
-	versions := []string{"0~c665e21", at(0, 9, "fab8261"), at(0, 10, "5d805cb"), at(0, 10, "5d805cb-dirty"), at(1, 1, "2601bca")}
+	versions := []string{
+		"0~c665e21", at(0, 9, "fab8261"), at(0, 10, "5d805cb"), at(0, 10, "5d805cb-dirty"), at(1, 1, "2601bca"),
+	}
 	for _, name := range []string{
 		"v0.0.1", "v1.0.0-rc1", "v1.0.0-rc1-2-gfab8261", "v1.0.0", "v1.0.0-dirty",
 		"v1.0.0-1-gfab8261", "v1.0.0-9-gabcdef0", "v1.0.0-10-g2601bca", "1.0.1",

@@ -25,7 +25,8 @@ func TestImageCompactsTheRealDayAsItsUser(t *testing.T) {
 
 	// A store of its own, so that the machine's images are left alone.
 	engine := dir + "/engine"
-	script := "#!/bin/sh\nexec '" + program + "' --storage-driver vfs --root '" + dir + "/images' --runroot '" + dir + "/run' \"$@\"\n"
+	script := "#!/bin/sh\nexec '" + program + "' --storage-driver vfs --root '" + dir + "/images' --runroot '" + dir +
+		"/run' \"$@\"\n"
 	noError(t, os.WriteFile(engine, []byte(script), 0o755))
 	t.Setenv("BUILDAH_ISOLATION", "chroot")
 	t.Setenv("ENGINE", engine)
@@ -57,7 +58,8 @@ func TestImageCompactsTheRealDayAsItsUser(t *testing.T) {
 	certificates := buildah("mount", container) + "/etc/ssl/certs/ca-certificates.crt"
 	pem, err := os.ReadFile(certificates)
 	noError(t, err)
-	if info, err := os.Stat(certificates); err != nil || info.Mode() != 0o644 || !x509.NewCertPool().AppendCertsFromPEM(pem) {
+	info, err := os.Stat(certificates)
+	if err != nil || info.Mode() != 0o644 || !x509.NewCertPool().AppendCertsFromPEM(pem) {
 		t.Error("the image's user has no CA certificates")
 	}
 }

@@ -53,9 +53,11 @@ func main() {
 	var r release
 	flag.StringVar(&r.version, "version", "", "the release's `NAME` (default: git describe)")
 	flag.StringVar(&r.out, "out", "dist", "write the archives and "+sumsName+" to `DIR`")
-	flag.StringVar(&r.maintainer, "maintainer", "The rpkispool project", "the Debian packages' maintainer, as `NAME <ADDRESS>`")
+	flag.StringVar(&r.maintainer, "maintainer", "The rpkispool project",
+		"the Debian packages' maintainer, as `NAME <ADDRESS>`")
 	flag.Usage = func() {
-		fmt.Fprintf(os.Stderr, "usage: go run ./internal/dev/release [flags] [OS/ARCH...]\nThe default is %s.\n", strings.Join(defaultTargets, " "))
+		fmt.Fprintf(os.Stderr, "usage: go run ./internal/dev/release [flags] [OS/ARCH...]\nThe default is %s.\n",
+			strings.Join(defaultTargets, " "))
 		flag.PrintDefaults()
 	}
 	flag.Parse()

@@ -48,13 +48,17 @@ func TestInstallsFromAReleaseArchive(t *testing.T) {
 	r := release{out: t.TempDir(), version: "v0.0.1-test", maintainer: "The rpkispool project"}
 	noError(t, r.build(t.Context(), []string{runtime.GOOS + "/" + runtime.GOARCH}))
 	top := "rpkispool-v0.0.1-test-" + runtime.GOOS + "-" + runtime.GOARCH
-	if out := runIn(t, r.out, testenv.Program(t, "sha256sum", "shasum", "sha256"), "-c", sumsName); !strings.Contains(out, top+".tar.gz: OK") {
+	checker := testenv.Program(t, "sha256sum", "shasum", "sha256")
+	if out := runIn(t, r.out, checker, "-c", sumsName); !strings.Contains(out, top+".tar.gz: OK") {
 		t.Errorf("the checksums give %q", out)
 	}
 	t.Run("Debian package", func(t *testing.T) { wantPackage(t, r.out) })
 	runIn(t, r.out, "tar", "-xzf", top+".tar.gz")
 	dir := filepath.Join(r.out, top)
-	for _, name := range []string{"README.md", "LICENSE", "docs/operations.md", "deploy/k8s/base/kustomization.yaml", "deploy/prometheus/alerts.yml"} {
+	for _, name := range []string{
+		"README.md", "LICENSE", "docs/operations.md", "deploy/k8s/base/kustomization.yaml",
+		"deploy/prometheus/alerts.yml",
+	} {
 		if _, err := os.Stat(filepath.Join(dir, name)); err != nil {
 			t.Error(err)
 		}
@@ -75,7 +79,7 @@ func TestInstallsFromAReleaseArchive(t *testing.T) {
 			t.Errorf("%s completes a choice as %q", name, out)
 		}
 		wantExamples(t, program)
-		for _, sub := range regexp.MustCompile(`(?m)^(\w+)\t`).FindAllStringSubmatch(runIn(t, dir, program, "__complete", ""), -1) {
+		for _, sub := range listedCommand.FindAllStringSubmatch(runIn(t, dir, program, "__complete", ""), -1) {
 			if sub[1] != "help" && sub[1] != "completion" {
 				wantExamples(t, program, sub[1])
 			}
@@ -102,7 +106,8 @@ func wantManual(t *testing.T, dir string) {
 
 func TestAManualPageKeepsTheLinesOfAnExample(t *testing.T) {
 	example := []string{"collector capture --node ams1 \\", "--state /var/lib/rpkispool", "collector gather"}
-	help := "It captures.\n\nUsage:\n  collector capture\n  collector [command]\n\nExamples:\n  " + strings.Join(example, "\n  ")
+	help := "It captures.\n\nUsage:\n  collector capture\n  collector [command]\n\nExamples:\n  " +
+		strings.Join(example, "\n  ")
 	c := command{[]string{"collector"}, "capture runs"}
 	page := filepath.Join(t.TempDir(), "collector.1.gz")
 	noError(t, writeGzipped(page, new(release).manualPage(c, help, nil)))
@@ -123,7 +128,8 @@ func wantExamples(t *testing.T, program string, command ...string) {
 	help := strings.ReplaceAll(runIn(t, dir, program, append(command, "--help")...), "\\\n", "")
 	_, text, _ := strings.Cut(help, "\nExamples:\n")
 	text, _, _ = strings.Cut(text, "\nFlags:\n")
-	examples := regexp.MustCompile(`(?m)(?:^ +|\| )(collector|compactor|rpkispool) (\w+)([^|>#\n]*)`).FindAllStringSubmatch(text, -1)
+	examples := regexp.MustCompile(`(?m)(?:^ +|\| )(collector|compactor|rpkispool) (\w+)([^|>#\n]*)`).
+		FindAllStringSubmatch(text, -1)
 	if len(examples) == 0 {
 		t.Errorf("%s %s has no example", filepath.Base(program), command)
 	}

@@ -32,7 +32,8 @@ func startCeph(t *testing.T) *Server {
 	dir, monitor, gateway := t.TempDir(), testenv.FreeAddress(t), testenv.FreeAddress(t)
 	cluster, disk := uuid.NewString(), uuid.NewString()
 	config, monitors := filepath.Join(dir, "ceph.conf"), filepath.Join(dir, "monitors")
-	settings := strings.NewReplacer("DIR", dir, "CLUSTER", cluster, "MONITOR", monitor, "GATEWAY", gateway).Replace(cephSettings)
+	settings := strings.NewReplacer("DIR", dir, "CLUSTER", cluster, "MONITOR", monitor, "GATEWAY", gateway).
+		Replace(cephSettings)
 	check(t, os.WriteFile(config, []byte(settings), 0o600))
 	check(t, os.WriteFile(filepath.Join(dir, "keyring"), nil, 0o600))
 	for _, data := range []string{"mon", "osd", "rgw"} {
@@ -40,7 +41,8 @@ func startCeph(t *testing.T) *Server {
 	}
 	t.Setenv("CEPH_CONF", config)
 
-	testenv.Run(t, "monmaptool", "--create", "--fsid", cluster, "--addv", "a", fmt.Sprintf("[v2:%s]", monitor), monitors)
+	address := fmt.Sprintf("[v2:%s]", monitor)
+	testenv.Run(t, "monmaptool", "--create", "--fsid", cluster, "--addv", "a", address, monitors)
 	testenv.Run(t, "ceph-mon", "--id", "a", "--mkfs", "--monmap", monitors)
 	testenv.Start(t, exec.Command("ceph-mon", "--id", "a", "--foreground"), monitor)
 	testenv.Run(t, "ceph", "--connect-timeout", "60", "osd", "new", disk)
@@ -48,7 +50,8 @@ func startCeph(t *testing.T) *Server {
 	// The OSD picks its own ports. The gateway listens only once the OSD serves it.
 	testenv.Start(t, exec.Command("ceph-osd", "--id", "0", "--foreground"), monitor)
 	testenv.Start(t, exec.Command("radosgw", "--name", "client.gateway", "--foreground"), gateway)
-	testenv.Run(t, "radosgw-admin", "user", "create", "--uid", "test", "--display-name", "test", "--access-key", testenv.AccessKey, "--secret", testenv.SecretKey)
+	testenv.Run(t, "radosgw-admin", "user", "create", "--uid", "test", "--display-name", "test",
+		"--access-key", testenv.AccessKey, "--secret", testenv.SecretKey)
 
 	testenv.UseDummyCredentials(t)
 	s := &Server{Scheme: "s3", Endpoint: "http://" + gateway}

@@ -24,6 +24,7 @@ http {
 	if err := os.WriteFile(filepath.Join(dir, "nginx.conf"), []byte(config), 0o600); err != nil {
 		t.Fatal(err)
 	}
-	testenv.Start(t, exec.Command(testenv.Program(t, "nginx", "/usr/sbin/nginx"), "-p", dir, "-c", "nginx.conf", "-e", "stderr"), address)
+	nginx := testenv.Program(t, "nginx", "/usr/sbin/nginx")
+	testenv.Start(t, exec.Command(nginx, "-p", dir, "-c", "nginx.conf", "-e", "stderr"), address)
 	return "http://" + address + "/"
 }

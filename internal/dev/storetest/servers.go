@@ -86,7 +86,8 @@ func (s *Server) client() *s3.Client {
 
 func (s *Server) keepVersions(t testing.TB) {
 	enabled := &types.VersioningConfiguration{Status: types.BucketVersioningStatusEnabled}
-	_, err := s.client().PutBucketVersioning(t.Context(), &s3.PutBucketVersioningInput{Bucket: new(Bucket), VersioningConfiguration: enabled})
+	_, err := s.client().PutBucketVersioning(t.Context(),
+		&s3.PutBucketVersioningInput{Bucket: new(Bucket), VersioningConfiguration: enabled})
 	check(t, err)
 }
 
@@ -96,7 +97,8 @@ func startS3(t testing.TB, options ...string) *Server {
 	if err := os.Mkdir(filepath.Join(root, Bucket), 0o755); err != nil {
 		t.Fatal(err)
 	}
-	cmd := exec.Command(testenv.Program(t, "versitygw"), slices.Concat([]string{"--quiet", "--keep-alive", "--port", address, "posix"}, options, []string{root})...)
+	args := slices.Concat([]string{"--quiet", "--keep-alive", "--port", address, "posix"}, options, []string{root})
+	cmd := exec.Command(testenv.Program(t, "versitygw"), args...)
 	cmd.Env = []string{"ROOT_ACCESS_KEY=" + testenv.AccessKey, "ROOT_SECRET_KEY=" + testenv.SecretKey}
 	testenv.Start(t, cmd, address)
 	testenv.UseDummyCredentials(t)

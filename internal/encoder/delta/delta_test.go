@@ -33,7 +33,12 @@ func compress(t testing.TB, members []member) []byte {
 	w := NewWriter(t.Context(), &out, 2)
 	defer w.Abort()
 	for _, m := range members {
-		if err := w.Add(Member{Name: m.name, Header: tarfile.AppendHeader(nil, m.name, int64(len(m.data)), mtime), Data: m.data}); err != nil {
+		err := w.Add(Member{
+			Name:   m.name,
+			Header: tarfile.AppendHeader(nil, m.name, int64(len(m.data)), mtime),
+			Data:   m.data,
+		})
+		if err != nil {
 			t.Fatal(err)
 		}
 	}
@@ -78,7 +83,8 @@ func randomMembers(seed int) (members []member) {
 		default:
 			data = r.Mixed(r.Size(19))
 		}
-		path := fmt.Sprintf("/host.example/%sd/%x.%s", strings.Repeat("dir/", r.Size(6)), r.Noise(r.Size(6)), []string{"ccr", "roa"}[r.IntN(2)])
+		path := fmt.Sprintf("/host.example/%sd/%x.%s", strings.Repeat("dir/", r.Size(6)), r.Noise(r.Size(6)),
+			[]string{"ccr", "roa"}[r.IntN(2)])
 		for _, node := range nodes[r.IntN(len(nodes)):] {
 			members = append(members, member{node + path, data})
 		}
@@ -97,7 +103,9 @@ func TestAnyMembersInAnyOrderComeBackUnchanged(t *testing.T) {
 
 func TestEmptyFilesAndAnEmptyArchive(t *testing.T) {
 	roundTrip(t, nil)
-	roundTrip(t, []member{{"a/empty", nil}, {"b/empty", nil}, {"a/one", []byte{0}}, {"b/one", []byte{0}}, {"c/empty", nil}})
+	roundTrip(t, []member{
+		{"a/empty", nil}, {"b/empty", nil}, {"a/one", []byte{0}}, {"b/one", []byte{0}}, {"c/empty", nil},
+	})
 }
 
 func TestARepeatedMemberCostsAFewBytes(t *testing.T) {
@@ -144,7 +152,8 @@ func TestALaggingVersionMatchesAnOlderOne(t *testing.T) {
 	r := testenv.NewRandom(2)
 	old := r.Noise(1 << 20)
 	members := []member{{"1.ccr", old}, {"2.ccr", r.Edit(old, 1000)}}
-	if cost := roundTrip(t, append(members, member{"3.ccr", old})) - roundTrip(t, members); cost > 1000 { // the edits take 30,000
+	cost := roundTrip(t, append(members, member{"3.ccr", old})) - roundTrip(t, members)
+	if cost > 1000 { // the edits take 30,000
 		t.Errorf("going back to the version before last costs %d bytes", cost)
 	}
 }
@@ -152,7 +161,10 @@ func TestALaggingVersionMatchesAnOlderOne(t *testing.T) {
 func TestAShuffledManifestCostsAFewBytesAnEntry(t *testing.T) {
 	r, m := testenv.NewRandom(6), synth.Manifest{}
 	for range 3000 {
-		m.Files = append(m.Files, synth.Entry{Name: fmt.Sprintf("%x.roa", r.Noise(10+r.IntN(20))), Sum: [32]byte(r.Noise(32))})
+		m.Files = append(m.Files, synth.Entry{
+			Name: fmt.Sprintf("%x.roa", r.Noise(10+r.IntN(20))),
+			Sum:  [32]byte(r.Noise(32)),
+		})
 	}
 	var members []member
 	for i := range 6 {
@@ -161,7 +173,8 @@ func TestAShuffledManifestCostsAFewBytesAnEntry(t *testing.T) {
 		r.Shuffle(len(m.Files), func(i, j int) { m.Files[i], m.Files[j] = m.Files[j], m.Files[i] })
 		other := synth.Manifest{Files: []synth.Entry{{Name: "a.roa", Sum: [32]byte(r.Noise(32))}}}
 		other.Files = slices.Repeat(other.Files, 2000)
-		members = append(members, member{fmt.Sprint("static/", i), m.Encode()}, member{fmt.Sprint("static/other", i), other.Encode()})
+		members = append(members, member{fmt.Sprint("static/", i), m.Encode()},
+			member{fmt.Sprint("static/other", i), other.Encode()})
 	}
 	if each := float64(roundTrip(t, members)-roundTrip(t, members[:2])) / 5 / float64(len(m.Files)); each > 4.5 {
 		t.Errorf("an entry costs %.1f bytes", each)

@@ -99,7 +99,8 @@ func findEntries(copies []match.Copy, next *version, sources []*version) []match
 			if back > 0 {
 				back = match.Suffix(data[covered:at], old[:from])
 			}
-			c := match.Copy{At: at - back, Length: back + match.Prefix(data[at:], old[from:]), Source: i, From: from - back}
+			length := back + match.Prefix(data[at:], old[from:])
+			c := match.Copy{At: at - back, Length: length, Source: i, From: from - back}
 			copies = append(copies, c)
 			covered = c.At + c.Length
 		}

@@ -24,7 +24,9 @@ func (a *atlas) build(j *job) {
 		}
 	}
 	a.byPos = append(a.byPos[:0], j.pieces...)
-	slices.SortFunc(a.byPos, func(x, y piece) int { return cmp.Or(cmp.Compare(x.pos, y.pos), cmp.Compare(x.start, y.start)) })
+	slices.SortFunc(a.byPos, func(x, y piece) int {
+		return cmp.Or(cmp.Compare(x.pos, y.pos), cmp.Compare(x.start, y.start))
+	})
 }
 
 // at returns the piece that holds data[i].

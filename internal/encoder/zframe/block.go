@@ -53,7 +53,8 @@ func (w *blockWriter) appendBlocks(dst []byte, sequences []sequence, literals []
 	w.split(sequences, literals)
 	var plans [streams][]span
 	for s := range plans {
-		plans[s] = plan(w.blocks, func(b block, h *histogram) int { return countCodes(h, b.sequences, s) }, minCodes, codeTableBits)
+		count := func(b block, h *histogram) int { return countCodes(h, b.sequences, s) }
+		plans[s] = plan(w.blocks, count, minCodes, codeTableBits)
 	}
 	literalPlan := plan(w.blocks, countCoded, minLiterals, huffmanTableBits)
 	var unsent [streams]bool

@@ -139,7 +139,8 @@ func TestBlocksOfCostlySequencesStayWithinTheLimit(t *testing.T) {
 
 func TestAFalseCopyFailsTheChecksum(t *testing.T) {
 	stream := testenv.NewRandom(4).Noise(1000)
-	d, err := zstd.NewReader(bytes.NewReader(encode(t, 1, appending(stream, []Copy{{At: 500, Length: 100, Distance: 200}}))))
+	frame := encode(t, 1, appending(stream, []Copy{{At: 500, Length: 100, Distance: 200}}))
+	d, err := zstd.NewReader(bytes.NewReader(frame))
 	if err == nil {
 		defer d.Close()
 		_, err = io.Copy(io.Discard, d)

@@ -118,7 +118,8 @@ func (p *parser) extend(from, start, end int32, distance uint32) {
 	gain, recent := old.gain+p.asLiterals[end]-p.asLiterals[start], old.recent
 	// At a chunk's start, a match may just lengthen the one before.
 	if literals := start - old.end; literals > 0 || distance != recent.first {
-		gain -= p.model.literalLength(literals) + p.model.offset(recent.value(distance, literals > 0)) + p.model.matchLength(end-start)
+		offset := recent.value(distance, literals > 0)
+		gain -= p.model.literalLength(literals) + p.model.offset(offset) + p.model.matchLength(end-start)
 		recent = recent.after(distance, literals > 0)
 	}
 	if word, mask := &p.ends[end>>6], uint64(1)<<(end&63); *word&mask == 0 {

@@ -76,7 +76,10 @@ type Reader struct {
 func NewReader(r io.Reader, l limits.Limits) *Reader {
 	// Small enough to stay in the cache, and to be bypassed by large reads.
 	const bufferSize = 64 << 10
-	t := &Reader{stream: stream{in: bufio.NewReaderSize(nil, bufferSize), limits: l}, in: bufio.NewReaderSize(nil, bufferSize)}
+	t := &Reader{
+		stream: stream{in: bufio.NewReaderSize(nil, bufferSize), limits: l},
+		in:     bufio.NewReaderSize(nil, bufferSize),
+	}
 	t.Reset(r)
 	return t
 }
@@ -178,7 +181,11 @@ func (t *Reader) checkLimits(h Header) error {
 	case t.members > l.Members:
 		return &limits.Error{What: "the number of members", Max: int64(l.Members), Flag: limits.MembersFlag}
 	case max(len(h.Name), len(h.Link)) > l.NameLength:
-		return &limits.Error{What: fmt.Sprintf("the length of the name %.80q", h.Name), Max: int64(l.NameLength), Flag: limits.NameLengthFlag}
+		return &limits.Error{
+			What: fmt.Sprintf("the length of the name %.80q", h.Name),
+			Max:  int64(l.NameLength),
+			Flag: limits.NameLengthFlag,
+		}
 	case h.Size > l.Expanded-t.Counted() || t.holes > l.Expanded-t.Counted():
 		return fmt.Errorf("%.200q: %w", h.Name, l.ExpandedError())
 	}
@@ -331,7 +338,9 @@ func (t *Reader) otherHeader() (_ Header, isMember bool, _ error) {
 	switch th.Typeflag {
 	case tar.TypeReg, tar.TypeCont, tar.TypeGNUSparse:
 		h.Size = th.Size
-		if th.Typeflag == tar.TypeGNUSparse || th.PAXRecords["GNU.sparse.major"]+th.PAXRecords["GNU.sparse.numblocks"]+th.PAXRecords["GNU.sparse.map"] != "" {
+		pax := th.PAXRecords
+		hasSparseRecord := pax["GNU.sparse.major"]+pax["GNU.sparse.numblocks"]+pax["GNU.sparse.map"] != ""
+		if th.Typeflag == tar.TypeGNUSparse || hasSparseRecord {
 			t.content = r
 		}
 	case tar.TypeXGlobalHeader:

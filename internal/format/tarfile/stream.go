@@ -118,7 +118,7 @@ func (s *stream) openFrame() error {
 	var header zstd.Header
 	headerErr := header.Decode(head)
 	switch {
-	case bytes.HasPrefix(head, []byte("\x1f\x8b")):
+	case isGzip(head):
 		s.compression = gzipped
 		s.current = &s.gzip
 		err := s.gzip.Reset(s.in)
@@ -128,7 +128,7 @@ func (s *stream) openFrame() error {
 		s.compression = zstandard
 		_, err := s.in.Discard(header.HeaderSize + int(header.SkippableSize))
 		return unexpected(err)
-	case bytes.HasPrefix(head, []byte("\x28\xb5\x2f\xfd")):
+	case isZstd(head):
 		s.compression = zstandard
 		if headerErr != nil {
 			return headerErr
@@ -151,6 +151,10 @@ func (s *stream) openFrame() error {
 	return nil
 }
 
+func isGzip(head []byte) bool { return bytes.HasPrefix(head, []byte("\x1f\x8b")) }
+
+func isZstd(head []byte) bool { return bytes.HasPrefix(head, []byte("\x28\xb5\x2f\xfd")) }
+
 func isXZ(head []byte) bool { return bytes.HasPrefix(head, []byte("\xfd7zXZ\x00")) }
 
 func isBzip2(head []byte) bool {
@@ -160,8 +164,8 @@ func isBzip2(head []byte) bool {
 // LooksLike reports whether a file's first block is that of a tar, or of
 // compressed data that a Reader takes.
 func LooksLike(head []byte) bool {
-	return bytes.HasPrefix(head, []byte("\x1f\x8b")) || bytes.HasPrefix(head, []byte("\x28\xb5\x2f\xfd")) || isXZ(head) || isBzip2(head) ||
-		len(head) >= BlockSize && string(head[257:262]) == "ustar"
+	isTar := len(head) >= BlockSize && string(head[257:262]) == "ustar"
+	return isTar || isGzip(head) || isZstd(head) || isXZ(head) || isBzip2(head)
 }
 
 // explain puts the errors of xz and bzip2 in our terms.
@@ -196,7 +200,11 @@ func (s *stream) openZstd(header zstd.Header) (err error) {
 		window = header.FrameContentSize
 	}
 	if window > uint64(s.limits.Window) {
-		return &limits.Error{What: fmt.Sprintf("its Zstandard window of %d", window), Max: s.limits.Window, Flag: limits.WindowFlag}
+		return &limits.Error{
+			What: fmt.Sprintf("its Zstandard window of %d", window),
+			Max:  s.limits.Window,
+			Flag: limits.WindowFlag,
+		}
 	}
 	if s.zstd == nil {
 		// The decoder's own check would withhold the frame's last block.

@@ -98,7 +98,8 @@ func TestACutAtAnyByteIsDamageAndAFailedReadIsNot(t *testing.T) {
 				if _, damaged := errors.AsType[*DamageError](err); !damaged || !slices.Equal(got, files[:len(got)]) {
 					t.Fatalf("%s %s cut at %d: %d members: %v", name, format, cut, len(got), err)
 				}
-				_, err = unpack(io.MultiReader(bytes.NewReader(whole[:cut]), iotest.ErrReader(outage)), limits.Default())
+				_, err = unpack(io.MultiReader(bytes.NewReader(whole[:cut]), iotest.ErrReader(outage)),
+					limits.Default())
 				if _, damaged := errors.AsType[*DamageError](err); damaged || !errors.Is(err, outage) {
 					t.Fatalf("%s %s failing at %d: %v", name, format, cut, err)
 				}
@@ -137,7 +138,13 @@ func TestHeadersAreUstarWhereverArchiveTarCanWriteThat(t *testing.T) {
 	}
 	for _, name := range names {
 		got := AppendHeader(nil, name, 1234, 1773619200)
-		want := &tar.Header{Name: name, Size: 1234, Mode: 0o644, ModTime: time.Unix(1773619200, 0), Format: tar.FormatUSTAR}
+		want := &tar.Header{
+			Name:    name,
+			Size:    1234,
+			Mode:    0o644,
+			ModTime: time.Unix(1773619200, 0),
+			Format:  tar.FormatUSTAR,
+		}
 		var ustar bytes.Buffer
 		if tar.NewWriter(&ustar).WriteHeader(want) == nil {
 			if !bytes.Equal(got, ustar.Bytes()) {
@@ -176,7 +183,8 @@ func FuzzReader(f *testing.F) {
 			if err != nil || h.Typeflag != tar.TypeReg {
 				return
 			}
-			if content, err := io.ReadAll(io.LimitReader(r, l.Expanded)); err == nil && (f != file{h.Name, string(content)}) {
+			content, err := io.ReadAll(io.LimitReader(r, l.Expanded))
+			if err == nil && (f != file{h.Name, string(content)}) {
 				t.Fatalf("got %q, archive/tar has %q with %q", f, h.Name, content)
 			}
 		}

@@ -12,7 +12,12 @@ func TestSweepRemovesOnlyWhatDeadOwnersLeft(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	stays := map[string]bool{filepath.Base(live) + "/file": true, "work-dead": false, "work-dead.d/file": false, "other": true}
+	stays := map[string]bool{
+		filepath.Base(live) + "/file": true,
+		"work-dead":                   false,
+		"work-dead.d/file":            false,
+		"other":                       true,
+	}
 	for name := range stays {
 		name = filepath.Join(parent, name)
 		if _ = os.MkdirAll(filepath.Dir(name), 0o700); os.WriteFile(name, nil, 0o600) != nil {

@@ -137,7 +137,8 @@ func TestFilesInReverseOrderOfTimeTakeABoundedNumberOfStepsEach(t *testing.T) {
 		}
 		// A file's index is the number of steps from the start of its series.
 		if inOrder := put(t, w, "metrics", data); backwards.index > maxDisorder || inOrder.index != int(i)%maxLength {
-			t.Fatalf("file %d is %d steps into its series, and %d if it comes in order", i, backwards.index, inOrder.index)
+			t.Fatalf("file %d is %d steps into its series, and %d if it comes in order",
+				i, backwards.index, inOrder.index)
 		}
 	}
 }
