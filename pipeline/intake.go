@@ -16,7 +16,7 @@ import (
 type intake struct {
 	day    time.Time
 	inputs []stages.Input // All of these feed the day.
-	own    []layout.Input // These are of the day itself.
+	own    []layout.Input // of the day itself
 	// lastHour has the start of each node's last hour, from the day before to the day after.
 	lastHour map[string]time.Time
 }

@@ -1,6 +1,7 @@
 package pipeline
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -16,6 +17,7 @@ import (
 	"rpkispool/internal/publish/keyring"
 	"rpkispool/internal/publish/memo"
 	"rpkispool/internal/reading/daydir"
+	"rpkispool/internal/tables"
 	"rpkispool/storage"
 )
 
@@ -139,40 +141,49 @@ func (m *mirror) lookAtAll(ctx context.Context, days []time.Time) map[time.Time]
 // look reads only the small files and the footers of tables. It gives the memo the mark
 // of a day that needs nothing.
 func (m *mirror) look(ctx context.Context, day time.Time, mark string) need {
-	has, err := m.hasDay(ctx, day, mark)
-	isOnlyInMirror := errors.Is(err, commit.ErrNoDay) && m.origin.files != nil && m.origin.files[day] == nil
+	dir := layout.Dir(day)
+	if mark == "" && m.files.IsBegun(day) {
+		var err error
+		mark, err = m.askForMark(ctx, day)
+		if err != nil || mark != "" && m.memo.Day(dir) == mark {
+			return need{err: err}
+		}
+	}
+	has, err := commit.HasDay(ctx, daydir.Of(m.publisher.From, day), m.bucket, m.trust())
 	n := need{err: err}
 	if err == nil {
 		n = need{day: !has, tables: !has || !m.hasTables(ctx, day)}
 	}
+	isOnlyInMirror := errors.Is(err, commit.ErrNoDay) && m.origin.files != nil && m.origin.files[day] == nil
 	if mark != "" && (n == need{} || isOnlyInMirror) {
-		m.memo.SetDay(layout.Dir(day), mark)
+		m.memo.SetDay(dir, mark)
 	}
 	return n
 }
 
-// hasDay is commit.HasDay. Where the listings give no mark, it makes one from a look at the
-// origin's directory, which spares an idle run the download of each day's report.
-func (m *mirror) hasDay(ctx context.Context, day time.Time, listedMark string) (bool, error) {
+// askForMark makes one where the listings give none. That takes a few requests, but spares
+// an idle run the download of each day's report and footers.
+func (m *mirror) askForMark(ctx context.Context, day time.Time) (string, error) {
 	from := daydir.Of(m.publisher.From, day)
-	var mark string
-	if listedMark == "" && m.files.IsBegun(day) {
-		v, err := from.Look(ctx)
+	v, err := from.Look(ctx)
+	if err != nil {
+		return "", err
+	}
+	files := slices.Clone(m.files[day])
+	for _, name := range from.Names() {
+		files = append(files, v.Objects[name])
+	}
+	// Each set of tables has a runs table of its own, and a set may gain its objects later.
+	tablesDir := daydir.Of(cmp.Or(m.publisher.Tables, m.publisher.From), day)
+	for _, kind := range []tables.Kind{tables.Runs, tables.Objects} {
+		o, isThere, err := tablesDir.Stat(ctx, kind.Name(day))
 		if err != nil {
-			return false, err
+			return "", nil //nolint:nilerr // The look at the tables reports it, and the day goes on.
 		}
-		text := fmt.Sprintf("%s %q %q", judgement, v.Sums, v.Signature)
-		for _, name := range from.Names() {
-			text += fmt.Sprint(v.Has(name), v.Objects[name].Size, v.Objects[name].Version)
+		if !isThere {
+			break
 		}
-		mark = memo.Mark(text, m.files[day]...)
-		if m.memo.Day(layout.Dir(day)) == mark {
-			return true, nil
-		}
+		files = append(files, o)
 	}
-	has, err := commit.HasDay(ctx, from, m.bucket, m.trust())
-	if has && mark != "" {
-		m.memo.SetDay(layout.Dir(day), mark)
-	}
-	return has, err
+	return memo.Mark(fmt.Sprintf("%s %q %q", judgement, v.Sums, v.Signature), files...), nil
 }

@@ -61,7 +61,7 @@ type Presence string
 // The presences.
 const (
 	Nowhere   Presence = "none"
-	InIntake  Presence = "intake"    // It is in the intake, and not yet in a day with a report.
+	InIntake  Presence = "intake"    // not yet in a day with a report
 	InArchive Presence = "published" // The report counts it.
 	TooLate   Presence = "late"      // Some of it came after the build.
 )

@@ -65,7 +65,7 @@ type RangeReader interface {
 // An Object describes what is stored under a key.
 type Object struct {
 	Key     string
-	Size    int64 // This is -1 where a web server does not say, as in its listings.
+	Size    int64 // -1 where a web server does not say, as in its listings
 	ModTime time.Time
 	// Version is opaque. It changes when the object's bytes do.
 	Version string

@@ -11,7 +11,7 @@ import (
 
 // A Meter is a writer that keeps nothing, and never fails. The zero value only counts.
 type Meter struct {
-	Hash hash.Hash // It may be nil.
+	Hash hash.Hash // may be nil
 	// Show, unless it is nil, is told of each piece, once Size includes it.
 	Show func(piece int)
 	Size int64

@@ -24,9 +24,9 @@ type Class uint8
 // The classes.
 const (
 	Foreign Class = iota
-	Static        // It is under static/ in an rpkispool.
-	Run           // It is a file of a run, in an rpkispool.
-	Cached        // It is under a node's name, in an initstate.
+	Static        // under static/ in an rpkispool
+	Run           // a run's file, in an rpkispool
+	Cached        // under a node's name, in an initstate
 )
 
 // A Member is the member at which a scan stands. Its content can be read once,
@@ -38,8 +38,8 @@ type Member struct {
 	Archive string
 	Path    string // Name without any "./" before it
 	Class   Class
-	Node    string         // This is set for Run and Cached.
-	Run     layout.RunFile // This is set for Run.
+	Node    string         // set for Run and Cached
+	Run     layout.RunFile // set for Run
 
 	scanner *Scanner
 }

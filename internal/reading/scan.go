@@ -21,7 +21,7 @@ type Scanner struct {
 
 	tar     *tarfile.Reader
 	objects objectBuffers
-	spare   []byte // This takes a gzipped CCR plain.
+	spare   []byte // for a gzipped CCR, unpacked
 }
 
 // NewScanner returns a Scanner whose Budget is half of the memory to plan for. The
@@ -32,7 +32,7 @@ func NewScanner(l limits.Limits, memory int64) *Scanner {
 
 // Taps receive all bytes of a scan. Either may be nil, and neither may fail.
 type Taps struct {
-	File io.Writer // This gets the bytes as stored, to the end even if the archive is damaged.
+	File io.Writer // the bytes as stored, to the end even if the archive is damaged
 	Tar  io.Writer
 }
 

@@ -11,8 +11,8 @@ import (
 
 // A Tally counts members as a report does. The zero value is empty.
 type Tally struct {
-	Objects   int            // So many are under static/.
-	Snapshots map[string]int // This counts the members of each node.
+	Objects   int            // under static/
+	Snapshots map[string]int // members, by node
 	files     []talliedFile
 }
 
@@ -23,7 +23,7 @@ type talliedFile struct {
 
 // Add counts a member, and returns the memory that this takes.
 func (t *Tally) Add(m *Member) (grown int) {
-	const perEntry = 256 // This is for the entry here, and for one in the report.
+	const perEntry = 256 // for the entry here, and for one in the report
 	switch m.Class {
 	case Static:
 		t.Objects++

@@ -31,16 +31,16 @@ import (
 // Default Credentials, or else STORAGE_EMULATOR_HOST and none.
 type Options struct {
 	Endpoint    string        // An example is https://storage.europe-west4.rep.googleapis.com.
-	Credentials string        // This names a JSON credentials file.
-	Anonymous   bool          // This sends no credentials.
-	PublicRead  bool          // This writes with the publicRead ACL.
+	Credentials string        // the path of a JSON credentials file
+	Anonymous   bool          // send no credentials
+	PublicRead  bool          // write with the publicRead ACL
 	Timeout     time.Duration // A connection may be silent for this long; the default is 30 s.
 	Patience    time.Duration // A store that has answered may fail for this long; the default is 5 minutes.
-	Log         *slog.Logger  // This is told of such a wait, and may be nil.
+	Log         *slog.Logger  // told of such a wait; may be nil
 
-	KMSKey         string // This names a Cloud KMS key to encrypt with.
-	StorageClass   string // This is for archives, tars and tables; other files get the bucket's.
-	BillingProject string // This pays for a requester-pays bucket.
+	KMSKey         string // a Cloud KMS key to encrypt with
+	StorageClass   string // for archives, tars and tables; other files get the bucket's
+	BillingProject string // pays for a requester-pays bucket
 }
 
 // chunkSize is what an upload buffers, and sends again after a failure.

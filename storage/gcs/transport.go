@@ -46,7 +46,7 @@ type download struct {
 	ctx    context.Context
 	cancel context.CancelCauseFunc
 
-	byteRange, contentRange string // These are as asked for, and as answered.
+	byteRange, contentRange string // as asked for, and as answered
 }
 
 type downloadKey struct{}

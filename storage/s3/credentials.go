@@ -81,7 +81,7 @@ type plainCredentials struct {
 
 type credentialsError struct {
 	detail string
-	cause  error // This is not unwrapped, since it would pass for an answer of the store.
+	cause  error // not unwrapped, since it would pass for an answer of the store
 }
 
 func (e *credentialsError) Error() string {

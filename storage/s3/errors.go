@@ -36,7 +36,7 @@ func (d *driver) explain(err error) error {
 		return e
 	}
 	api, ok := errors.AsType[smithy.APIError](err)
-	if !ok && status(err) >= 300 { // This is a proxy's page, which is no XML.
+	if !ok && status(err) >= 300 { // a proxy's page, which is no XML
 		return &remote.Refusal{Status: status(err)}
 	}
 	if !ok {

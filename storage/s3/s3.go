@@ -33,19 +33,19 @@ type Options struct {
 	Profile  string
 	// VirtualHost puts the bucket in the host name even at a custom endpoint.
 	VirtualHost bool
-	Anonymous   bool // This signs no request.
-	PublicRead  bool // This writes with the public-read ACL.
+	Anonymous   bool // sign no request
+	PublicRead  bool // write with the public-read ACL
 	// Unconditional never sends If-None-Match and If-Match. A write then only looks
 	// first, and can lose a race. A store that refuses them is also found out by itself.
 	Unconditional bool
 	Timeout       time.Duration // A connection may be silent for this long; the default is 30 s.
 	Patience      time.Duration // A store that has answered may fail for this long; the default is 5 minutes.
-	Log           *slog.Logger  // This is told of such a wait, and may be nil.
+	Log           *slog.Logger  // told of such a wait; may be nil
 	PartSize      int64         // Larger objects are uploaded in parts; the default is 32 MiB.
 
 	Encryption    string // The server encrypts with AES256, aws:kms or aws:kms:dsse.
-	KMSKey        string // This implies aws:kms, unless Encryption is set.
-	StorageClass  string // This is for archives, tars and tables; other files get the bucket's.
+	KMSKey        string // implies aws:kms, unless Encryption is set
+	StorageClass  string // for archives, tars and tables; other files get the bucket's
 	RequesterPays bool
 }
 
@@ -105,7 +105,7 @@ type driver struct {
 	opts        Options
 	patience    *remote.Patience
 	credentials *remote.Reloader[aws.CredentialsProvider]
-	identity    string      // This names the credentials in messages.
+	identity    string      // names the credentials in messages
 	exists      atomic.Bool // The bucket has been seen.
 	bareETags   atomic.Bool // The store has taken an If-Match only without quotes.
 }

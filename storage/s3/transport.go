@@ -29,7 +29,7 @@ func newSender(configured s3.HTTPClient, timeout time.Duration, patience *remote
 	if !ok {
 		client = awshttp.NewBuildableClient()
 	}
-	transport := client.GetTransport() // This has the certificates of AWS_CA_BUNDLE.
+	transport := client.GetTransport() // with the certificates of AWS_CA_BUNDLE
 	remote.Tune(transport, timeout)
 	return sender{transport, patience}
 }
@@ -96,7 +96,7 @@ type retryer struct {
 	aws.RetryerV2
 	driver  *driver
 	tries   *remote.Tries
-	edition remote.Edition // These are the credentials that no try has been refused with yet.
+	edition remote.Edition // the credentials that no try has been refused with yet
 }
 
 // MaxAttempts sets no limit, since RetryDelay ends the tries.

@@ -20,8 +20,8 @@ import (
 
 const (
 	defaultPartSize = 32 << 20
-	maxParts        = 10_000 // This is S3's limit.
-	partsAtOnce     = 4      // They are read from the body, not buffered.
+	maxParts        = 10_000 // S3's limit
+	partsAtOnce     = 4      // read from the body, not buffered
 	// cleanupTime is how long a cancelled upload goes on, to leave nothing behind.
 	cleanupTime = 3 * time.Second
 )

@@ -13,8 +13,8 @@ import (
 // An Input is what the key of an intake file says.
 type Input struct {
 	Node     string
-	Time     time.Time // This is the start of the hour, or of the day for a snapshot.
-	Part     int       // This is 0 where the name has none.
+	Time     time.Time // the start of the hour, or of the day for a snapshot
+	Part     int       // 0 where the name has none
 	Snapshot bool
 }
 

@@ -13,7 +13,7 @@ import (
 // StaticPrefix starts the name of each object in an rpkispool.
 const StaticPrefix = "static/"
 
-const hashLength = 43 // This is of a SHA-256 in unpadded base64url.
+const hashLength = 43 // of a SHA-256 in unpadded base64url
 
 // Base64 returns a hash as it stands under static/.
 func Base64(sum [sha256.Size]byte) string { return base64.RawURLEncoding.EncodeToString(sum[:]) }
@@ -53,7 +53,7 @@ func (f RunFile) Name() string {
 // CheckProducedAt says why readers would object to a CCR of this name that was
 // produced at the given time, or returns nil.
 func (f RunFile) CheckProducedAt(at time.Time) error {
-	const tolerance = time.Minute // This is what rpkispool-cli allows.
+	const tolerance = time.Minute // what rpkispool-cli allows
 	switch stamp := at.UTC().Format(time.RFC3339); {
 	case at.Sub(f.Time).Abs() > tolerance:
 		return fmt.Errorf("it was produced at %s, over a minute from the time in its name", stamp)

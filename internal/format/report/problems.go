@@ -38,10 +38,10 @@ type origin struct{ kind, node, host string }
 
 type group struct {
 	origin
-	input   string // This is where its first problem was.
+	input   string // where its first problem was
 	room    int    // It names so many more problems.
 	unnamed int
-	objects map[[16]byte]struct{} // These are hashes of the names that it has met.
+	objects map[[16]byte]struct{} // hashes of the names that it has met
 }
 
 // Add enters a problem of a node's input, or of the day if node is empty. The kind is

@@ -22,7 +22,7 @@ const Version = 1
 // A Report describes one day. Hashes are SHA-256 in hexadecimal.
 type Report struct {
 	Version   int       `json:"version"`
-	Date      string    `json:"date"` // This is YYYY-MM-DD.
+	Date      string    `json:"date"` // YYYY-MM-DD
 	Order     string    `json:"order"`
 	Encoder   string    `json:"encoder"`
 	Inputs    []Input   `json:"inputs"`
@@ -127,7 +127,7 @@ type Run struct {
 type RunFile struct {
 	Name  string `json:"name"`
 	Size  int64  `json:"size"`
-	MTime int64  `json:"mtime"` // This is in seconds since 1970.
+	MTime int64  `json:"mtime"` // in seconds since 1970
 }
 
 // Coverage says who saw what.

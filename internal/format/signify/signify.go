@@ -22,7 +22,7 @@ const (
 	commentPrefix = "untrusted comment: "
 	leadingSpace  = "\ufeff \t\r\n"
 	algorithm     = "Ed"
-	numberSize    = 8 // This is of the random number that pairs keys and signatures.
+	numberSize    = 8 // of the random number that pairs keys and signatures
 	publicSize    = len(algorithm) + numberSize + ed25519.PublicKeySize
 	signatureSize = len(algorithm) + numberSize + ed25519.SignatureSize
 )
@@ -30,9 +30,9 @@ const (
 // secretFile is the content of a secret key's second line.
 type secretFile struct {
 	Algorithm, KDF [2]byte
-	Rounds         uint32 // This is 0 without a passphrase.
+	Rounds         uint32 // 0 without a passphrase
 	Salt           [16]byte
-	Checksum       [8]byte // This is the start of the key's SHA-512.
+	Checksum       [8]byte // the start of the key's SHA-512
 	Number         [numberSize]byte
 	Key            [ed25519.PrivateKeySize]byte
 }

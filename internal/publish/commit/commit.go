@@ -74,8 +74,8 @@ type Outcome int
 // The outcomes.
 const (
 	Failed    Outcome = iota
-	Built             // This call has built the day.
-	Finished          // This call has published the files of another attempt.
+	Built             // by this call
+	Finished          // from the files of another attempt
 	Unchanged         // It was published already.
 	Foreign           // Another tool has published it.
 )

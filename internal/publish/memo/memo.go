@@ -70,7 +70,7 @@ type Summary struct {
 	Published bool `json:"published,omitempty"`
 	IsDamaged bool `json:"damaged,omitempty"`
 	HasReport bool `json:"has_report,omitempty"`
-	// These are from the report.
+	// from the report
 	Omissions int `json:"omissions,omitempty"`
 	RunCount  int `json:"runs,omitempty"`
 	Hours     int `json:"hours,omitempty"` // in which some node ran

@@ -15,7 +15,7 @@ type calendarPage struct {
 	Dirs        []string // years or months
 	Newest      *cell    // the last day that is published, or nil
 	First, Last string
-	// These count days.
+	// numbers of days
 	Days, Gaps, Damaged, Partial, Sparse int
 	Size                                 int64
 	Months                               []month // the newest first

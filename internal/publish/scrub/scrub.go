@@ -191,7 +191,7 @@ func (r *run) listSources(ctx context.Context) (offers []time.Time, failure erro
 			err = r.addKeys(ctx, source, listing)
 		}
 		if err != nil {
-			failure = errors.Join(failure, fmt.Errorf("the source %s: %w", source, err))
+			failure = errors.Join(failure, fmt.Errorf("a source has failed: %w", err))
 		}
 		offers = append(offers, days...)
 		all = append(all, listing...)

@@ -15,9 +15,9 @@ const maxWindow = 1 << 27
 // It stops at the first that it does not know; the decoder names any damage.
 type frameWalker struct {
 	frames     int
-	window     uint64 // This is the largest.
+	window     uint64 // the largest
 	unsummed   bool   // A frame has no checksum.
-	header     []byte // This part of a header has arrived.
+	header     []byte // as much of it as has arrived
 	skip       int64
 	inFrame    bool
 	trailer    int64

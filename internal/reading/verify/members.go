@@ -89,7 +89,7 @@ func nameError(m *reading.Member) error {
 type facts struct {
 	sum reading.Sum
 	object.Info
-	timeless error // This is why it has no time.
+	timeless error // why it has no time
 }
 
 var errTimeRange = errors.New("a tar cannot hold the object's time")
@@ -139,7 +139,7 @@ func stamp(t time.Time) string { return t.UTC().Format(time.RFC3339) }
 
 // A top is a top directory of a node's snapshot that is not plainly a host's.
 type top struct {
-	file, member string // These name the first member under it.
+	file, member string // the first member under it
 	node, dir    string
 	isHost       bool
 }

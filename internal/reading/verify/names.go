@@ -21,7 +21,7 @@ type names struct {
 }
 
 type nameKey struct {
-	path  [16]byte // This is the start of the path's SHA-256.
+	path  [16]byte // the start of the path's SHA-256
 	block int      // Each block has 64 nodes.
 }
 

@@ -12,10 +12,10 @@ import (
 
 // runs is what the checks of CCRs remember.
 type runs struct {
-	latest map[string]time.Time // These are by node.
+	latest map[string]time.Time // by node
 	// buf is for the file at hand, and kept has the CCR that the completeness check holds.
 	buf, kept []byte
-	sound     *ccr.CCR // This is that CCR, if it has passed every check.
+	sound     *ccr.CCR // that CCR, if it has passed every check
 }
 
 func newRuns() runs { return runs{latest: map[string]time.Time{}} }

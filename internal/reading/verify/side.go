@@ -190,7 +190,7 @@ func (c reportCheck) checkRuns() {
 		time int64
 		report.RunFile
 	}
-	surplus := map[file]int{} // This is by how many the report exceeds the archive.
+	surplus := map[file]int{} // by how many the report exceeds the archive
 	hours := map[string][24]int{}
 	runs := c.tally.Runs()
 	each := func(runs []report.Run, do func(file)) {

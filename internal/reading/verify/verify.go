@@ -26,7 +26,7 @@ type Check string
 
 // The checks.
 const (
-	Archive   Check = "archive"    // It is there, and decodes to a whole tar.
+	Archive   Check = "archive"    // is there, and decodes to a whole tar
 	Window    Check = "window"     // The Zstandard frame is as the format asks.
 	Limit     Check = "limit"      // Nothing is past a limit.
 	Name      Check = "name"       // A member's name and type are of the format.
@@ -74,7 +74,7 @@ type verifier struct {
 	Result
 	scanner *reading.Scanner
 	date    time.Time
-	file    string // This archive is being read.
+	file    string // the archive being read
 
 	faultsOf, warningsOf map[Check]int
 	habits               map[habit]bool
@@ -83,7 +83,7 @@ type verifier struct {
 	scans    map[string]*scan
 	tally    reading.Tally
 	complete *completeness.Check
-	last     facts          // These are of the last object.
+	last     facts          // of the last object
 	tops     map[string]top // by "NODE/DIR"
 	names    names
 	runs     runs
@@ -98,7 +98,7 @@ type scan struct {
 
 // Options add checks.
 type Options struct {
-	Key *signify.PublicKey // This checks SHA256.sig.
+	Key *signify.PublicKey // to check SHA256.sig with
 	// TarHash checks the report's hash of each tar. That takes half as long
 	// again, and the hash of the file, which is always checked, fixes the tar.
 	TarHash bool

@@ -25,7 +25,7 @@ var (
 type Refusal struct {
 	Status        int
 	Code, Message string
-	Hint          string // This says what to do about it, if that is known.
+	Hint          string // what to do about it, if that is known
 }
 
 // maxWords bounds what is quoted of a store, which may send a whole page.

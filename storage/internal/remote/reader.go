@@ -25,10 +25,10 @@ type reader struct {
 	key    string
 	object storage.Object
 
-	body   io.ReadCloser // This is nil after a break.
+	body   io.ReadCloser // nil after a break
 	offset int64
-	end    int64  // This is -1 if the server gives no size.
-	tries  *Tries // These are since the last byte arrived, or nil.
+	end    int64  // -1 if the server gives no size
+	tries  *Tries // since the last byte arrived, or nil
 	err    error
 	// partial means that the server has answered with a range.
 	partial bool
@@ -114,7 +114,7 @@ func (r *reader) take(a Answer, first int64) error {
 // measure reads an object of unknown size to its end, and keeps s of it.
 func (r *reader) measure(s span.Span) (io.ReadCloser, storage.Object, error) {
 	defer func() { _ = r.Close() }()
-	var kept bytes.Buffer // This ends at the end of s, as far as that is known.
+	var kept bytes.Buffer // up to the end of s, as far as that is known
 	for chunk := make([]byte, 64<<10); ; {
 		n, err := r.Read(chunk)
 		if err != nil && err != io.EOF {
@@ -225,7 +225,7 @@ func (r *reader) Close() error {
 // An Answer is the response to a read, whose range the server may have ignored.
 type Answer struct {
 	Body         io.ReadCloser
-	ContentRange string         // This is empty if the body is the whole object.
+	ContentRange string         // empty if the body is the whole object
 	Object       storage.Object // Its Size is the body's, or -1.
 }
 
