@@ -39,7 +39,8 @@ func (in intake) passedOver(ctx context.Context, from []storage.Bucket, log *slo
 				return nil, err
 			}
 			if cause != nil {
-				omissions = append(omissions, report.Problem{Input: o.Key, Cause: "the file looks like input, and is left out: " + cause.Error()})
+				problem := report.Problem{Input: o.Key, Cause: "the file looks like input, and is left out: " + cause.Error()}
+				omissions = append(omissions, problem)
 			}
 		}
 	}
@@ -54,7 +55,8 @@ func (in intake) passedOver(ctx context.Context, from []storage.Bucket, log *slo
 // whyLeftOut returns why a file that looks like the day's input is none, or nil.
 func (in intake) whyLeftOut(ctx context.Context, b storage.Bucket, o storage.Object) (cause, err error) {
 	name := path.Base(o.Key)
-	ofDay := strings.Contains("/"+o.Key, "/"+layout.Dir(in.day)) || strings.Contains(name, in.day.Format("20060102")) || strings.Contains(name, date(in.day))
+	namesDay := strings.Contains(name, in.day.Format("20060102")) || strings.Contains(name, date(in.day))
+	ofDay := namesDay || strings.Contains("/"+o.Key, "/"+layout.Dir(in.day))
 	if layout.IsAside(o.Key) || !ofDay && anyDate.MatchString(o.Key) {
 		return nil, nil
 	}

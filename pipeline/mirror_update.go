@@ -166,7 +166,8 @@ func (m *mirror) finish(ctx context.Context) {
 		m.lookAtAll(ctx, slices.Compact(m.touched))
 	}
 	given := m.publisher.About
-	about := pages.About{Name: given.Name, Contact: given.Contact, Licence: given.Licence, ProgramURL: given.ProgramURL, URL: m.publicURL}
+	about := pages.About{Name: given.Name, Contact: given.Contact, Licence: given.Licence, ProgramURL: given.ProgramURL}
+	about.URL = m.publicURL
 	opts := pages.Options{About: about, Keys: m.keys, Memo: m.memo, Verify: m.publisher.Verify, Log: m.log}
 	pagesErr := pages.Write(ctx, m.bucket, m.objects, opts)
 	if err := cmp.Or(pagesErr, m.memo.Save(ctx, m.bucket)); err != nil {

@@ -138,7 +138,8 @@ func withoutNextDay(ctx context.Context, s daydir.Dir, r report.Report, inputs [
 	after, _ := report.Parse(data) // That day's own status tells if it cannot be read.
 	return slices.DeleteFunc(inputs, func(input stages.Input) bool {
 		return unread(input) && !slices.ContainsFunc(after.Handed, func(h report.HandedRun) bool {
-			return h.Input == input.Key && !slices.ContainsFunc(r.Runs, func(run report.Run) bool { return run.Node == h.Node && run.Time.Equal(h.Time) })
+			isIt := func(run report.Run) bool { return run.Node == h.Node && run.Time.Equal(h.Time) }
+			return h.Input == input.Key && !slices.ContainsFunc(r.Runs, isIt)
 		})
 	}), err
 }

@@ -23,7 +23,6 @@ import (
 	"rpkispool/internal/storeurl"
 	"rpkispool/internal/tables"
 	"rpkispool/pipeline"
-	"rpkispool/stages"
 	"rpkispool/storage"
 )
 
@@ -80,7 +79,8 @@ func runDemo(cmd *cobra.Command, intake, archive string) (r report.Report, made 
 	if err != nil {
 		return r, made, err
 	}
-	b := pipeline.Builder{From: []storage.Bucket{stores[0]}, To: stores[1], Strict: true, Options: stages.Options{Progress: progress.Update}}
+	b := pipeline.Builder{From: []storage.Bucket{stores[0]}, To: stores[1], Strict: true}
+	b.Options.Progress = progress.Update
 	res := b.Run(cmd.Context(), world.Config().Day)
 	if res.Err != nil {
 		return r, made, res.Err
@@ -101,7 +101,8 @@ func printQuestions(w io.Writer, day *tables.Day, archive string) {
 	start, end := day.Bounds()
 	i := slices.IndexFunc(day.VRPs, func(v tables.Held[ccr.VRP]) bool {
 		h := day.Holdings[v.Holding]
-		return h[0].From > start && len(h) == len(day.Nodes) && !slices.ContainsFunc(h, func(s tables.Stay) bool { return s.Until < end })
+		endsEarly := slices.ContainsFunc(h, func(s tables.Stay) bool { return s.Until < end })
+		return h[0].From > start && len(h) == len(day.Nodes) && !endsEarly
 	})
 	v, from, date := day.VRPs[max(i, 0)].Payload, cli.Quote(archive), day.Date.Format(time.DateOnly)
 	program := readerCommand()
@@ -138,13 +139,16 @@ func printDemo(w io.Writer, r report.Report, made tables.Made, intake, archive s
 		in += f.Size
 	}
 	fmt.Fprintf(w, "In: a synthetic %s, in %s\n", r.Date, intake)
-	fmt.Fprintf(w, "  %s from %s, %s compressed\n", cli.Count(len(r.Inputs), "tar"), cli.Count(len(r.Coverage.Nodes), "node"), cli.Size(in))
-	fmt.Fprintf(w, "  %s, which delivered %s, %s of them distinct\n", cli.Count(len(r.Runs), "validator run"), cli.Count(r.Objects.Delivered, "object"), humanize.Comma(int64(r.Objects.Unique)))
+	fmt.Fprintf(w, "  %s from %s, %s compressed\n",
+		cli.Count(len(r.Inputs), "tar"), cli.Count(len(r.Coverage.Nodes), "node"), cli.Size(in))
+	fmt.Fprintf(w, "  %s, which delivered %s, %s of them distinct\n",
+		cli.Count(len(r.Runs), "validator run"), cli.Count(r.Objects.Delivered, "object"), humanize.Comma(int64(r.Objects.Unique)))
 
 	dir := filepath.Join(archive, layout.Dir(r.Runs[0].Time))
 	fmt.Fprintf(w, "\nOut: read back and published in %s\n", dir)
 	for _, a := range r.Archives {
-		fmt.Fprintf(w, "  %s  %6s members  %7s of tar in %7s (%d to 1)\n", a.Name, humanize.Comma(int64(a.Members)), cli.Size(a.TarSize), cli.Size(a.Size), a.TarSize/a.Size)
+		fmt.Fprintf(w, "  %s  %6s members  %7s of tar in %7s (%d to 1)\n",
+			a.Name, humanize.Comma(int64(a.Members)), cli.Size(a.TarSize), cli.Size(a.Size), a.TarSize/a.Size)
 	}
 	fmt.Fprintf(w, "  %s\n", describeTables(made))
 	printQuestions(w, made.Day, archive)

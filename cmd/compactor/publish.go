@@ -124,7 +124,12 @@ func readPublicKey(name string) ([]byte, error) {
 
 // markRemovals takes a flag for the pages that is typed empty as the wish to remove its value.
 func markRemovals(cmd *cobra.Command, about *pipeline.About) {
-	fields := map[string]*string{"mirror-name": &about.Name, "contact": &about.Contact, "licence": &about.Licence, "program-url": &about.ProgramURL}
+	fields := map[string]*string{
+		"mirror-name": &about.Name,
+		"contact":     &about.Contact,
+		"licence":     &about.Licence,
+		"program-url": &about.ProgramURL,
+	}
 	for flag, field := range fields {
 		if *field == "" && cli.IsTyped(cmd, flag) {
 			*field = pages.None

@@ -44,7 +44,8 @@ and compared with the old ones before anything is published.`,
 		}
 		progress := cli.StartProgress(cmd)
 		defer progress.Stop()
-		progress.Begin(day, "read initstate", "write initstate", "prove initstate", "read rpkispool", "write rpkispool", "prove rpkispool", "upload", "publish")
+		progress.Begin(day, "read initstate", "write initstate", "prove initstate",
+			"read rpkispool", "write rpkispool", "prove rpkispool", "upload", "publish")
 		b.Options.Progress = progress.Update
 		b.Rebuild = rebuild
 		res := b.Repack(cmd.Context(), source, day)

@@ -145,7 +145,11 @@ func runScrub(cmd *cobra.Command, job *scrub.Job, asJSON bool) (*scrub.Result, e
 }
 
 var scrubStates = map[daydir.State]string{
-	daydir.Intact: "intact", daydir.Damaged: "DAMAGED", daydir.UnderWay: "UNDER WAY", daydir.Unknown: "UNKNOWN", daydir.Absent: "ABSENT",
+	daydir.Intact:   "intact",
+	daydir.Damaged:  "DAMAGED",
+	daydir.UnderWay: "UNDER WAY",
+	daydir.Unknown:  "UNKNOWN",
+	daydir.Absent:   "ABSENT",
 }
 
 func printScrubbed(w io.Writer, day scrub.Day) {

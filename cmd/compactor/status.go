@@ -115,8 +115,8 @@ func describeDay(s pipeline.Status, state daily.State) dayJSON {
 	d := dayJSON{
 		Date: s.Day.Format(time.DateOnly), State: state, Size: s.Size, Omissions: s.Omissions, Inputs: s.Inputs,
 		LateInputs: append([]string{}, s.Late...), Nodes: []nodeJSON{},
-		MissingObjects: s.MissingObjects, IncompleteRuns: []report.MissingRun{}, AwaitedNodes: []string{}, HalfPublished: s.Unfinished,
-		DamagedFiles: []damagedJSON{},
+		MissingObjects: s.MissingObjects, IncompleteRuns: []report.MissingRun{},
+		AwaitedNodes: []string{}, HalfPublished: s.Unfinished, DamagedFiles: []damagedJSON{},
 	}
 	for _, f := range s.Damaged {
 		d.DamagedFiles = append(d.DamagedFiles, damagedJSON(f))

@@ -129,6 +129,7 @@ func newTabulateJob(cmd *cobra.Command, maker *tables.Maker, progress *cli.Progr
 }
 
 func describeTables(made tables.Made) string {
-	return fmt.Sprintf("tabulated %s, %s and %s from %s of %s (%s)", cli.Count(len(made.VRPs), "ROA payload"), cli.Count(len(made.ASPAs), "ASPA"),
-		cli.Count(made.ObjectCount, "object"), cli.Count(len(made.Runs), "run"), cli.Count(len(made.Nodes), "node"), cli.Size(made.Size))
+	return fmt.Sprintf("tabulated %s, %s and %s from %s of %s (%s)",
+		cli.Count(len(made.VRPs), "ROA payload"), cli.Count(len(made.ASPAs), "ASPA"), cli.Count(made.ObjectCount, "object"),
+		cli.Count(len(made.Runs), "run"), cli.Count(len(made.Nodes), "node"), cli.Size(made.Size))
 }

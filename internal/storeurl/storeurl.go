@@ -47,7 +47,8 @@ func OpenWritable(ctx context.Context, rawURL string) (storage.Bucket, error) {
 		return nil, fmt.Errorf("%w: http(s) can only be read; write to a path, s3:// or gs://", buckets.ErrURL)
 	}
 	// Only a variable holds a list. A directory that exists is what was meant.
-	if _, err := os.Stat(rawURL); err != nil && (strings.Contains(rawURL, ",/") || strings.Contains(rawURL, ",") && !scheme.MatchString(rawURL)) {
+	looksLikeList := strings.Contains(rawURL, ",/") || strings.Contains(rawURL, ",") && !scheme.MatchString(rawURL)
+	if _, err := os.Stat(rawURL); err != nil && looksLikeList {
 		return nil, fmt.Errorf("%w: two places seem to be given as one; repeat the flag, or make the directory first if its name has a comma", buckets.ErrURL)
 	}
 	return OpenOrEmpty(ctx, rawURL)

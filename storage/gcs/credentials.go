@@ -48,7 +48,8 @@ func newAuthorizing(next http.RoundTripper, opts Options) (authorizing, error) {
 func (a authorizing) RoundTrip(req *http.Request) (*http.Response, error) {
 	transport, edition := a.transports.Current()
 	resp, err := transport.RoundTrip(req)
-	isRefused := errors.Is(err, remote.ErrCredentials) || err == nil && (resp.StatusCode == http.StatusUnauthorized || resp.StatusCode == http.StatusForbidden)
+	isDenied := err == nil && (resp.StatusCode == http.StatusUnauthorized || resp.StatusCode == http.StatusForbidden)
+	isRefused := isDenied || errors.Is(err, remote.ErrCredentials)
 	if !isRefused || !a.transports.Reload(edition) || !remote.CanRepeat(req) {
 		return resp, err
 	}

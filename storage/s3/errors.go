@@ -59,7 +59,8 @@ func (d *driver) explain(err error) error {
 	case "RequestTimeTooSkewed":
 		return errors.New("the store refuses the request because this machine's clock is wrong")
 	case "AuthorizationHeaderMalformed", "PermanentRedirect", "MovedPermanently":
-		return fmt.Errorf("the bucket seems to be in another region: add region=%s to the URL", cmp.Or(header(err).Get("X-Amz-Bucket-Region"), "REGION"))
+		region := cmp.Or(header(err).Get("X-Amz-Bucket-Region"), "REGION")
+		return fmt.Errorf("the bucket seems to be in another region: add region=%s to the URL", region)
 	}
 	r := &remote.Refusal{Status: status(err), Code: api.ErrorCode(), Message: api.ErrorMessage()}
 	if r.Message == "UnknownError" { // The SDK puts this in place of an empty message.

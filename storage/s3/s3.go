@@ -55,7 +55,8 @@ func New(ctx context.Context, bucket, prefix string, opts Options) (storage.Buck
 	if err != nil {
 		return nil, fmt.Errorf("s3://%s: %w", bucket, blameFiles(remote.Plain(err)))
 	}
-	d := &driver{bucket: &bucket, prefix: strings.Trim(prefix, "/"), opts: opts, patience: remote.NewPatience(opts.Patience, opts.Log)}
+	d := &driver{bucket: &bucket, prefix: strings.Trim(prefix, "/"), opts: opts}
+	d.patience = remote.NewPatience(opts.Patience, opts.Log)
 	d.credentials, err = newCredentials(context.WithoutCancel(ctx), opts)
 	if err != nil {
 		return nil, fmt.Errorf("s3://%s: %w", bucket, remote.Plain(err))
@@ -133,7 +134,12 @@ func (d *driver) List(ctx context.Context, prefix string) ([]storage.Object, err
 			return nil, err
 		}
 		for _, o := range page.Contents {
-			objects = append(objects, storage.Object{Key: aws.ToString(o.Key), Size: aws.ToInt64(o.Size), ModTime: aws.ToTime(o.LastModified), Version: version(o.ETag)})
+			objects = append(objects, storage.Object{
+				Key:     aws.ToString(o.Key),
+				Size:    aws.ToInt64(o.Size),
+				ModTime: aws.ToTime(o.LastModified),
+				Version: version(o.ETag),
+			})
 		}
 		if !aws.ToBool(page.IsTruncated) {
 			d.exists.Store(true)

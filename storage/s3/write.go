@@ -128,7 +128,8 @@ func (d *driver) putParts(ctx context.Context, in *s3.PutObjectInput, body *io.S
 		})
 	}
 	if err != nil {
-		_, _ = d.client.AbortMultipartUpload(lingering, &s3.AbortMultipartUploadInput{Bucket: in.Bucket, Key: in.Key, UploadId: upload.UploadId}, d.patiently)
+		abort := &s3.AbortMultipartUploadInput{Bucket: in.Bucket, Key: in.Key, UploadId: upload.UploadId}
+		_, _ = d.client.AbortMultipartUpload(lingering, abort, d.patiently)
 	}
 	return err
 }
@@ -150,7 +151,8 @@ func (d *driver) uploadParts(ctx context.Context, key, id *string, body *io.Sect
 			}
 			number := aws.Int32(int32(i + 1))
 			out, err := d.client.UploadPart(ctx, &s3.UploadPartInput{
-				Bucket: d.bucket, Key: key, UploadId: id, PartNumber: number, Body: part, ContentLength: aws.Int64(part.Size()), ContentMD5: sum,
+				Bucket: d.bucket, Key: key, UploadId: id, PartNumber: number,
+				Body: part, ContentLength: aws.Int64(part.Size()), ContentMD5: sum,
 			}, d.patiently)
 			if err != nil {
 				return d.explain(err)

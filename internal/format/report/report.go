@@ -55,7 +55,8 @@ func (m Missing) String() string {
 		}
 		spans = append(spans, fmt.Sprintf("%s of %s %s", english.Plural(s.Runs, "run", ""), s.Node, when))
 	}
-	return fmt.Sprintf("%s missing, for %s", english.Plural(m.Objects, "object is", "objects are"), english.WordSeries(spans, "and"))
+	objects := english.Plural(m.Objects, "object is", "objects are")
+	return fmt.Sprintf("%s missing, for %s", objects, english.WordSeries(spans, "and"))
 }
 
 // A MissingRun is a run whose CCR reaches some of them.

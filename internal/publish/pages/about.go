@@ -86,7 +86,12 @@ func parseAbout(page string) About {
 		}
 		return ""
 	}
-	about := About{Name: find(nameOnPage), Contact: find(contactOnPage), Licence: find(licenceOnPage), ProgramURL: find(programOnPage)}
+	about := About{
+		Name:       find(nameOnPage),
+		Contact:    find(contactOnPage),
+		Licence:    find(licenceOnPage),
+		ProgramURL: find(programOnPage),
+	}
 	if address := unquote(find(urlOnPage)); address != unknownURL {
 		about.URL = address
 	}

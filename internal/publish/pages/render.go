@@ -259,7 +259,8 @@ type DayContent struct {
 
 // DayPage returns a day's page.
 func (g Guide) DayPage(c DayContent) ([]byte, error) {
-	p := dayPage{frame: g.frame(layout.Dir(c.Date), c.Files), Day: c.Day, Faults: c.Faults, Report: c.Report, Chart: newChart(c.Runs)}
+	p := dayPage{frame: g.frame(layout.Dir(c.Date), c.Files), Day: c.Day, Faults: c.Faults, Report: c.Report}
+	p.Chart = newChart(c.Runs)
 	p.Commands = g.commands(c.Day)
 	if c.Audit != nil {
 		failing := c.Audit.failingHosts()
@@ -270,7 +271,8 @@ func (g Guide) DayPage(c DayContent) ([]byte, error) {
 	if r := c.Report; r != nil {
 		p.Halves = halvesOf(r.Coverage.Nodes)
 		p.Shown = r.Omissions[:min(len(r.Omissions), maxRows)]
-		p.Repositories = slices.DeleteFunc(slices.Clone(r.Coverage.Repositories), func(r report.Repository) bool { return r.Host == layout.AnchorDir })
+		isAnchors := func(r report.Repository) bool { return r.Host == layout.AnchorDir }
+		p.Repositories = slices.DeleteFunc(slices.Clone(r.Coverage.Repositories), isAnchors)
 	}
 	var out bytes.Buffer
 	err := templates.ExecuteTemplate(&out, "day", p)

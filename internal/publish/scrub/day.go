@@ -97,7 +97,8 @@ func (r *run) mend(ctx context.Context, before Day, depth daydir.Depth) Day {
 	case v.State == daydir.Absent && before.wasLost:
 		day = before
 	case v.State == daydir.Absent:
-		day.Findings = []Finding{{URL: dir.URL(""), Cause: "only a source has the day, and it was not fetched", Remedy: r.remedyForUnfetched()}}
+		const cause = "only a source has the day, and it was not fetched"
+		day.Findings = []Finding{{URL: dir.URL(""), Cause: cause, Remedy: r.remedyForUnfetched()}}
 	}
 	day.Mended = mended
 	if errors.Is(err, commit.ErrUnclaimed) {
@@ -157,7 +158,8 @@ func (r *run) vanished(date time.Time, e entry) Day {
 	dir := daydir.Of(r.job.Store, date)
 	cause := "the day is gone, and was there on " + dateKey(e.unreadSince())
 	remedy := r.remedyForFile(date) + "; if it was removed on purpose, remove the journal too"
-	return Day{Date: date, State: daydir.Damaged, Findings: []Finding{{layout.Dir(date), dir.URL(""), cause, remedy}}, wasLost: true}
+	finding := Finding{layout.Dir(date), dir.URL(""), cause, remedy}
+	return Day{Date: date, State: daydir.Damaged, Findings: []Finding{finding}, wasLost: true}
 }
 
 func (r *run) remedy(v *daydir.Verdict, f daydir.Fault) string {

@@ -167,7 +167,8 @@ func (v *verifier) visitTop(m *reading.Member, directory []byte) error {
 func (v *verifier) checkTops() {
 	for _, key := range slices.Sorted(maps.Keys(v.tops)) {
 		if t := v.tops[key]; !t.isHost {
-			v.fault(Finding{Name, t.file, t.member, fmt.Sprintf("the directory %s of %s is neither a host nor ta/", layout.Printable(t.dir), t.node)})
+			cause := fmt.Sprintf("the directory %s of %s is neither a host nor ta/", layout.Printable(t.dir), t.node)
+			v.fault(Finding{Name, t.file, t.member, cause})
 		}
 	}
 }

@@ -13,6 +13,7 @@ import (
 	"rpkispool/internal/format/signify"
 	"rpkispool/internal/format/sums"
 	"rpkispool/internal/reading"
+	"rpkispool/internal/reading/daydir"
 )
 
 // sideFiles are the files beside the archives. An absent one is nil.
@@ -85,7 +86,8 @@ func (v *verifier) checkSums(day reading.Day, listName string, listed map[string
 	if !day.Whole {
 		return
 	}
-	for _, name := range []string{layout.ArchiveName(day.Date, layout.Initstate), layout.ArchiveName(day.Date, layout.Rpkispool), layout.ReportName(day.Date)} {
+	dir := daydir.Dir{Day: day.Date}
+	for _, name := range append(dir.Archives(), dir.Report()) {
 		if listed[name] != "" && found[name] == "" {
 			v.fault(Finding{Sums, name, "", listName + " lists it, and it is absent"})
 		}

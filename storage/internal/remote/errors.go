@@ -69,7 +69,8 @@ func (r *Refusal) Unwrap() error {
 // that is HTML comes with the header mark. It closes such a page.
 func CheckNoPage(resp *http.Response, mark string) error {
 	// Google types even an empty answer as HTML.
-	isPage := strings.Contains(resp.Header.Get("Content-Type"), "html") && resp.ContentLength != 0 && !strings.HasSuffix(resp.Request.URL.Path, ".html")
+	isHTML := strings.Contains(resp.Header.Get("Content-Type"), "html") && resp.ContentLength != 0
+	isPage := isHTML && !strings.HasSuffix(resp.Request.URL.Path, ".html")
 	if resp.StatusCode != http.StatusOK || !isPage || resp.Header.Get(mark) != "" {
 		return nil
 	}

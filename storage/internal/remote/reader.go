@@ -124,7 +124,8 @@ func (r *reader) measure(s span.Span) (io.ReadCloser, storage.Object, error) {
 		kept.Write(chunk[:max(0, end-(r.offset-int64(n)))])
 		kept.Next(kept.Len() - int(end-start))
 		if kept.Len() > maxKept {
-			return nil, storage.Object{}, r.bucket.fail(r.ctx, "read", r.key, errors.New("the server serves no ranges of it, and the range is too large to hold"))
+			tooLarge := errors.New("the server serves no ranges of it, and the range is too large to hold")
+			return nil, storage.Object{}, r.bucket.fail(r.ctx, "read", r.key, tooLarge)
 		}
 		if err == io.EOF {
 			r.object.Size = r.offset
