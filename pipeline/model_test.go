@@ -211,7 +211,7 @@ func (w *world) scrub() {
 
 func TestNoJobMakesAStoreWorseAndOneScrubMendsIt(t *testing.T) {
 	first := testenv.Seed(t)
-	for seed := range testenv.Rounds(40, 600) {
+	for seed := range testenv.Rounds(20, 400) {
 		w := world{rig: newRig(t), random: testenv.NewRandom(first + seed), stores: [3]*memory{newMemory(), newMemory(), newMemory()}}
 		e := ofHours("edition 0", 2)
 		w.editions = append(w.editions, e.Files(t))

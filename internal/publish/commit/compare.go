@@ -94,7 +94,7 @@ func (p pair) offer() (daydir.Files, error) {
 	case p.mirror.Claim != nil:
 		return slices.DeleteFunc(files, func(f daydir.File) bool { return f.SHA256 != p.mirror.Record.Hash(f.Name) }), nil
 	case !isSame:
-		return files, nil
+		return files, p.checkStaysSigned()
 	}
 	takes, err := p.takesSignature()
 	if !takes {
@@ -117,6 +117,18 @@ func (p pair) isSameEdition(files daydir.Files) bool {
 		}
 	}
 	return matches > 0
+}
+
+// checkStaysSigned keeps a signed day from giving way to a build whose signature may be lost.
+// Only a claim shows that a build has none.
+func (p pair) checkStaysSigned() error {
+	const name = layout.SignatureName
+	isSigned := p.mirror.Signature != nil && p.mirror.Fault(name) == ""
+	if !isSigned || p.origin.Signature != nil || p.origin.Claim != nil || p.origin.IsForeign {
+		return nil
+	}
+	const advice = "if that build is unsigned on purpose, remove"
+	return fmt.Errorf("%s is absent, and the mirror's build is signed; %s %s", p.origin.Dir.URL(name), advice, p.mirror.Dir.URL(name))
 }
 
 // takesSignature reports whether the origin's signature is to replace the one that the

@@ -102,6 +102,8 @@ func TestACopyNeverLeavesAMirrorWorse(t *testing.T) {
 		},
 		"a claimed signature is lost": {origin: steps{archiveOf(older), without(daytest.Signature)}, mirror: steps{mirrorOf(older)}, says: "is absent"},
 		"an unclaimed one is lost":    {origin: steps{mirrorOf(older), without(daytest.Signature)}, mirror: steps{mirrorOf(older)}},
+		"a newer build's is lost":     {origin: steps{mirrorOf(newer), without(daytest.Signature)}, mirror: steps{mirrorOf(older)}, says: "on purpose"},
+		"a claim without one":         {origin: steps{archiveOf(foreign)}, mirror: steps{mirrorOf(older)}, want: mirrorOf(foreign)},
 		"a forged one, and no key":    {origin: steps{mirrorOf(older), forged}, mirror: steps{mirrorOf(older)}, says: "--public-key tells"},
 		"a forged one, and its key":   {origin: steps{mirrorOf(older), forged}, mirror: steps{mirrorOf(older)}, keys: []daytest.Key{key}, says: "is wrong"},
 		"the mirror's is forged":      {origin: steps{mirrorOf(older)}, mirror: steps{mirrorOf(older), forged}, keys: []daytest.Key{key}, want: mirrorOf(older)},
