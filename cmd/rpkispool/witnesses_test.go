@@ -86,7 +86,7 @@ func (w countingWriter) Write(p []byte) (int, error) {
 	return w.ResponseWriter.Write(p)
 }
 
-func TestTablesOfTheGlobalPayloadsAreSmallAndAPrefixFetchesLittle(t *testing.T) {
+func TestTablesOfTheGlobalPayloadsAreSmallAndAHistoryFetchesLittle(t *testing.T) {
 	testenv.Long(t)
 	top, date := t.TempDir(), time.Date(2025, 7, 20, 0, 0, 0, 0, time.UTC)
 	testenv.Run(t, testenv.Program(t, "python3"), testenv.Shared(t, "realdata", "globalday.py"), top)
@@ -96,6 +96,7 @@ func TestTablesOfTheGlobalPayloadsAreSmallAndAPrefixFetchesLittle(t *testing.T) 
 	for _, kind := range tables.Kinds {
 		size += len(readFile(t, filepath.Join(mirror, tables.Key(date, kind))))
 	}
+	byAS := len(readFile(t, filepath.Join(mirror, tables.Key(date, tables.VRPsByAS))))
 	var sent atomic.Int64
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		http.FileServer(http.Dir(mirror)).ServeHTTP(countingWriter{w, &sent}, r)
@@ -113,9 +114,20 @@ func TestTablesOfTheGlobalPayloadsAreSmallAndAPrefixFetchesLittle(t *testing.T) 
 		}
 		most = max(most, sent.Load())
 	}
-	t.Logf("the tables have %d bytes, and a prefix fetches up to %d", size, most)
-	if len(all) != 723_524 || size > 3_500_000 || most > 400_000 {
-		t.Errorf("that is too much, or %d VRPs are the wrong number", len(all))
+	sent.Store(0)
+	history := run(t, 0, "history", "--from", server.URL, "--date", "20250720", "--as", "3320").stdout
+	for _, line := range all {
+		if f := strings.Split(line, ","); f[0] == "AS3320" && !strings.Contains(history, strings.Join(f[:3], " ")) {
+			t.Errorf("the history of AS3320 lacks %s", line)
+		}
+	}
+	t.Logf("the tables have %d bytes, %d of them in order of AS", size, byAS)
+	t.Logf("a prefix fetches up to %d bytes, and AS3320 %d", most, sent.Load())
+	if len(all) != 723_524 || !strings.Contains(history, "ROA AS3320") {
+		t.Errorf("there are %d VRPs, or AS3320 has none", len(all))
+	}
+	if size-byAS > 3_500_000 || byAS > 3_500_000 || most > 400_000 || sent.Load() > 200_000 {
+		t.Error("that is too much")
 	}
 }
 

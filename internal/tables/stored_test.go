@@ -176,6 +176,15 @@ func TestAnEarlierRevisionIsKeptWholeIfTheCatalogueCannotBeMade(t *testing.T) {
 	}
 }
 
+func TestAStoreThatReplacesNothingKeepsAnEarlierRevisionWhole(t *testing.T) {
+	b := storeOfRevision1(t)
+	before := buckettest.Keys(t, b, "2026/")
+	_, err := tabulate(t, buckettest.WriteOnce(b))
+	if after := buckettest.Keys(t, b, "2026/"); !errors.Is(err, fs.ErrPermission) || !slices.Equal(after, before) {
+		t.Errorf("got %v, and the files %q", err, after)
+	}
+}
+
 func TestALaterRevisionIsReadAndKeptButNotJudged(t *testing.T) {
 	for _, kind := range []Kind{Runs, Objects} {
 		b, key := currentStore(t), Key(march1, kind)
