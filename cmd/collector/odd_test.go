@@ -43,7 +43,8 @@ type node struct {
 // capture takes the cache and the output under run.
 func (n node) capture(run string, flags ...string) {
 	n.Helper()
-	expectExit(n.Context(), n.T, 0, "captured the run", nodeArgs("capture", n.dir, append(flags, "--cache", run+"/cache", "--output", run+"/output")...))
+	flags = append(flags, "--cache", run+"/cache", "--output", run+"/output")
+	expectExit(n.Context(), n.T, 0, "captured the run", nodeArgs("capture", n.dir, flags...))
 }
 
 func (n node) archive() storage.Bucket { return storetest.Open(n, n.dir+"/out") }
@@ -92,7 +93,14 @@ func (n node) publish(day time.Time) (held map[reading.Sum]bool, neverHeld int) 
 func (n node) restore(at time.Time) map[string]reading.Sum {
 	n.Helper()
 	var log strings.Builder
-	req := restore.Request{Scanner: newScanner(), Node: "ams1", At: at, Dir: n.TempDir(), Scratch: n.TempDir(), Log: slog.New(slog.NewTextHandler(&log, nil))}
+	req := restore.Request{
+		Scanner: newScanner(),
+		Node:    "ams1",
+		At:      at,
+		Dir:     n.TempDir(),
+		Scratch: n.TempDir(),
+		Log:     slog.New(slog.NewTextHandler(&log, nil)),
+	}
 	if res, err := restore.FromMirror(n.Context(), n.archive(), req); err != nil || res.Missing > 0 {
 		n.Fatalf("restoring %v: %v\n%s", at, err, &log)
 	}
@@ -189,7 +197,8 @@ func TestNoDisturbanceOfTheCacheCostsARunOrAnotherObject(t *testing.T) {
 			n, r := node{t, t.TempDir()}, testenv.NewRandom(seed)
 			hours := testenv.Rounds(2, 4)
 			runs := synth.New(synth.Config{
-				Seed: uint64(seed), CAs: 12, Nodes: 1, FirstHour: 24 - hours/2, Hours: hours, Interval: 30 * time.Minute,
+				Seed: uint64(seed), CAs: 12, Nodes: 1, FirstHour: 24 - hours/2, Hours: hours,
+				Interval: 30 * time.Minute,
 			}).Runs("ams1")
 			lost := map[*synth.Run]map[reading.Sum]bool{}
 			for _, run := range runs {
@@ -247,13 +256,16 @@ func TestANodeThatReachesNothingAtFirstTakesItsSnapshotLater(t *testing.T) {
 	noError(t, err)
 	gauges := filepath.Join(n.dir, "node.prom")
 	for i, want := range []string{"has reached no manifest", "and the day's snapshot", "captured the run"} {
-		args := nodeArgs("capture", n.dir, "--flush", "--cache", runs[i]+"/cache", "--output", runs[i]+"/output", "--metrics-file", gauges)
+		args := nodeArgs("capture", n.dir, "--flush", "--cache", runs[i]+"/cache", "--output", runs[i]+"/output",
+			"--metrics-file", gauges)
 		expectExit(t.Context(), t, 0, want, args)
 		csv, err := os.ReadFile(runs[i] + "/output/csv")
 		noError(t, err)
 		exported, err := os.ReadFile(gauges)
 		noError(t, err)
-		if line := fmt.Sprintf(`rpkispool_last_capture_vrps{node="ams1",task="capture"} %d`, bytes.Count(csv, []byte("\n"))-1); !bytes.Contains(exported, []byte(line+"\n")) {
+		vrps := bytes.Count(csv, []byte("\n")) - 1
+		line := fmt.Sprintf(`rpkispool_last_capture_vrps{node="ams1",task="capture"} %d`, vrps)
+		if !bytes.Contains(exported, []byte(line+"\n")) {
 			t.Errorf("run %d does not export %s:\n%s", i, line, exported)
 		}
 	}
@@ -269,14 +281,19 @@ func TestAListedGhostbustersRecordDrawsNoWarning(t *testing.T) {
 	for issue := range 2 {
 		at := time.Date(2026, 3, 1, 7, issue, 0, 0, time.UTC)
 		const path = "rpki.example/repo/ca.mft"
-		manifest := synth.Manifest{Time: at, Issuer: synth.CA{Manifest: path}, Files: []synth.Entry{{Name: "a.gbr", Sum: [32]byte{1}}}}.Encode()
-		state := synth.CCR{ProducedAt: at, Manifests: []synth.ManifestRef{{Sum: sha256.Sum256(manifest), URIs: []string{"rsync://" + path}}}}
+		files := []synth.Entry{{Name: "a.gbr", Sum: [32]byte{1}}}
+		manifest := synth.Manifest{Time: at, Issuer: synth.CA{Manifest: path}, Files: files}.Encode()
+		state := synth.CCR{
+			ProducedAt: at,
+			Manifests:  []synth.ManifestRef{{Sum: sha256.Sum256(manifest), URIs: []string{"rsync://" + path}}},
+		}
 		archivetest.WriteFile(t, filepath.Join(n.dir, "cache", path), manifest)
 		archivetest.WriteFile(t, filepath.Join(n.dir, "output", "rpki.ccr"), state.Encode())
 		var log strings.Builder
 		root := newRoot()
 		root.SetErr(&log)
-		if code := cli.Run(t.Context(), root, nodeArgs("capture", n.dir, "--log-level", "warn")); code != 0 || log.Len() > 0 {
+		code := cli.Run(t.Context(), root, nodeArgs("capture", n.dir, "--log-level", "warn"))
+		if code != 0 || log.Len() > 0 {
 			t.Errorf("issue %d exits %d, and logs %s", issue, code, &log)
 		}
 	}

@@ -175,7 +175,8 @@ func (g *gathering) choose(from Source, objects []storage.Object, res *Result) (
 			misplaced = append(misplaced, o.Key)
 			continue
 		case err != nil && !inDayDir:
-			g.Log.Warn("passing over a file that looks like misnamed input", "file", buckets.Name(from, o.Key), "cause", err)
+			g.Log.Warn("passing over a file that looks like misnamed input",
+				"file", buckets.Name(from, o.Key), "cause", err)
 			continue
 		case err != nil:
 			in.Time = day // It is copied, so that the day's report names it.
@@ -194,21 +195,25 @@ func (g *gathering) choose(from Source, objects []storage.Object, res *Result) (
 		default:
 			chosen = append(chosen, o)
 			if err != nil {
-				g.Log.Warn("copying misnamed input, which a build will leave out", "file", buckets.Name(from, o.Key), "cause", err)
+				g.Log.Warn("copying misnamed input, which a build will leave out",
+					"file", buckets.Name(from, o.Key), "cause", err)
 			}
 			g.total.Add(max(o.Size, 0))
 		}
 	}
 	if len(ofOthers) > 0 {
-		res.Errs = append(res.Errs, fmt.Errorf("the source may deliver only as %s, so it is refused %s of other nodes, such as %s",
+		res.Errs = append(res.Errs, fmt.Errorf("the source may deliver only as %s, "+
+			"so it is refused %s of other nodes, such as %s",
 			from.Node, english.Plural(len(ofOthers), "file", ""), buckets.Name(from, ofOthers[0])))
 	}
 	switch {
 	case len(misplaced) > 0:
-		res.Errs = append(res.Errs, fmt.Errorf("%s outside YYYY/MM/DD/ cannot be copied, such as %s; --from must name the directory that holds the years",
+		res.Errs = append(res.Errs, fmt.Errorf("%s outside YYYY/MM/DD/ cannot be copied, such as %s; "+
+			"--from must name the directory that holds the years",
 			english.Plural(len(misplaced), "input file", ""), buckets.Name(from, misplaced[0])))
 	case inputs == 0 && archive != "":
-		res.Errs = append(res.Errs, fmt.Errorf("the source holds no input, but published days, such as %s; compactor publish copies those", buckets.Name(from, archive)))
+		res.Errs = append(res.Errs, fmt.Errorf("the source holds no input, but published days, such as %s; "+
+			"compactor publish copies those", buckets.Name(from, archive)))
 	case inputs == 0:
 		g.Log.Warn("the source holds no input; is it the right one, and mounted?", "source", from.String())
 	}
@@ -238,7 +243,8 @@ func (g *gathering) complete(ctx context.Context, key, stored string, body *io.S
 // of it gave.
 func checkStill(ctx context.Context, from storage.Bucket, listed storage.Object, size int64) error {
 	if size < listed.Size {
-		return fmt.Errorf("%s is listed with %d bytes, but only %d came; the next run tries again", buckets.Name(from, listed.Key), listed.Size, size)
+		return fmt.Errorf("%s is listed with %d bytes, but only %d came; the next run tries again",
+			buckets.Name(from, listed.Key), listed.Size, size)
 	}
 	now, err := from.Stat(ctx, listed.Key)
 	if err != nil || (now.Size < 0 || now.Size == size) && (listed.Version == "" || now.Version == listed.Version) {
@@ -258,7 +264,9 @@ func checkStill(ctx context.Context, from storage.Bucket, listed storage.Object,
 }
 
 // file copies one file unless the intake has its key, and then compares the two.
-func (g *gathering) file(ctx context.Context, from storage.Bucket, o storage.Object) (size int64, copied bool, err error) {
+func (g *gathering) file(
+	ctx context.Context, from storage.Bucket, o storage.Object,
+) (size int64, copied bool, err error) {
 	local, err := flock.TempFile(g.Scratch, scratchPrefix)
 	if err != nil {
 		return 0, false, fmt.Errorf("scratch space: %w", err)
@@ -292,9 +300,11 @@ func (g *gathering) file(ctx context.Context, from storage.Bucket, o storage.Obj
 	case err != nil || stored == sum:
 	case copied:
 		// Left there, the bad copy would pass for a good one from now on.
-		err = errors.Join(fmt.Errorf("%s did not read back as it was written", buckets.Name(g.to, o.Key)), g.to.Delete(ctx, o.Key))
+		err = fmt.Errorf("%s did not read back as it was written", buckets.Name(g.to, o.Key))
+		err = errors.Join(err, g.to.Delete(ctx, o.Key))
 	default:
-		err = fmt.Errorf("%s differs from %s, which is kept; to keep both, put the former in the intake with a PART number of its own",
+		err = fmt.Errorf("%s differs from %s, which is kept; "+
+			"to keep both, put the former in the intake with a PART number of its own",
 			buckets.Name(from, o.Key), buckets.Name(g.to, o.Key))
 	}
 	return size, copied, err

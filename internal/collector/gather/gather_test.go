@@ -56,7 +56,8 @@ func run(t *testing.T, opts Options, to storage.Bucket, from ...storage.Bucket) 
 
 func wantFailure(t *testing.T, res Result, cause string) {
 	t.Helper()
-	if len(res.Errs) != 1 || !strings.Contains(res.Errs[0].Error(), cause) || !strings.Contains(res.Errs[0].Error(), key) {
+	if len(res.Errs) != 1 || !strings.Contains(res.Errs[0].Error(), cause) ||
+		!strings.Contains(res.Errs[0].Error(), key) {
 		t.Errorf("got %+v, want one error with %q", res, cause)
 	}
 }
@@ -64,7 +65,12 @@ func wantFailure(t *testing.T, res Result, cause string) {
 func TestOnlyNewInputIsRead(t *testing.T) {
 	const misnamed = "2026/03/01/20260301T01-ams-1.tar" // the build must get to see it
 	var reads atomic.Int32
-	from := buckettest.Hooked(bucket(t, map[string]string{key: "runs", "README": "stray", "backup.tar": "unrelated", misnamed: "more"}),
+	from := buckettest.Hooked(bucket(t, map[string]string{
+		key:          "runs",
+		"README":     "stray",
+		"backup.tar": "unrelated",
+		misnamed:     "more",
+	}),
 		func(op, _ string, do func() error) error {
 			if op == "Open" {
 				reads.Add(1)
@@ -74,7 +80,8 @@ func TestOnlyNewInputIsRead(t *testing.T) {
 	to := bucket(t, nil)
 	first, log := run(t, Options{}, to, from)
 	second, _ := run(t, Options{}, to, from)
-	if first[0].Copied != 2 || second[0].Present != 2 || reads.Load() != 2 || !maps.Equal(buckettest.Contents(t, to, ""), map[string]string{key: "runs", misnamed: "more"}) {
+	if first[0].Copied != 2 || second[0].Present != 2 || reads.Load() != 2 ||
+		!maps.Equal(buckettest.Contents(t, to, ""), map[string]string{key: "runs", misnamed: "more"}) {
 		t.Errorf("got %+v, then %+v, in %d reads", first, second, reads.Load())
 	}
 	if strings.Count(log, "\n") != 2 || !strings.Contains(log, "backup.tar") || !strings.Contains(log, misnamed) {
@@ -102,7 +109,8 @@ func TestSourceThatHangsDoesNotHoldUpTheRestAndIsGivenUp(t *testing.T) {
 		return errDown
 	})
 	results, _ := run(t, Options{}, to, hanging, bucket(t, hours("ams1")))
-	if !errors.Is(errors.Join(results[0].Errs...), errDown) || tried.Load() > 2 || !maps.Equal(buckettest.Contents(t, to, ""), hours("ams1")) {
+	if !errors.Is(errors.Join(results[0].Errs...), errDown) || tried.Load() > 2 ||
+		!maps.Equal(buckettest.Contents(t, to, ""), hours("ams1")) {
 		t.Errorf("got %+v after %d tries", results, tried.Load())
 	}
 }
@@ -182,7 +190,8 @@ func TestSourceThatIsPlainlyWrongIsNoSuccess(t *testing.T) {
 	if err := errors.Join(results[1].Errs...); err == nil || !strings.Contains(err.Error(), "published days") {
 		t.Errorf("an archive as the source gives %v", err)
 	}
-	if len(results[2].Errs) > 0 || strings.Count(log, "level=ERROR") != 2 || !strings.Contains(log, "mounted") || len(buckettest.Keys(t, to, "")) > 0 {
+	if len(results[2].Errs) > 0 || strings.Count(log, "level=ERROR") != 2 || !strings.Contains(log, "mounted") ||
+		len(buckettest.Keys(t, to, "")) > 0 {
 		t.Errorf("got %+v, and logged:\n%s", results[2], log)
 	}
 }
@@ -260,7 +269,8 @@ func TestNothingIsFetchedForAnIntakeThatRefusesWrites(t *testing.T) {
 		}
 		return do()
 	})
-	if results, _ := run(t, Options{}, to, from); len(results[0].Errs) != 1 || !errors.Is(results[0].Errs[0], buckets.ErrUnwritable) {
+	results, _ := run(t, Options{}, to, from)
+	if len(results[0].Errs) != 1 || !errors.Is(results[0].Errs[0], buckets.ErrUnwritable) {
 		t.Errorf("got %+v", results)
 	}
 }

@@ -66,7 +66,8 @@ func (c *Collector) readCCR() (*output, error) {
 	out := &output{stat: c.statCCR()}
 	data, err := c.readOutputFile(ccrFile)
 	if errors.Is(err, fs.ErrNotExist) {
-		return nil, fmt.Errorf("%s is missing: rpki-client writes it from version 9.6 on, at the end of a run that succeeds", c.outputPath(ccrFile))
+		return nil, fmt.Errorf("%s is missing: rpki-client writes it from version 9.6 on, "+
+			"at the end of a run that succeeds", c.outputPath(ccrFile))
 	}
 	if err == nil {
 		err = out.parse(data, c.config)
