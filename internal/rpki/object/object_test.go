@@ -116,3 +116,14 @@ func FuzzFiles(f *testing.F) {
 		}
 	})
 }
+
+func TestAManifestLocationThatIsNoURIIsPassedOver(t *testing.T) {
+	ca := synth.CA{Manifest: "rpki.example/repo/a.mft"}
+	data := synth.Cert{Time: time.Unix(1e9, 0), Subject: ca}.Encode()
+	// The repository's URI comes first. It becomes a DNS name for the manifest.
+	const method, repositoryURI, manifestName = "\x2b\x06\x01\x05\x05\x07\x30", "\x05\x86", "\x0a\x82"
+	odd := bytes.Replace(data, []byte(method+repositoryURI), []byte(method+manifestName), 1)
+	if got := SubjectOf(odd, nesting).Manifest; got != ca.Manifest || bytes.Equal(odd, data) {
+		t.Errorf("the manifest is at %q", got)
+	}
+}

@@ -23,7 +23,7 @@ func SubjectOf(data []byte, nesting int) (s Subject) {
 		case oidSubjectAccess:
 			for places := value.Enter(ber.Sequence); places.More() && s.Manifest == ""; {
 				place := places.Enter(ber.Sequence)
-				if string(place.Read(ber.OID)) != oidManifestAccess {
+				if string(place.Read(ber.OID)) != oidManifestAccess || place.Peek() != ber.URI {
 					continue
 				}
 				scheme, path, _ := bytes.Cut(place.Read(ber.URI), []byte("://"))
