@@ -23,7 +23,7 @@ import (
 // is not safe for concurrent use.
 type Mirror struct {
 	Archives storage.Bucket
-	Tables   storage.Bucket // If this is nil, they are in Archives.
+	Tables   storage.Bucket // nil if they are in Archives
 	Scanner  *reading.Scanner
 	Log      *slog.Logger
 
@@ -34,8 +34,8 @@ type Mirror struct {
 // A lookup is all that can be learnt of a day without reading its archive.
 type lookup struct {
 	archives reading.Day
-	day      *Day  // This is nil if the tables cannot be used.
-	unusable error // This is why they cannot.
+	day      *Day  // nil if the tables cannot be used
+	unusable error // why they cannot
 	err      error
 }
 
@@ -91,7 +91,8 @@ func (m *Mirror) finish(ctx context.Context, l lookup, q Query) (day *Day, err e
 		start, end := day.Bounds()
 		if time.Duration(end-start)*time.Second != 24*time.Hour {
 			m.saidMisplaced = true
-			m.Log.Warn("an rpkispool has runs of another day, which can put answers out of order", "day", day.Date.Format(time.DateOnly))
+			m.Log.Warn("an rpkispool has runs of another day, which can put answers out of order",
+				"day", day.Date.Format(time.DateOnly))
 		}
 	}
 	return day, err
@@ -113,7 +114,8 @@ func (m *Mirror) derive(ctx context.Context, l lookup, q Query) (*Day, error) {
 		return nil, err
 	}
 	if !m.saidSlow || !none {
-		m.Log.Warn("reading the archives, which is the slow way; compactor tabulate makes tables", "from", l.archives.Date.Format(time.DateOnly))
+		m.Log.Warn("reading the archives, which is the slow way; compactor tabulate makes tables",
+			"from", l.archives.Date.Format(time.DateOnly))
 		m.saidSlow = true
 	}
 	return Derive(ctx, m.Scanner, archives, q)
@@ -166,7 +168,8 @@ func (m *Mirror) Days(ctx context.Context, dates []time.Time, q Query) iter.Seq2
 }
 
 // lookAhead yields each date and what look returns for it, while it looks at so many of the next.
-func lookAhead[T any](ctx context.Context, dates []time.Time, ahead int, look func(context.Context, time.Time) T) iter.Seq2[time.Time, T] {
+func lookAhead[T any](ctx context.Context, dates []time.Time, ahead int,
+	look func(context.Context, time.Time) T) iter.Seq2[time.Time, T] {
 	return func(yield func(time.Time, T) bool) {
 		var looking sync.WaitGroup
 		defer looking.Wait()
@@ -188,7 +191,8 @@ func lookAhead[T any](ctx context.Context, dates []time.Time, ahead int, look fu
 
 // MayHaveRun reports whether a day can have a run that is wanted, by its node and its
 // states. It reads only the small tables or the report, and says yes if it has neither.
-func (m *Mirror) MayHaveRun(ctx context.Context, date time.Time, q Query, wanted func(node string, states ccr.States) bool) (bool, error) {
+func (m *Mirror) MayHaveRun(ctx context.Context, date time.Time, q Query,
+	wanted func(node string, states ccr.States) bool) (bool, error) {
 	q.onlyRuns = true
 	l := m.look(ctx, date, q, m.dayMemory())
 	if l.day != nil {
