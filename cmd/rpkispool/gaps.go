@@ -31,9 +31,10 @@ func (g *gaps) skipDay(cause error) {
 }
 
 // passAbsent takes the outcome of each of a span's days, in order. It passes over one that
-// is not published, and returns any other error. Such days in a row are named in one line.
+// is not published or is lost, and returns any other error. Unpublished days in a row are
+// named in one line.
 func (g *gaps) passAbsent(date time.Time, err error) error {
-	if errors.Is(err, reading.ErrAbsent) {
+	if errors.Is(err, reading.ErrAbsent) || errors.Is(err, reading.ErrLost) {
 		g.absent.AddGap(date, err)
 		return nil
 	}

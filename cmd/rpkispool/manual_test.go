@@ -108,8 +108,11 @@ func TestTheReadmeAndWhatItsDemoOffersWorkFromAClone(t *testing.T) {
 
 func TestTheWalkThroughPrintsWhatItSays(t *testing.T) {
 	term := newTerminal(t)
-	testenv.Run(t, "go", "build", "-C", testenv.Root(t), "-ldflags=-s -w", "-o", term.dir+"/bin/",
-		"./cmd/compactor", "./cmd/rpkispool")
+	noError(t, os.Mkdir(term.dir+"/bin", 0o755))
+	for _, program := range []string{"compactor", "rpkispool"} {
+		// Unlike go build, go run keeps what it has linked in its cache.
+		testenv.Run(t, "go", "run", "-C", testenv.Root(t), "-exec", "cp", "./cmd/"+program, term.dir+"/bin/"+program)
+	}
 	term.isBuilt = true
 	term.follow("docs/walkthrough.md")
 }

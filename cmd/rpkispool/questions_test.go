@@ -373,3 +373,24 @@ func TestWrongQuestionsExitTwo(t *testing.T) {
 		run(t, cli.ExitUsage, append(strings.Fields(args), "--from", t.TempDir())...).logs(says)
 	}
 }
+
+func TestASpanGoesOnPastALostArchive(t *testing.T) {
+	mirror := holding(v4).publish(t, nil)
+	noError(t, os.Remove(archivetest.Path(mirror, march1, layout.Rpkispool)))
+	(&day{date: hour(24), rpkispool: []member{payloads("ams1", 25, nil), payloads("ams1", 26, nil, v4)}}).writeTo(t, mirror)
+	const span = " --since 20260301 --until 20260302"
+	for command, prints := range map[string]string{
+		"history --as 64496" + span:          "added held",
+		"changes" + span:                     "ADD ROA",
+		"ls --archive rpkispool" + span:      "T020000Z-ams1.ccr",
+		"vrps --at 20260302T020000Z":         "192.0.2.0/24",
+		"nonfunctional" + span:               "",
+		"versions rsync://a.example/" + span: "",
+	} {
+		out := run(t, 1, append(strings.Fields(command), "--from", mirror)...)
+		out.logs("passing over a day", "the day's record lists it", "the output is incomplete")
+		if !strings.Contains(out.stdout, prints) {
+			t.Errorf("%s prints %s", command, out.stdout)
+		}
+	}
+}

@@ -28,6 +28,9 @@ import (
 // ErrAbsent is in the error for a day or an archive that is not there.
 var ErrAbsent = errors.New("not published")
 
+// ErrLost is in the error for an archive that was published, and is gone.
+var ErrLost = errors.New("absent, and the day's record lists it")
+
 // An Archive is a file that can be read from its start.
 type Archive struct {
 	// Kind is layout.Initstate or layout.Rpkispool, or empty if the name does not tell.
@@ -77,7 +80,7 @@ func (d Day) WithLost(ctx context.Context) (Day, error) {
 		if !v.Record.Has(name) || d.MayHave(kindOf(name)) {
 			continue
 		}
-		lost := fmt.Errorf("%s is absent, and the day's record lists it", d.URL(name))
+		lost := fmt.Errorf("%s is %w", d.URL(name), ErrLost)
 		open := func(context.Context) (io.ReadCloser, error) { return nil, lost }
 		d.Archives = append(d.Archives, Archive{Kind: kindOf(name), Name: name, URL: d.URL(name), Size: -1, Open: open, Lost: lost})
 	}

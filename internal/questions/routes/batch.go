@@ -3,7 +3,6 @@ package routes
 import (
 	"cmp"
 	"context"
-	"errors"
 	"maps"
 	"net/netip"
 	"slices"
@@ -11,7 +10,6 @@ import (
 
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/questions/timeline"
-	"rpkispool/internal/reading"
 	"rpkispool/internal/tables"
 )
 
@@ -98,7 +96,7 @@ func (b *Batch) Judge(ctx context.Context) error {
 		date := dates[0]
 		dates = dates[1:]
 		switch {
-		case errors.Is(err, reading.ErrAbsent), reading.IsDamage(err):
+		case timeline.IsGap(err):
 			b.Lacked.AddGapAfter(previous, date, err)
 		case err != nil:
 			return err

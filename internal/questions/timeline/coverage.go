@@ -53,6 +53,13 @@ type Coverage struct {
 
 var errNoCCR = errors.New("no usable CCR")
 
+// IsGap reports whether an error means that a day has no data: it is not published, or its
+// archives are damaged or lost. A question goes on past such a day, but not past a store
+// that fails.
+func IsGap(err error) bool {
+	return errors.Is(err, reading.ErrAbsent) || errors.Is(err, reading.ErrLost) || reading.IsDamage(err)
+}
+
 // AddGap notes a day of a span that has no data. It takes the days in order.
 func (c *Coverage) AddGap(date time.Time, cause error) {
 	c.AddGapAfter(date.AddDate(0, 0, -1), date, cause)
@@ -111,7 +118,7 @@ func eachWindow(ctx context.Context, m *tables.Mirror, span Span, q Question,
 	for w, err := range Windows(ctx, m, starts, q) {
 		from, date := rest[0], layout.Day(rest[0])
 		rest = rest[1:]
-		if errors.Is(err, reading.ErrAbsent) || reading.IsDamage(err) {
+		if IsGap(err) {
 			c.AddGap(date, err)
 			continue
 		}

@@ -8,7 +8,6 @@ import (
 	"time"
 
 	"rpkispool/internal/format/layout"
-	"rpkispool/internal/reading"
 	"rpkispool/internal/rpki/ccr"
 	"rpkispool/internal/tables"
 )
@@ -97,7 +96,7 @@ func search(ctx context.Context, m *tables.Mirror, span Span, q Question, keys [
 	q.Catalogue = &tables.CatalogueQuery{CAs: true}
 	a := newAudit(keys, func(date time.Time) (*tables.Day, error) {
 		day, err := m.Day(ctx, date, q.Query)
-		if errors.Is(err, reading.ErrAbsent) || reading.IsDamage(err) {
+		if IsGap(err) {
 			return &tables.Day{}, nil // It is named if the span includes it.
 		}
 		return day, err

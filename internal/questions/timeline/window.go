@@ -16,8 +16,8 @@ import (
 // A Window answers for the moments of one day.
 type Window struct {
 	Question
-	// Unread says why the day before could not be read, if it is damaged and could have
-	// counted. The answers are then as if it were not published.
+	// Unread says why the day before could not be read, if it is damaged or lost, and could
+	// have counted. The answers are then as if it were not published.
 	Unread error
 
 	days       [2]*tables.Day // today, and the day before; that is empty if it is not needed
@@ -84,14 +84,14 @@ func openWindow(ctx context.Context, m *tables.Mirror, q Question, at time.Time,
 		return newWindow(q, day, last), nil
 	}
 	before, err := readDayBefore(ctx, m, q, at, day)
-	if err != nil && !errors.Is(err, reading.ErrAbsent) && !reading.IsDamage(err) {
+	if err != nil && !IsGap(err) {
 		return nil, err
 	}
 	if err != nil || before == nil {
 		before = &tables.Day{Date: date}
 	}
 	w := newWindow(q, day, before)
-	if reading.IsDamage(err) {
+	if !errors.Is(err, reading.ErrAbsent) {
 		w.Unread = err
 	}
 	return w, nil

@@ -25,7 +25,7 @@ type Search struct {
 	Since, Until time.Time
 	Nodes        []string // empty for all
 	// Skip is told of each CCR or manifest that cannot be used, and Absent of
-	// each day that is not published.
+	// each day that is not published, or is lost.
 	Skip   reading.Skip
 	Absent func(date time.Time, cause error)
 
@@ -51,7 +51,7 @@ func (s *Search) Run(ctx context.Context) ([]Version, error) {
 	for day, err := range s.Mirror.Days(ctx, dates, s.query) {
 		date := rest[0]
 		rest = rest[1:]
-		if errors.Is(err, reading.ErrAbsent) {
+		if errors.Is(err, reading.ErrAbsent) || errors.Is(err, reading.ErrLost) {
 			s.Absent(date, err)
 			continue
 		}
