@@ -58,7 +58,7 @@ func (t *Triage) Note(ctx context.Context, dir string, err error) error {
 func (t *Triage) Answered() { t.hasSucceeded.Store(true) }
 
 func (t *Triage) noteFailedWrite(ctx context.Context, dir string) error {
-	if probe(ctx, t.To, dir+ProbeKey) != nil {
+	if Probe(ctx, t.To, dir+ProbeKey) != nil {
 		return CheckWritable(ctx, t.To) // If that passes, only this directory is barred.
 	}
 	if t.failedWrites.Add(1) >= MaxFailures {

@@ -41,15 +41,15 @@ func OfWrite(err error) error {
 // CheckWritable finds out with a small file that a store takes writes, before
 // anything costly is made for it. In a store that allows no delete, the file stays.
 func CheckWritable(ctx context.Context, b storage.Bucket) error {
-	if err := probe(ctx, b, ProbeKey); err != nil {
+	if err := Probe(ctx, b, ProbeKey); err != nil {
 		return fmt.Errorf("%w: %w", ErrUnwritable, err)
 	}
 	return nil
 }
 
-// probe writes without a condition. All jobs share the key, and where they make it come
+// Probe writes a small file and removes it, without a condition. Where jobs make a key come
 // and go, a store would seem to refuse conditions that hold.
-func probe(ctx context.Context, b storage.Bucket, key string) error {
+func Probe(ctx context.Context, b storage.Bucket, key string) error {
 	isThere := func() bool {
 		_, err := b.Stat(ctx, key)
 		return err == nil

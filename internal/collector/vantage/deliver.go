@@ -2,7 +2,6 @@ package vantage
 
 import (
 	"context"
-	"crypto/rand"
 	"crypto/sha256"
 	"encoding/hex"
 	"errors"
@@ -139,16 +138,11 @@ func (c *Collector) checkStore(ctx context.Context) error {
 	key := buckets.ProbeKey
 	if _, err := c.store.Stat(ctx, key); err == nil {
 		// A node that may not delete has left it, and a key that is taken would prove nothing.
-		key += "-" + rand.Text()
+		key = buckets.OwnProbeKey()
 	} else if !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
-	err := c.store.Create(ctx, key, buckets.Bytes([]byte(buckets.ProbeContent)))
-	if err != nil && !errors.Is(err, fs.ErrExist) { // Another node of this store may have won a race.
-		return err
-	}
-	_ = c.store.Delete(ctx, key) // It does no harm where it must stay.
-	return nil
+	return buckets.Probe(ctx, c.store, key)
 }
 
 // upload sends the snapshots, and then the sealed hours.

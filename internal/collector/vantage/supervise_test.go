@@ -134,7 +134,7 @@ func TestARefusedRunIsObserved(t *testing.T) {
 
 func TestSuperviseNamesAStoreThatTakesNoUploadsAndCapturesAnyway(t *testing.T) {
 	errCause := errors.New("the cause")
-	for _, failing := range []string{"OpenStore", "Stat", "Create"} {
+	for _, failing := range []string{"OpenStore", "Stat", "Replace"} {
 		t.Run(failing, func(t *testing.T) {
 			runs := worldRuns(synth.Config{CAs: 3})[:1]
 			s := newSupervised(t, runs, "sleep 600")
