@@ -30,8 +30,10 @@ func compact(t testing.TB, intake string, date time.Time) string {
 	return mirror
 }
 
-// realMirror returns one with the reference set's day, 2026-03-16, and its tables.
+// realMirror returns one with the reference set's day, 2026-03-16, and its tables. Its
+// tests take long. The generated day and the first recording are their short forms.
 func realMirror(t *testing.T) string {
+	testenv.Long(t)
 	return madeOnce(t, "real", func(mirror string) {
 		top, date := t.TempDir(), time.Date(2026, 3, 16, 0, 0, 0, 0, time.UTC)
 		testenv.RealDay(t, "intake", top)
@@ -68,12 +70,9 @@ func TestTheRealDay(t *testing.T) {
 			t.Errorf("%s: %d files, want the trust anchor and %s objects", stamp, len(files), objects)
 		}
 	}
-	counts := rows("counts.tsv")
-	for _, count := range counts[len(counts)-testenv.Rounds(1, len(counts)):] {
-		checkRestored(count[0], count[4])
-	}
-	for _, count := range counts {
+	for _, count := range rows("counts.tsv") {
 		stamp := count[0]
+		checkRestored(stamp, count[4])
 		at, err := time.Parse(layout.StampFormat, stamp)
 		noError(t, err)
 		for len(changes) > 0 && strings.HasPrefix(changes[0], at.Format(time.RFC3339)) {
