@@ -50,7 +50,7 @@ func (w *World) Voters(at time.Time, maxAge time.Duration) (voters []Run) {
 		last[r.Node] = r
 		newest = r.Time
 	}
-	if !w.IsPublished(at) || at.Sub(newest) >= maxAge {
+	if !w.isPublished(at) || at.Sub(newest) >= maxAge {
 		return nil
 	}
 	for _, r := range last {

@@ -209,7 +209,7 @@ func (w *World) watch(n Node) {
 			r.news = slices.DeleteFunc(r.Objects(), func(o *Object) bool { return slices.Contains(last.Objects(), o) })
 		}
 		last = &r
-		if w.IsPublished(at) {
+		if !slices.Contains(w.Absent, dayNumber(at)) {
 			w.Runs = append(w.Runs, r)
 		}
 	}
@@ -217,10 +217,11 @@ func (w *World) watch(n Node) {
 
 func dayNumber(t time.Time) int { return int(layout.Day(t).Sub(Hour(0)) / (24 * time.Hour)) }
 
-// IsPublished reports whether the mirror is meant to have a time's day.
-func (w *World) IsPublished(t time.Time) bool {
-	day := dayNumber(t)
-	return day >= 0 && day < w.Days && !slices.Contains(w.Absent, day)
+// isPublished reports whether the mirror has a time's day. It has none on which no node ran.
+func (w *World) isPublished(t time.Time) bool {
+	byTime := func(r Run, t time.Time) int { return r.Time.Compare(t) }
+	i, _ := slices.BinarySearchFunc(w.Runs, layout.Day(t), byTime)
+	return i < len(w.Runs) && dayNumber(w.Runs[i].Time) == dayNumber(t)
 }
 
 // Mirror writes what a collector on each node would have delivered.

@@ -83,9 +83,14 @@ func checkOutage(t *testing.T, w *worlds.World, q Question, o Outage) {
 		t.Errorf("this has a wrong name: %+v", o)
 	}
 	// The second node is never cut off, so one of the runs that decide must have been right.
+	// But it does not try a CA until it has seen the certificate, which the first may see earlier.
+	hasNotTried := func(r worlds.Run) bool { return r.Node == w.Nodes[1].Name && !r.Certified[ca] }
 	for _, at := range moments {
+		if !o.includes(at) || slices.ContainsFunc(w.Voters(at, q.MaxAge), hasNotTried) {
+			continue
+		}
 		wasDown := func(r worlds.Run) bool { return w.IsDown(ca, r.Time) && r.Time.Sub(at).Abs() <= 2*q.MaxAge }
-		if o.includes(at) && !slices.ContainsFunc(w.Runs, wasDown) {
+		if !slices.ContainsFunc(w.Runs, wasDown) {
 			t.Fatalf("at %s, this accuses a healthy CA: %+v", at, o)
 		}
 	}
