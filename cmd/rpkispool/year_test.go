@@ -6,6 +6,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -48,7 +49,7 @@ func timeYear(b *testing.B, bin, mirror string, date time.Time) {
 	noon := []string{"vrps", "--at", stamp + "T12:00:00Z", "--format", "csv"}
 	vrps := strings.Split(string(timed(b, "vrps", nil, program, append(noon, "--from", web)...)), "\n")
 	vrps = vrps[1 : len(vrps)-1]
-	withSources := append(noon, "--from", mirror, "--tables", made, "--sources")
+	withSources := slices.Concat(noon, []string{"--from", mirror, "--tables", made, "--sources"})
 	sources := strings.Split(string(timed(b, "sources", nil, program, withSources...)), "\n")
 	middle := strings.Split(sources[len(sources)/2], ",")
 	span := []string{"--from", web, "--since", stamp, "--until", date.AddDate(0, 0, 364).Format(time.DateOnly)}
