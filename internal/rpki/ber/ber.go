@@ -161,8 +161,12 @@ func (r *Reader) Uint32() uint32 {
 func (r *Reader) Time() time.Time {
 	var text string
 	if r.Peek() == UTCTime {
+		content := r.Read(UTCTime)
+		if t, ok := plainUTCTime(content); ok {
+			return t
+		}
 		// RFC 5280 turns the century at 50, package time at 69.
-		text = string(r.Read(UTCTime))
+		text = string(content)
 		if text < "50" {
 			text = "20" + text
 		} else {
@@ -178,6 +182,28 @@ func (r *Reader) Time() time.Time {
 	}
 	r.Fail(fmt.Errorf("%.32q is not an ASN.1 time", text))
 	return time.Time{}
+}
+
+// plainUTCTime reads YYMMDDhhmmssZ, of which a day's CRLs have ten million, without making
+// garbage. It leaves all else to package time, and so the last days of a month.
+func plainUTCTime(text []byte) (_ time.Time, ok bool) {
+	var fields [6]int
+	if len(text) != 2*len(fields)+1 || text[len(text)-1] != 'Z' {
+		return time.Time{}, false
+	}
+	for i := range fields {
+		tens, ones := text[2*i]-'0', text[2*i+1]-'0'
+		if tens > 9 || ones > 9 {
+			return time.Time{}, false
+		}
+		fields[i] = int(10*tens + ones)
+	}
+	year, month, day, hour, minute, second := 1900+fields[0], fields[1], fields[2], fields[3], fields[4], fields[5]
+	if year < 1950 {
+		year += 100
+	}
+	ok = 1 <= month && month <= 12 && 1 <= day && day <= 28 && hour < 24 && minute < 60 && second < 60
+	return time.Date(year, time.Month(month), day, hour, minute, second, 0, time.UTC), ok
 }
 
 // next consumes one value and returns its content.

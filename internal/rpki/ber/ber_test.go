@@ -61,3 +61,24 @@ func TestNestingIsBounded(t *testing.T) {
 		}
 	}
 }
+
+func TestAPlainUTCTimeIsWhatPackageTimeMakesOfIt(t *testing.T) {
+	for _, sample := range []string{"490228235959Z", "501201000000Z", "261028191919Z"} {
+		if _, ok := plainUTCTime([]byte(sample)); !ok {
+			t.Errorf("%s is not plain", sample)
+		}
+		for i := range len(sample) {
+			for c := range byte(128) {
+				text, century := []byte(sample), "19"
+				text[i] = c
+				if text[0] < '5' {
+					century = "20"
+				}
+				want, err := time.Parse("20060102150405Z", century+string(text))
+				if got, ok := plainUTCTime(text); ok && (err != nil || got != want) {
+					t.Errorf("%q gives %s, want %s: %v", text, got, want, err)
+				}
+			}
+		}
+	}
+}

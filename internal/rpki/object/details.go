@@ -102,11 +102,15 @@ func (d *Details) readSigned(outer ber.Reader) {
 // that cannot be read is zero, and takes nothing from the revocation.
 func (d *Details) EachRevoked(visit func(serial []byte, at time.Time)) error {
 	list := ber.NewReader(d.revoked, d.nesting)
+	dates := ber.NewReader(nil, d.nesting) // Its failure does not stop the list.
 	for list.More() {
 		entry := list.Enter(ber.Sequence)
 		serial := entry.Read(ber.Integer)
-		date := ber.NewReader(entry.Rest(), d.nesting)
+		date := dates.Over(entry.Rest())
 		visit(serial, date.Time())
+		if dates.Err() != nil {
+			dates = ber.NewReader(nil, d.nesting)
+		}
 	}
 	return list.Err()
 }
