@@ -6,7 +6,6 @@ import (
 	"math/big"
 	"slices"
 	"time"
-	"unique"
 
 	"rpkispool/internal/reading"
 	"rpkispool/internal/rpki/ccr"
@@ -38,9 +37,8 @@ type details struct {
 	isUnreadable  bool
 
 	// A CRL refers to the object by these two, which are those of its certificate.
-	issuer    unique.Handle[string]
-	serial    uint64 // hashed
-	revokedAt int64  // set by Finish
+	issuer int32  // from contents.issuers, or 0
+	serial uint64 // hashed
 
 	// Each kind has one of these, or none.
 	payloads    string  // a ROA's or an ASPA's content, which takes a fifth of what it decodes to
@@ -93,7 +91,8 @@ func (e entry) name() string { return string(e[len(reading.Sum{}):]) }
 type contents struct {
 	nesting int
 	bySum   map[reading.Sum]content
-	entries []entry // of all manifests, each once
+	entries []entry          // of all manifests, each once
+	issuers map[string]int32 // a number for each key that an object names as its issuer, from 1
 
 	// Only add needs the rest.
 	entryIndex   map[entry]int32
@@ -114,6 +113,7 @@ func newContents(nesting int) *contents {
 	return &contents{
 		nesting:      nesting,
 		bySum:        map[reading.Sum]content{},
+		issuers:      map[string]int32{},
 		entryIndex:   map[entry]int32{},
 		baseCRLs:     map[string][]revocation{},
 		keptByHost:   map[string]int{},
@@ -159,9 +159,6 @@ func (c *contents) describe(data []byte, host string) (_ *details, grown int) {
 		return nil, 0
 	}
 	d := &details{kind: o.Kind, serial: hashSerial(o.Serial)}
-	if len(o.Issuer) <= maxKey {
-		d.issuer = unique.Make(string(o.Issuer))
-	}
 	d.Dates = Dates{
 		SigningTime: seconds(o.Time), NotBefore: seconds(o.NotBefore), NotAfter: seconds(o.NotAfter),
 		Number: decimal(o.Number), ThisUpdate: seconds(o.ThisUpdate), NextUpdate: seconds(o.NextUpdate),
@@ -170,13 +167,24 @@ func (c *contents) describe(data []byte, host string) (_ *details, grown int) {
 		grown, err = c.readContent(d, &o, data)
 	}
 	d.isUnreadable = err != nil
-	grown += perDetails
+	grown += perDetails + c.numberIssuer(d, o.Issuer)
 	if o.Kind == object.Manifest && len(o.Issuer) <= maxKey && c.hostOfIssuer[string(o.Issuer)] == "" {
 		c.hostOfIssuer[string(o.Issuer)] = host
 		grown += perEntry + len(o.Issuer) + len(host)
 	}
 	c.keptByHost[host] += grown
 	return d, grown
+}
+
+// numberIssuer sets an object's issuer, and returns the memory that this took.
+func (c *contents) numberIssuer(d *details, key []byte) (grown int) {
+	d.issuer = c.issuers[string(key)]
+	if d.issuer != 0 || len(key) == 0 || len(key) > maxKey {
+		return 0
+	}
+	d.issuer = int32(1 + len(c.issuers))
+	c.issuers[string(key)] = d.issuer
+	return perEntry + len(key)
 }
 
 // hostOf returns the host that an object says it is published at, or "". A CRL names none,

@@ -24,6 +24,7 @@ type Catalogue struct {
 
 	manifests []*manifest // those that a cache can hold, by path
 	anchors   map[Anchor][]span
+	revokedAt map[*details]int64
 	// recordedAbsent has each hash that some run's Absence names.
 	recordedAbsent map[reading.Sum]bool
 
@@ -68,7 +69,7 @@ func (b *Builder) Finish(frame Frame) *Catalogue {
 	}
 	manifests := slices.Collect(maps.Values(b.manifests))
 	b.manifests = nil
-	c.contents.markRevoked(manifests)
+	c.revokedAt = c.contents.revocationTimes(manifests)
 	c.followCertificates(manifests)
 	c.placeManifests(manifests)
 	return c

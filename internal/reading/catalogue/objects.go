@@ -154,7 +154,7 @@ func (c *Catalogue) describeRow(o *Object, scheme string, r row) {
 		Issuer:      r.issuer,
 		TrustAnchor: c.chains[r.issuer].TrustAnchor,
 		Held:        c.appendIntervals(o.Held[:0], r.held),
-		RevokedAt:   d.revokedAt,
+		RevokedAt:   c.revokedAt[d],
 	}
 	o.Facts, _ = d.facts(c.contents.nesting) // It was read once before.
 	switch {

@@ -7,7 +7,6 @@ import (
 	"slices"
 	"strings"
 	"time"
-	"unique"
 
 	"rpkispool/internal/rpki/object"
 )
@@ -126,34 +125,37 @@ func (c *contents) crlOf(files []int32) *revocations {
 	return nil
 }
 
-// markRevoked gives each object the earliest time that a CRL of its issuer has for it.
+// revocationTimes returns, for each revoked object, the earliest time that a CRL of its
+// issuer has for it.
 //
 // A CRL counts for the CA on whose manifest it is, since a validator has vouched for that.
 // The issuer that it names itself could be anyone's.
-func (c *contents) markRevoked(manifests []*manifest) {
-	crls := map[unique.Handle[string]]map[*revocations]bool{}
+func (c *contents) revocationTimes(manifests []*manifest) map[*details]int64 {
+	crls := map[int32]map[*revocations]bool{}
 	for _, m := range manifests {
-		if crl := c.crlOf(c.detailsOf(m.sum).files); crl != nil && m.issuer.key != "" {
-			issuer := unique.Make(m.issuer.key)
+		issuer := c.issuers[m.issuer.key]
+		if crl := c.crlOf(c.detailsOf(m.sum).files); crl != nil && issuer != 0 {
 			if crls[issuer] == nil {
 				crls[issuer] = map[*revocations]bool{}
 			}
 			crls[issuer][crl] = true
 		}
 	}
-	issued := map[unique.Handle[string]][]*details{}
+	issued := map[int32][]*details{}
 	for _, known := range c.bySum {
 		if d := known.details; d != nil && d.hasCertificate() && crls[d.issuer] != nil {
 			issued[d.issuer] = append(issued[d.issuer], d)
 		}
 	}
+	times := map[*details]int64{}
 	for issuer, objects := range issued {
-		markRevokedBy(crls[issuer], objects)
+		addRevocationTimes(times, crls[issuer], objects)
 	}
+	return times
 }
 
-// markRevokedBy takes the CRLs and the objects of one CA.
-func markRevokedBy(crls map[*revocations]bool, objects []*details) {
+// addRevocationTimes takes the CRLs and the objects of one CA.
+func addRevocationTimes(times map[*details]int64, crls map[*revocations]bool, objects []*details) {
 	earliest := make(map[uint64]int64, len(objects)) // by serial number
 	for _, d := range objects {
 		earliest[d.serial] = 0
@@ -166,6 +168,8 @@ func markRevokedBy(crls map[*revocations]bool, objects []*details) {
 		}
 	}
 	for _, d := range objects {
-		d.revokedAt = earliest[d.serial]
+		if at := earliest[d.serial]; at != 0 {
+			times[d] = at
+		}
 	}
 }
