@@ -30,6 +30,8 @@ func InMemory(file []byte) Fetch {
 const (
 	// firstFetch holds all of a small table, or most of the VRPs' footer.
 	firstFetch = 64 << 10
+	// runsFetch holds a runs table of the real scale, all of which every question needs.
+	runsFetch = 384 << 10
 	// maxFetch bounds the row groups that are fetched with one request, unless one is larger.
 	maxFetch = 4 << 20
 	// maxFooter is ten times the largest of a real day.
@@ -64,7 +66,12 @@ const SmallTableMemory = 64 << 20
 // OpenFile reads a table's footer. A mirror is not trusted, so all that is read of the
 // file is charged to memory: what is kept for good, and the rest while it is in use.
 func OpenFile(fetch Fetch, memory *limits.Budget) (*File, error) {
-	tail, size, err := fetch(-firstFetch, firstFetch)
+	return openWithTail(fetch, firstFetch, memory)
+}
+
+// openWithTail starts with so many of the file's last bytes, and keeps them.
+func openWithTail(fetch Fetch, tailSize int64, memory *limits.Budget) (*File, error) {
+	tail, size, err := fetch(-tailSize, tailSize)
 	if err != nil {
 		return nil, err
 	}

@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"encoding/hex"
 	"errors"
+	"maps"
 	"math"
 	"slices"
 
@@ -23,65 +24,94 @@ var errRowOrder = errors.New("its rows are out of order")
 // router keys, which only their own table tells.
 func (f *File) ReadRuns() (*Day, error) {
 	d := &Day{Date: f.Date, Source: f.Source, RouterKeysUnknown: true}
-	var nodes []string // of each of d.Runs
+	met := map[string]int{} // the nodes that have a run, numbered as they come
 	last := int64(math.MinInt64)
 	err := f.eachGroup(f.allGroups(), func(_ int, g *columns.Group) error {
-		var times, names, ipv4, ipv6, aspas, members, faults columns.Column
-		err := readColumns(g,
-			columnOf{&times, "time", number},
-			columnOf{&names, "node", text},
-			columnOf{&ipv4, "ipv4_vrps", numbers},
-			columnOf{&ipv6, "ipv6_vrps", numbers},
-			columnOf{&aspas, "aspas", numbers},
-			columnOf{&members, "member", texts},
-			columnOf{&faults, "fault", texts})
-		if err != nil {
+		var c runColumns
+		if err := c.read(g, f.memory); err != nil {
 			return err
 		}
+		d.Runs = slices.Grow(d.Runs, g.Rows)
 		for row := range g.Rows {
-			at := times.Int(row) / millis
+			at, node := c.times.Int(row)/millis, c.names[c.nodes.Entry(row)]
 			if at < last {
 				return errRowOrder
 			}
 			last = at
-			fault := Fault{string(names.Bytes(row)), at, optionalText(&members, row), optionalText(&faults, row)}
-			const perRun = 200
-			if err := f.memory.Hold(perRun + len(fault.Node) + len(fault.Member) + len(fault.Cause)); err != nil {
-				return err
-			}
-			if err := layout.CheckNode(fault.Node); err != nil {
-				return err
-			}
-			if fault.Cause != "" {
+			if cause := optionalText(&c.faults, row); cause != "" {
+				fault := Fault{node, at, optionalText(&c.members, row), cause}
 				d.Faults = append(d.Faults, fault)
+				if err := f.memory.Hold(len(fault.Member) + len(cause)); err != nil {
+					return err
+				}
 				continue
 			}
-			d.Runs = append(d.Runs, runOf(at, row, &ipv4, &ipv6, &aspas))
-			nodes = append(nodes, fault.Node)
+			if _, isKnown := met[node]; !isKnown {
+				met[node] = len(met)
+			}
+			run := c.run(at, row)
+			run.Node = met[node]
+			d.Runs = append(d.Runs, run)
 		}
 		return nil
 	})
 	if err != nil {
 		return nil, err
 	}
-	d.Nodes = slices.Clone(slices.Compact(slices.Sorted(slices.Values(nodes))))
-	for i, node := range nodes {
-		d.Runs[i].Node, _ = slices.BinarySearch(d.Nodes, node)
+	d.Nodes = slices.Sorted(maps.Keys(met))
+	places := make([]int, len(met))
+	for place, node := range d.Nodes {
+		places[met[node]] = place
+	}
+	for i := range d.Runs {
+		d.Runs[i].Node = places[d.Runs[i].Node]
 	}
 	return d, nil
 }
 
-// runOf takes a count that is null for a state that the run's CCR lacks.
-func runOf(at int64, row int, ipv4, ipv6, aspas *columns.Column) Run {
+// runColumns are a row group of the runs, as far as questions need it.
+type runColumns struct {
+	times, nodes, ipv4, ipv6, aspas, members, faults columns.Column
+	names                                            []string // of each entry of nodes
+}
+
+// read charges memory for the group's runs, but not for the texts of its faults.
+func (c *runColumns) read(g *columns.Group, memory *limits.Budget) error {
+	err := readColumns(g,
+		columnOf{&c.times, "time", number},
+		columnOf{&c.nodes, "node", text},
+		columnOf{&c.ipv4, "ipv4_vrps", numbers},
+		columnOf{&c.ipv6, "ipv6_vrps", numbers},
+		columnOf{&c.aspas, "aspas", numbers},
+		columnOf{&c.members, "member", texts},
+		columnOf{&c.faults, "fault", texts})
+	if err != nil {
+		return err
+	}
+	const perRun = 200
+	kept := perRun * g.Rows
+	for entry := range c.nodes.Entries() {
+		name := string(c.nodes.EntryBytes(entry))
+		if err := layout.CheckNode(name); err != nil {
+			return err
+		}
+		c.names = append(c.names, name)
+		kept += len(name)
+	}
+	return memory.Hold(kept)
+}
+
+// run takes a count that is null for a state that the run's CCR lacks.
+func (c *runColumns) run(at int64, row int) Run {
 	run := Run{Time: at}
-	ipv4Count, hasIPv4 := optionalNumber(ipv4, row)
-	ipv6Count, hasIPv6 := optionalNumber(ipv6, row)
+	ipv4Count, hasIPv4 := optionalNumber(&c.ipv4, row)
+	ipv6Count, hasIPv6 := optionalNumber(&c.ipv6, row)
 	if hasIPv4 && hasIPv6 {
 		run.States |= ccr.Of(ccr.VRPs)
 		run.IPv4VRPs = int(ipv4Count)
 		run.IPv6VRPs = int(ipv6Count)
 	}
-	if count, ok := optionalNumber(aspas, row); ok {
+	if count, ok := optionalNumber(&c.aspas, row); ok {
 		run.States |= ccr.Of(ccr.ASPAs)
 		run.ASPAs = int(count)
 	}

@@ -134,6 +134,14 @@ const (
 	maxLeafSize = 8 << 20
 )
 
+// size is about the memory that the group takes, at most.
+func (g *group[R]) size() (bytes int) {
+	for i := range g.cells {
+		bytes += g.cells[i].Size()
+	}
+	return bytes
+}
+
 // isFull reports whether the group has so many rows, or has grown large with fewer.
 func (g *group[R]) isFull(rows int) bool {
 	for i := range g.cells {
@@ -231,6 +239,10 @@ func compareCells[R any](f *File, table []column[R], rows iter.Seq[R], checkRow 
 				misplaced = checkRow(row, number, place)
 			}
 			want.add(row)
+			// The file says how many rows a group has.
+			if err := f.memory.Fits(want.size()); err != nil {
+				return err
+			}
 		}
 		if err := want.compare(g, &stored, before, f.Revision == 1); err != nil {
 			return err

@@ -70,7 +70,11 @@ func openIn(ctx context.Context, b storage.Bucket, dir string, date time.Time) (
 func (s *Stored) key(kind Kind) string { return s.dir + kind.Name(s.Date) }
 
 func (s *Stored) openFile(ctx context.Context, kind Kind, memory *limits.Budget) (*File, error) {
-	return OpenFile(fetcher(ctx, s.bucket, s.key(kind), memory), memory)
+	fetch := fetcher(ctx, s.bucket, s.key(kind), memory)
+	if kind == Runs {
+		return openWithTail(fetch, runsFetch, memory)
+	}
+	return OpenFile(fetch, memory)
 }
 
 // dirOf returns where reading.OpenDay found a day, which in a folder of downloads is "".
