@@ -125,7 +125,7 @@ func listIfCheap(ctx context.Context, b storage.Bucket) (_ []storage.Object, ok 
 	if buckets.IsWeb(b) {
 		return nil, false, nil
 	}
-	objects, err := b.List(ctx, "")
+	objects, err := daydir.List(ctx, b)
 	if errors.Is(err, fs.ErrPermission) || errors.Is(err, errors.ErrUnsupported) {
 		return nil, false, nil
 	}
@@ -158,7 +158,7 @@ func (p *Publisher) listOrigin(ctx context.Context) (_ []storage.Object, ok bool
 	if !p.Since.IsZero() && !p.Until.IsZero() {
 		return listIfCheap(ctx, p.From)
 	}
-	objects, err := p.From.List(ctx, "")
+	objects, err := daydir.List(ctx, p.From)
 	if errors.Is(err, errors.ErrUnsupported) {
 		err = fmt.Errorf("%w; give the days with --since or --lookback", err)
 	}

@@ -83,6 +83,9 @@ func (m *mirror) readKeys(ctx context.Context) (err error) {
 		m.fail(fmt.Errorf("the origin's keys: %w", err))
 	}
 	m.keys = m.ownKeys.Joined(theirs, m.givenKey)
+	if err := m.keys.Err(m.bucket); err != nil {
+		m.fail(err)
+	}
 	return nil
 }
 

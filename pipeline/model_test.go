@@ -152,8 +152,9 @@ func (w *world) copyBetween(from, to int) {
 	before := w.holdings()
 	p := Publisher{Verify: w.random.IntN(2) == 0, Rebuild: w.random.IntN(4) == 0, PublicKey: signingKey.Public()}
 	w.history[len(w.history)-1] += fmt.Sprintf(", verify %t, rebuild %t", p.Verify, p.Rebuild)
-	isForeign := w.stores[from].Data[reportKey] == ""
-	p.Rebuild = p.Rebuild && !isForeign // That would ask for another tool's day in place of ours.
+	if isForeign := w.recorded(to) == lacking; isForeign { // The flag would ask for its archives to be replaced.
+		p.Rebuild = false
+	}
 	res, err := w.copy(p, w.stores[from], buckettest.Hooked(w.stores[to], hook))
 	// Two mirrors cannot tell which of their builds is newer.
 	w.checkNoWorse(before, to, from != 0 && to != 0, mayDie)

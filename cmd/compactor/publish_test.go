@@ -13,6 +13,7 @@ import (
 	"testing"
 
 	"rpkispool/internal/dev/buckettest"
+	"rpkispool/internal/dev/daytest"
 	"rpkispool/internal/dev/storetest"
 	"rpkispool/internal/dev/testenv"
 	"rpkispool/internal/publish/memo"
@@ -107,4 +108,21 @@ func TestOriginWithoutDirectoryPagesNeedsARange(t *testing.T) {
 	if wholeDay(t, storetest.Open(t, mirror), march1) == nil {
 		t.Error("the mirror lacks the day")
 	}
+}
+
+func TestDaysThatAWebServerRefusesCostNoOtherDay(t *testing.T) {
+	origin, mirror := t.TempDir(), t.TempDir()
+	for day := range 5 {
+		daytest.Edition{Tag: "day", Date: march1.AddDate(0, 0, day)}.Put(t, buckettest.Dir(origin))
+	}
+	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if r.URL.Path >= "/2026/03/02/" && r.URL.Path < "/2027" && r.URL.Path != "/2026/03/index.html" {
+			w.WriteHeader(http.StatusForbidden)
+			return
+		}
+		http.FileServer(http.Dir(origin)).ServeHTTP(w, r)
+	}))
+	defer server.Close()
+	newProcess(t, "publish", "--from", server.URL, "--to", mirror).exits(1).prints("copied 1 day, 0 up to date, 4 failures")
+	newProcess(t, "scrub", "--from", server.URL, "--journal", t.TempDir()).exits(1).prints("2026-03-01  intact", "4 unknown")
 }

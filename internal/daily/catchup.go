@@ -73,11 +73,11 @@ func (t *TabulateJob) CatchUp(ctx context.Context, before time.Time, isOurs func
 
 // marks returns one for each day that is begun, as the listings of both stores show it.
 func (t *TabulateJob) marks(ctx context.Context) (map[time.Time]string, error) {
-	archives, err := t.Maker.From.List(ctx, "")
+	archives, err := daydir.List(ctx, t.Maker.From)
 	if err != nil {
 		return nil, err
 	}
-	written, err := t.Maker.To.List(ctx, "")
+	written, err := daydir.List(ctx, t.Maker.To)
 	if err != nil {
 		return nil, err
 	}

@@ -14,6 +14,7 @@ import (
 	"strings"
 	"syscall"
 
+	"rpkispool/internal/buckets"
 	"rpkispool/internal/meter"
 	"rpkispool/storage"
 	"rpkispool/storage/internal/span"
@@ -79,14 +80,20 @@ func (b *bucket) List(ctx context.Context, prefix string) ([]storage.Object, err
 	if _, err := b.path(ctx, key); err != nil {
 		return nil, err
 	}
-	objects, err := b.walk(ctx, nil, prefix, nil)
+	var partial buckets.PartialListing
+	objects, err := b.walk(ctx, nil, prefix, nil, &partial)
+	if err != nil {
+		return nil, err
+	}
 	slices.SortFunc(objects, func(a, b storage.Object) int { return strings.Compare(a.Key, b.Key) })
-	return objects, err
+	return partial.Result(objects)
 }
 
 // walk appends the files under prefix. It knows the directories above, so that
 // a link to one of them is not followed for ever.
-func (b *bucket) walk(ctx context.Context, objects []storage.Object, prefix string, above []fs.FileInfo) ([]storage.Object, error) {
+func (b *bucket) walk(
+	ctx context.Context, objects []storage.Object, prefix string, above []fs.FileInfo, partial *buckets.PartialListing,
+) ([]storage.Object, error) {
 	if err := ctx.Err(); err != nil {
 		return nil, err
 	}
@@ -105,6 +112,10 @@ func (b *bucket) walk(ctx context.Context, objects []storage.Object, prefix stri
 	if absent(err) || foreign(err) {
 		return objects, nil
 	}
+	if errors.Is(err, fs.ErrPermission) && len(above) > 0 {
+		partial.Refuse(prefix, err)
+		return objects, nil
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -120,7 +131,7 @@ func (b *bucket) walk(ctx context.Context, objects []storage.Object, prefix stri
 		case err != nil:
 			return nil, err
 		case info.IsDir():
-			objects, err = b.walk(ctx, objects, key+"/", append(above, self))
+			objects, err = b.walk(ctx, objects, key+"/", append(above, self), partial)
 			if err != nil {
 				return nil, err
 			}

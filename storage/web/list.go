@@ -13,6 +13,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"rpkispool/internal/buckets"
 	"rpkispool/storage"
 )
 
@@ -43,6 +44,7 @@ func (d *driver) List(ctx context.Context, prefix string) ([]storage.Object, err
 		err = fmt.Errorf("%w; directory pages may be turned off: %w", err, errors.ErrUnsupported)
 	}
 	var objects []storage.Object
+	var partial buckets.PartialListing
 	for depth := 0; len(names) > 0 && err == nil; depth++ {
 		var dirs []string
 		for _, name := range names {
@@ -52,15 +54,19 @@ func (d *driver) List(ctx context.Context, prefix string) ([]storage.Object, err
 				dirs = append(dirs, name)
 			}
 		}
-		names, err = d.pages(ctx, dirs)
+		names, err = d.pages(ctx, dirs, &partial)
 	}
-	return objects, err
+	if err != nil {
+		return nil, err
+	}
+	return partial.Result(objects)
 }
 
 // pages passes over directories that are gone, and over another program's private
-// ones, such as rsync's .~tmp~.
-func (d *driver) pages(ctx context.Context, dirs []string) ([]string, error) {
+// ones, such as rsync's .~tmp~. It notes the others that are refused.
+func (d *driver) pages(ctx context.Context, dirs []string, partial *buckets.PartialListing) ([]string, error) {
 	found := make([][]string, len(dirs))
+	refusals := make([]error, len(dirs))
 	g, ctx := errgroup.WithContext(ctx)
 	g.SetLimit(pagesAtOnce)
 	for i, dir := range dirs {
@@ -71,10 +77,20 @@ func (d *driver) pages(ctx context.Context, dirs []string) ([]string, error) {
 			if err == nil || errors.Is(err, fs.ErrNotExist) || errors.Is(err, fs.ErrPermission) && isPrivate {
 				return nil
 			}
-			return fmt.Errorf("%s: %w", dir, err)
+			err = fmt.Errorf("%s: %w", dir, err)
+			if !errors.Is(err, fs.ErrPermission) {
+				return err
+			}
+			refusals[i] = err
+			return nil
 		})
 	}
 	err := g.Wait()
+	for i, refusal := range refusals {
+		if refusal != nil {
+			partial.Refuse(dirs[i], refusal)
+		}
+	}
 	return slices.Concat(found...), err
 }
 

@@ -146,6 +146,17 @@ func (k *PublicKey) Fingerprint() string {
 // IsNamedIn reports whether a signature has the key's number. That proves nothing.
 func (k *PublicKey) IsNamedIn(s Signature) bool { return bytes.Equal(s.number, k.number) }
 
+// HasMade reports whether a signature of message is the key's, whatever number it has.
+func (k *PublicKey) HasMade(s Signature, message []byte) bool {
+	return ed25519.Verify(k.key, message, s.value)
+}
+
+// IsTwinOf reports whether two keys share their number or their value, but not both. Then
+// one is a damaged copy of the other.
+func (k *PublicKey) IsTwinOf(other *PublicKey) bool {
+	return bytes.Equal(k.number, other.number) != k.key.Equal(other.key)
+}
+
 // Verify checks that a signature file signs message. If the file embeds a
 // message, that must be the same one.
 func (k *PublicKey) Verify(file, message []byte) error {
@@ -159,7 +170,7 @@ func (k *PublicKey) Verify(file, message []byte) error {
 	if err := s.CheckEmbedded(message); err != nil {
 		return err
 	}
-	if !ed25519.Verify(k.key, message, s.value) {
+	if !k.HasMade(s, message) {
 		return errors.New("the signature is wrong")
 	}
 	return nil

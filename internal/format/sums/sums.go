@@ -49,3 +49,14 @@ func Parse(data []byte) map[string]string {
 	}
 	return byName
 }
+
+// HasOtherLines reports whether Parse passes over a line that is neither blank nor a comment.
+func HasOtherLines(data []byte) bool {
+	for line := range strings.Lines(string(data)) {
+		line = strings.TrimSpace(line)
+		if line != "" && line[0] != '#' && len(Parse([]byte(line))) == 0 {
+			return true
+		}
+	}
+	return false
+}

@@ -19,11 +19,14 @@ var (
 	ErrNoDay    = errors.New("the origin does not have the day")
 	ErrNotWhole = errors.New("the origin is still publishing the day")
 	ErrClaimed  = errors.New("the destination's own claim vouches for another build of the day, which only a rebuild there replaces")
+
+	errHasReport = errors.New("the mirror's day has a report, and the origin has only another tool's archives")
 )
 
 // IsSkip reports whether an error of a copy says only that the day is not to be copied now.
 func IsSkip(err error) bool {
-	return errors.Is(err, ErrNoDay) || errors.Is(err, ErrNotWhole) || errors.Is(err, ErrClaimed) || errors.Is(err, ErrConflict)
+	skips := []error{ErrNoDay, ErrNotWhole, ErrClaimed, errHasReport, ErrConflict}
+	return slices.ContainsFunc(skips, func(skip error) bool { return errors.Is(err, skip) })
 }
 
 // A pair is one day in an origin and in a mirror, judged by their listings.
@@ -117,6 +120,26 @@ func (p pair) isSameEdition(files daydir.Files) bool {
 		}
 	}
 	return matches > 0
+}
+
+// checkForeignOrigin keeps a mirror from giving up a report, or a hash, for what may be
+// only the remains of a day. The files have their hashes.
+func (p pair) checkForeignOrigin(files daydir.Files) error {
+	origin, mirror := p.origin, p.mirror
+	switch {
+	case !origin.IsForeign, mirror.State == daydir.Absent:
+		return nil
+	case !mirror.IsForeign && !p.isSameEdition(files):
+		return fmt.Errorf("%w; to take the origin's, remove %s", errHasReport, mirror.Dir.URL(""))
+	case !mirror.IsForeign, origin.Sums == nil:
+		return nil
+	}
+	for _, f := range mirror.Dir.Listed(mirror.Sums) {
+		if f.SHA256 == files.Hash(f.Name) && !origin.Dir.Listed(origin.Sums).Has(f.Name) {
+			return fmt.Errorf("%w: %s: it does not list %s", daydir.ErrDamaged, origin.Dir.URL(layout.SumsName), f.Name)
+		}
+	}
+	return nil
 }
 
 // checkStaysSigned keeps a signed day from giving way to a build whose signature may be lost.

@@ -20,7 +20,7 @@ var errMoved = errors.New("the day keeps changing")
 // called for several side by side.
 type Copier struct {
 	From    daydir.Dir
-	Rebuild bool // replace sound archives that another tool left, and put such archives in place of ours
+	Rebuild bool // replace sound archives that another tool left in a mirror
 
 	work *workspace
 }
@@ -104,7 +104,7 @@ func (c *Copier) install(ctx context.Context, p pair, in *installation, to Mirro
 		return err
 	}
 	isSame := p.isSameEdition(in.files)
-	if err := c.checkForeignOrigin(p, isSame); err != nil {
+	if err := p.checkForeignOrigin(in.files); err != nil {
 		return err
 	}
 	c.work.addSmallFiles(p.origin)
@@ -138,23 +138,6 @@ func (c *Copier) learnHashes(ctx context.Context, origin *daydir.Verdict, files 
 		files[i], err = c.work.downloadArchive(ctx, origin.Dir, f)
 		if err != nil {
 			return err
-		}
-	}
-	return nil
-}
-
-// checkForeignOrigin keeps a day of ours from giving way to another tool's, unless that is
-// asked for and the other has each of its archives.
-func (c *Copier) checkForeignOrigin(p pair, isSameEdition bool) error {
-	if !p.origin.IsForeign || p.mirror.IsForeign || p.mirror.State == daydir.Absent || isSameEdition {
-		return nil
-	}
-	if !c.Rebuild {
-		return fmt.Errorf("the mirror's day has a report, and %s %w", c.From.URL(""), ErrConflict)
-	}
-	for _, name := range c.From.Archives() {
-		if p.mirror.Record.Has(name) && !p.origin.Has(name) {
-			return fmt.Errorf("the mirror's day is kept, since %s is absent", c.From.URL(name))
 		}
 	}
 	return nil

@@ -117,7 +117,11 @@ func TestACopyNeverLeavesAMirrorWorse(t *testing.T) {
 		"the same, when asked":          {origin: steps{foreignOf(foreign)}, mirror: steps{foreignOf(older)}, rebuild: true, want: foreignOf(foreign)},
 		"a day without its small files": {origin: steps{foreignOf(older)}, mirror: steps{mirrorOf(older)}, rebuild: true},
 		"one archive over two": {
-			origin: steps{foreignOf(foreign), without(daytest.Rpkispool)}, mirror: steps{mirrorOf(older)}, rebuild: true, says: "is absent",
+			origin: steps{foreignOf(foreign), without(daytest.Rpkispool)}, mirror: steps{mirrorOf(older)}, rebuild: true, says: "has a report",
+		},
+		"another tool's over ours": {origin: steps{foreignOf(foreign)}, mirror: steps{mirrorOf(older)}, rebuild: true, says: "has a report"},
+		"a list that has lost a line": {
+			origin: steps{foreignOf(foreign), listedBy, cutTo(daytest.Sums, 93)}, mirror: steps{foreignOf(foreign), listedBy}, rebuild: true, says: "does not list",
 		},
 		"nothing for a damaged mirror": {mirror: steps{mirrorOf(older), half}, says: "is damaged"},
 	} {

@@ -265,5 +265,14 @@ func (m *mending) fits(ctx context.Context, build daydir.Files) (bool, error) {
 		}
 		m.hashes[name] = sum
 	}
-	return true, nil
+	return !m.mayBeOlder(build), nil
+}
+
+// mayBeOlder reports whether the day was last seen as another build, and nothing shows this
+// one to be the day's since: neither its own files, nor a claim.
+func (m *mending) mayBeOlder(build daydir.Files) bool {
+	sum := build.Hash(layout.SumsName)
+	isClaimed := func(v *daydir.Verdict) bool { return v.Claim != nil && v.Claim.Files.Hash(layout.SumsName) == sum }
+	rpkispool := build.Find(layout.ArchiveName(m.have.Dir.Day, layout.Rpkispool))
+	return m.lastSums != "" && m.lastSums != sum && !m.holds(rpkispool) && !slices.ContainsFunc(m.sources, isClaimed)
 }

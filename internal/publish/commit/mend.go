@@ -27,26 +27,28 @@ type Mender struct {
 
 // A mending is one call of Mend.
 type mending struct {
-	trust   daydir.Trust
-	have    *daydir.Verdict
-	hashes  map[string]string // of the day's files that have been read
-	sources []*daydir.Verdict
-	work    *workspace
+	trust    daydir.Trust
+	have     *daydir.Verdict
+	hashes   map[string]string // of the day's files that have been read
+	lastSums string
+	sources  []*daydir.Verdict
+	work     *workspace
 }
 
 // Mend gives a day each file that it lacks or has otherwise than its edition says, from
 // whichever source has those bytes. It returns the names of those that it wrote. What no
 // source has stays as it is, which is no error: judge the day again to learn that.
 //
-// An archive that the verdict has not read is taken to be sound.
-func (m *Mender) Mend(ctx context.Context, have *daydir.Verdict) (mended []string, _ error) {
+// An archive that the verdict has not read is taken to be sound. lastSums is the hash of
+// the SHA256 file that the day was last seen to have, or "".
+func (m *Mender) Mend(ctx context.Context, have *daydir.Verdict, lastSums string) (mended []string, _ error) {
 	if err := cmp.Or(have.Cause, have.Hidden); err != nil {
 		return nil, err
 	}
 	if have.Ledger.IsPending() && have.Claim == nil {
 		return nil, nil // A build is about to replace what is there.
 	}
-	job := mending{trust: m.Trust, have: have, hashes: maps.Clone(have.Hashes), work: newWorkspace(m.Scratch, m.Progress)}
+	job := mending{trust: m.Trust, have: have, lastSums: lastSums, hashes: maps.Clone(have.Hashes), work: newWorkspace(m.Scratch, m.Progress)}
 	defer job.work.close()
 	job.work.addSmallFiles(have)
 	for _, source := range m.Sources {

@@ -89,7 +89,7 @@ func TestAMendTakesEachFileWhereItIsSoundAndNeverAnOlderBuild(t *testing.T) {
 				m.Sources = append(m.Sources, storeWith(t, source...))
 			}
 			have := daydir.Of(own, daytest.Day).Judge(t.Context(), daydir.Options{Depth: daydir.EveryByte, Trust: m.Trust})
-			if mended, err := m.Mend(t.Context(), have); !errors.Is(err, c.err) || (len(mended) > 0) != (c.want != nil) {
+			if mended, err := m.Mend(t.Context(), have, ""); !errors.Is(err, c.err) || (len(mended) > 0) != (c.want != nil) {
 				t.Errorf("it mends %q, and returns %v", mended, err)
 			}
 			wantFiles(t, own, want)
@@ -101,7 +101,7 @@ func TestASourceThatIsDownStopsOnlyWhatItCouldDecide(t *testing.T) {
 	down := buckettest.Failing(buckettest.NewMemory(), buckettest.ErrInjected, func(string, string) bool { return true })
 	m := Mender{Scratch: t.TempDir(), Sources: []storage.Bucket{down, storeWith(t, mirrorOf(older))}}
 	mend := func(b *memory) error {
-		_, err := m.Mend(t.Context(), daydir.Of(b, daytest.Day).Judge(t.Context(), daydir.Options{}))
+		_, err := m.Mend(t.Context(), daydir.Of(b, daytest.Day).Judge(t.Context(), daydir.Options{}), "")
 		return err
 	}
 	damaged, empty := storeWith(t, mirrorOf(older), without(daytest.Rpkispool)), storeWith(t)

@@ -45,7 +45,7 @@ func Read(ctx context.Context, b storage.Bucket, listing []storage.Object, cache
 	const maxSize = 4 << 10
 	ring := Ring{}
 	for _, o := range listing {
-		if strings.Contains(o.Key, "/") || path.Ext(o.Key) != ".pub" || o.Size > maxSize || o.Size == 0 {
+		if strings.Contains(o.Key, "/") || path.Ext(o.Key) != ".pub" || o.Size > maxSize {
 			continue
 		}
 		if len(ring) == maxKeys {
@@ -93,8 +93,45 @@ func ReadUnlisted(ctx context.Context, b storage.Bucket) (Ring, error) {
 	return ring, err
 }
 
+// mended returns the ring as it was meant. A kept key is proved by its name, so it takes
+// the place of a damaged copy under another.
+func (r Ring) mended() Ring {
+	mended := Ring{}
+	maps.Copy(mended, r)
+	for name, key := range r {
+		for keptAs, kept := range r {
+			if key != nil && kept != nil && keptName.MatchString(keptAs) && r[KeptName(key)] == nil && key.IsTwinOf(kept) {
+				mended[name] = kept
+			}
+		}
+	}
+	return mended
+}
+
+// Damaged returns the names of our files that do not hold the key that they should.
+func (r Ring) Damaged() (names []string) {
+	for name, key := range r.mended() {
+		if isOurs := name == CurrentName || keptName.MatchString(name); isOurs && (key == nil || key != r[name]) {
+			names = append(names, name)
+		}
+	}
+	slices.Sort(names)
+	return names
+}
+
+// Err names the first file that is Damaged in the store that has the ring, or is nil.
+func (r Ring) Err(b storage.Bucket) error {
+	damaged := r.Damaged()
+	if len(damaged) == 0 {
+		return nil
+	}
+	const advice = "compactor publish mends it from a store that has the key, or from --public-key; otherwise remove it"
+	return fmt.Errorf("%s does not hold the key that it should; %s", buckets.Name(b, damaged[0]), advice)
+}
+
 // Keys returns each key once, in an order that depends only on the keys.
 func (r Ring) Keys() (keys []*signify.PublicKey) {
+	r = r.mended()
 	for _, name := range slices.Sorted(maps.Keys(r)) {
 		if r[name] != nil {
 			keys = append(keys, r[name])
@@ -117,12 +154,16 @@ func (r Ring) NameOf(key *signify.PublicKey) string {
 }
 
 // Joined returns the ring that a mirror should have, given its origin's and the key that
-// its operator gives, which may be nil. An origin never changes a mirror's current key.
+// its operator gives, which may be nil. An origin never changes a mirror's current key,
+// unless that is lost.
 func (r Ring) Joined(origin Ring, given *signify.PublicKey) Ring {
-	joined := Ring{}
-	maps.Copy(joined, r)
-	if _, hasCurrent := r[CurrentName]; !hasCurrent && origin[CurrentName] != nil {
-		joined[CurrentName] = origin[CurrentName]
+	joined := r.mended()
+	current := cmp.Or(joined[CurrentName], origin.mended()[CurrentName])
+	if _, isThere := r[CurrentName]; current == nil && isThere && len(r.Keys()) == 1 {
+		current = r.Keys()[0]
+	}
+	if current != nil {
+		joined[CurrentName] = current
 	}
 	if given != nil {
 		joined[CurrentName] = given

@@ -2,6 +2,7 @@ package keyring
 
 import (
 	"maps"
+	"slices"
 	"testing"
 
 	"rpkispool/internal/dev/buckettest"
@@ -60,5 +61,22 @@ func TestAStoreThatIsNotListedTellsItsKeysOnItsPage(t *testing.T) {
 	buckettest.Put(t, b, layout.PageName, `<a href="`+KeptName(key)+`">`)
 	if ring, err := ReadUnlisted(t.Context(), b); err != nil || len(ring.Keys()) != 1 {
 		t.Errorf("got %v and %v", ring, err)
+	}
+}
+
+func TestADamagedCurrentKeyIsNamedAndIsNoNewKey(t *testing.T) {
+	key := keyOf(t, "spool")
+	sound := map[string]string{CurrentName: string(key.File()), KeptName(key): string(key.File())}
+	changed := key.File()
+	changed[len(changed)-10] = map[bool]byte{true: 'B', false: 'A'}[changed[len(changed)-10] == 'A']
+	for _, content := range []string{"", string(changed)} {
+		b := buckettest.NewMemory()
+		buckettest.Put(t, b, KeptName(key), sound[CurrentName])
+		buckettest.Put(t, b, CurrentName, content)
+		ring := read(t, b)
+		_, err := ring.Write(t.Context(), b, ring.Joined(nil, nil))
+		if err != nil || !slices.Equal(ring.Damaged(), []string{CurrentName}) || !maps.Equal(b.Data, sound) {
+			t.Errorf("with %q, %q are damaged, and a run leaves %q and %v", content, ring.Damaged(), b.Data, err)
+		}
 	}
 }

@@ -24,6 +24,7 @@ type Day struct {
 	Findings []Finding
 	Cause    error // why some of it could not be judged or mended
 
+	held    held
 	wasLost bool // the journal knows the day, and the store had nothing of it
 }
 
@@ -41,7 +42,7 @@ func (r *run) options(date time.Time, depth daydir.Depth) daydir.Options {
 func (r *run) judge(ctx context.Context, date time.Time, depth daydir.Depth) Day {
 	v := daydir.Of(r.job.Store, date).Judge(ctx, r.options(date, depth))
 	day := r.describe(v, depth)
-	if v.State == daydir.Intact && (depth == daydir.EveryByte || mayHaveTables(r.listed, date)) {
+	if day.State == daydir.Intact && (depth == daydir.EveryByte || mayHaveTables(r.listed, date)) {
 		r.addTables(&day, tables.Judge(ctx, r.job.Store, r.job.Store, date, depth))
 	}
 	return day
@@ -87,7 +88,8 @@ func (r *run) mend(ctx context.Context, before Day, depth daydir.Depth) Day {
 	mender := commit.Mender{Sources: j.Sources, Trust: r.trust, Scratch: j.Scratch}
 	mender.Progress = func(stage string, done, total int64) { j.Progress(date, stage, done, total) }
 	v := dir.Judge(ctx, r.options(date, depth))
-	mended, err := mender.Mend(ctx, v)
+	e, _ := r.journal.entry(date)
+	mended, err := mender.Mend(ctx, v, e.Held.Sums)
 	if len(mended) > 0 {
 		depth = daydir.EveryByte
 		v = dir.Judge(ctx, r.options(date, depth))
@@ -106,7 +108,7 @@ func (r *run) mend(ctx context.Context, before Day, depth daydir.Depth) Day {
 	} else {
 		day.Cause = cmp.Or(day.Cause, err)
 	}
-	if v.State == daydir.Intact {
+	if day.State == daydir.Intact {
 		r.mendTables(ctx, &day, depth)
 	}
 	return day
@@ -134,10 +136,33 @@ func (r *run) describe(v *daydir.Verdict, depth daydir.Depth) Day {
 	for _, f := range v.Faults {
 		day.Findings = append(day.Findings, Finding{f.Name, v.URL(f), f.Cause, r.remedy(v, f)})
 	}
+	if v.Claim == nil && (v.State == daydir.Intact || v.State == daydir.Damaged) {
+		r.addLosses(&day, v)
+	}
 	if v.State == daydir.UnderWay && len(v.Faults) == 0 {
 		day.Findings = []Finding{{"", v.Dir.URL(""), "the day is being written", r.remedy(v, daydir.Fault{})}}
 	}
 	return day
+}
+
+// addLosses holds a day without a claim against the journal, unless it is another build by now.
+func (r *run) addLosses(day *Day, v *daydir.Verdict) {
+	day.held = held{Names: slices.DeleteFunc(v.Dir.Names(), func(name string) bool { return !v.Has(name) })}
+	day.held.Sums = v.Hashes[layout.SumsName]
+	e, _ := r.journal.entry(day.Date)
+	if v.Sums != nil && day.held.Sums != e.Held.Sums {
+		return
+	}
+	for _, name := range e.Held.Names {
+		if !v.Has(name) && v.Fault(name) == "" {
+			day.State = daydir.Damaged
+			day.Findings = append(day.Findings, Finding{name, v.Dir.URL(name), "it is gone", r.remedyForLoss(day.Date)})
+		}
+	}
+}
+
+func (r *run) remedyForLoss(date time.Time) string {
+	return r.remedyForFile(date) + "; if it was removed on purpose, remove the journal too"
 }
 
 func (r *run) addTables(day *Day, v tables.Verdict) {
@@ -157,8 +182,7 @@ func (r *run) addTables(day *Day, v tables.Verdict) {
 func (r *run) vanished(date time.Time, e entry) Day {
 	dir := daydir.Of(r.job.Store, date)
 	cause := "the day is gone, and was there on " + dateKey(e.unreadSince())
-	remedy := r.remedyForFile(date) + "; if it was removed on purpose, remove the journal too"
-	finding := Finding{layout.Dir(date), dir.URL(""), cause, remedy}
+	finding := Finding{layout.Dir(date), dir.URL(""), cause, r.remedyForLoss(date)}
 	return Day{Date: date, State: daydir.Damaged, Findings: []Finding{finding}, wasLost: true}
 }
 

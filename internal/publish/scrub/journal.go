@@ -40,6 +40,19 @@ type entry struct {
 	FirstSeen time.Time `json:"first_seen"`
 	LastRead  time.Time `json:"last_read,omitzero"`
 	Damaged   []string  `json:"damaged,omitempty"` // names of files
+	Held      held      `json:"held,omitzero"`
+}
+
+// held is what a day without a claim had when it was last intact. If such a day loses its
+// record or its signature too, nothing else shows the loss.
+type held struct {
+	Names []string `json:"names"`
+	Sums  string   `json:"sums,omitempty"` // the hash of SHA256, which tells its build from another
+}
+
+func (e entry) equal(other entry) bool {
+	return e.FirstSeen.Equal(other.FirstSeen) && e.LastRead.Equal(other.LastRead) && slices.Equal(e.Damaged, other.Damaged) &&
+		slices.Equal(e.Held.Names, other.Held.Names) && e.Held.Sums == other.Held.Sums
 }
 
 // unreadSince returns the time up to which the day is known to be as the entry says.

@@ -79,6 +79,7 @@ type run struct {
 	trust   daydir.Trust
 	listed  daydir.Listed // nil if the store cannot be listed
 	offered daydir.Listed // by all sources together; nil if one cannot be listed
+	keyErr  error         // damage to the store's own keys
 	journal *journal
 	triage  buckets.Triage
 	days    map[time.Time]Day
@@ -115,7 +116,7 @@ func (j *Job) Run(ctx context.Context) (*Result, error) {
 		return nil, cmp.Or(err, sourceErr, r.errNoDay())
 	}
 	saveErr := r.saveJournal(ctx)
-	return r.result(), errors.Join(err, sourceErr, saveErr)
+	return r.result(), errors.Join(err, sourceErr, r.keyErr, saveErr)
 }
 
 func (r *run) errNoDay() error {
@@ -133,7 +134,7 @@ func (r *run) isOutside(day time.Time) bool {
 // the job's range then stands for it.
 func (r *run) list(ctx context.Context, b storage.Bucket) (days []time.Time, listing []storage.Object, _ error) {
 	j := r.job
-	listing, err := b.List(ctx, "")
+	listing, err := daydir.List(ctx, b)
 	switch isBarred := errors.Is(err, errors.ErrUnsupported) || errors.Is(err, fs.ErrPermission); {
 	case isBarred && !j.Since.IsZero():
 		return tables.Dates(j.Since, cmp.Or(j.Until, r.now)), nil, nil
@@ -162,22 +163,22 @@ func (r *run) listStore(ctx context.Context) ([]time.Time, error) {
 		r.listed = daydir.ByDay(listing)
 	}
 	r.trust = daydir.Trust{Keys: j.Keys, IsRequired: len(j.Keys) > 0}
-	return days, r.addKeys(ctx, j.Store, listing)
+	ring, err := r.addKeys(ctx, j.Store, listing)
+	r.keyErr = ring.Err(j.Store)
+	return days, err
 }
 
 // addKeys takes a store's own keys. They prove nothing, but they show a signature to be damaged.
-func (r *run) addKeys(ctx context.Context, b storage.Bucket, listing []storage.Object) (err error) {
-	if r.trust.IsRequired {
-		return nil
-	}
-	var ring keyring.Ring
+func (r *run) addKeys(ctx context.Context, b storage.Bucket, listing []storage.Object) (ring keyring.Ring, err error) {
 	if listing == nil {
 		ring, err = keyring.ReadUnlisted(ctx, b)
 	} else {
 		ring, err = keyring.Read(ctx, b, listing, nil)
 	}
-	r.trust.Keys = append(r.trust.Keys, ring.Keys()...)
-	return err
+	if !r.trust.IsRequired {
+		r.trust.Keys = append(r.trust.Keys, ring.Keys()...)
+	}
+	return ring, err
 }
 
 // listSources goes on after a source that fails.
@@ -188,7 +189,7 @@ func (r *run) listSources(ctx context.Context) (offers []time.Time, failure erro
 		days, listing, err := r.list(ctx, source)
 		if err == nil {
 			areListed = areListed && listing != nil
-			err = r.addKeys(ctx, source, listing)
+			_, err = r.addKeys(ctx, source, listing)
 		}
 		if err != nil {
 			failure = errors.Join(failure, fmt.Errorf("a source has failed: %w", err))
@@ -294,13 +295,17 @@ func (r *run) isSuspect(date time.Time) bool {
 // record enters a day in the journal. Only a full reading takes a finding back.
 func (r *run) record(day Day) {
 	old, isKnown := r.journal.entry(day.Date)
-	e := entry{FirstSeen: cmp.Or(old.FirstSeen, r.now), LastRead: old.LastRead, Damaged: old.Damaged}
-	switch {
-	case day.IsRead:
+	if !isKnown && !day.IsRead {
+		return
+	}
+	e := old
+	e.FirstSeen = cmp.Or(old.FirstSeen, r.now)
+	if day.IsRead {
 		e.LastRead = r.job.Now().UTC()
 		e.Damaged = nil
-	case day.State != daydir.Damaged, !isKnown:
-		return
+	}
+	if day.State == daydir.Intact {
+		e.Held = day.held
 	}
 	if day.State == daydir.Damaged {
 		for _, f := range day.Findings {
@@ -308,7 +313,9 @@ func (r *run) record(day Day) {
 		}
 		e.Damaged = slices.Compact(slices.Sorted(slices.Values(e.Damaged)))
 	}
-	r.journal.set(day.Date, e)
+	if !e.equal(old) {
+		r.journal.set(day.Date, e)
+	}
 }
 
 // saveJournal fails if the next run could not go on from this one. A run that reads all needs no such thing.

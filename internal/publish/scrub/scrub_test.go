@@ -228,3 +228,26 @@ func TestAJournalOfALaterReleaseIsKeptAndADamagedOneReplaced(t *testing.T) {
 	buckettest.Put(t, b, JournalKey, "")
 	wantStates(t, mustRun(t, 0, Job{Store: b, Cycle: 2}), "I")
 }
+
+func TestTheJournalShowsALossThatTookTheRecordWithIt(t *testing.T) {
+	edition := daytest.Edition{Tag: "day", Hours: 2, Key: "spool"}
+	older, sound := buckettest.NewMemory(), buckettest.NewMemory()
+	daytest.Edition{Tag: "day", Hours: 1, Key: "spool"}.Put(t, older) // with the same initstate
+	edition.Put(t, sound)
+	for _, lost := range [][]string{{daytest.Signature}, {daytest.Sums, daytest.Signature, daytest.Report, daytest.Rpkispool}} {
+		b := buckettest.NewMemory()
+		edition.Put(t, b)
+		mustRun(t, 0, Job{Store: b, Cycle: 1})
+		b.Remove(lost...)
+		for _, sources := range [][]storage.Bucket{nil, {older}} {
+			res := mustRun(t, 1, Job{Store: b, Cycle: 1, Sources: sources})
+			if wantStates(t, res, "D"); len(res.Days[0].Findings) != len(lost) {
+				t.Errorf("without %q, the findings are %+v", lost, res.Days[0].Findings)
+			}
+		}
+		wantStates(t, mustRun(t, 2, Job{Store: b, Cycle: 1, Sources: []storage.Bucket{older, sound}}), "I")
+		if !maps.Equal(buckettest.Contents(t, b, "2026/"), sound.Data) {
+			t.Errorf("without %q, the day has become another", lost)
+		}
+	}
+}

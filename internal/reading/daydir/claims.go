@@ -200,6 +200,9 @@ func (d Dir) checkClaim(c Claim) error {
 		if !slices.Contains(d.Names(), f.Name) || !hexSum.MatchString(f.SHA256) {
 			return fmt.Errorf("%q with hash %q is no file of this day", f.Name, f.SHA256)
 		}
+		if f.Size <= 0 {
+			return fmt.Errorf("it has no size for %s", f.Name)
+		}
 	}
 	if !c.Files.Has(d.Report()) {
 		return errors.New("it lists no report")

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 
+	"rpkispool/internal/format/layout"
 	"rpkispool/internal/format/tarfile"
 	"rpkispool/internal/limits"
 	"rpkispool/internal/meter"
@@ -32,6 +33,9 @@ func (v *Verdict) checkArchives(ctx context.Context, progress func(done, total i
 		default:
 			v.Hashes[name] = sum
 			v.checkHash(want)
+			if want.SHA256 == "" && Mentions(v.Sums, sum) {
+				v.fault(layout.SumsName, "it has the hash of "+name+" under another name")
+			}
 		}
 	}
 }

@@ -142,12 +142,24 @@ func (v *Verdict) readClaim(ctx context.Context) {
 	if err != nil || v.Ledger.IsForAnother(c) {
 		return
 	}
+	if v.contradictsReport(c) {
+		v.fault(v.Ledger.ClaimKey(v.Ledger.Newest), "its sizes are not those in the report that it names")
+		return
+	}
 	isBegun := sums.Of(v.Sums) == c.Files.Hash(layout.SumsName)
 	// Earlier releases closed a rebuild that a write-once store refused, and did not void it.
 	wasRefused := v.Ledger.IsClosed() && c.Rebuild && v.HasWholeRecord()
 	if isBegun || !v.Ledger.IsPending() && !wasRefused {
 		v.Claim = &c
 	}
+}
+
+func (v *Verdict) contradictsReport(c Claim) bool {
+	if sums.Of(v.ReportFile) != c.Files.Hash(v.Dir.Report()) {
+		return false
+	}
+	reported, _ := v.Dir.Reported(v.ReportFile) // One of a later version tells no sizes.
+	return slices.ContainsFunc(reported, func(f File) bool { return f.Size != c.Files.Find(f.Name).Size })
 }
 
 // HasWholeRecord reports whether SHA256 and the report are those of one build, whether or

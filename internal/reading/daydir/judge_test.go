@@ -68,6 +68,9 @@ func TestEachKindOfDayGetsItsVerdictAtEachDepth(t *testing.T) {
 	put := func(key, content string) func(*memory) { return func(b *memory) { buckettest.Put(t, b, key, content) } }
 	remove := func(keys ...string) func(*memory) { return func(b *memory) { b.Remove(keys...) } }
 	flip := func(key string) func(*memory) { return func(b *memory) { b.Flip(key) } }
+	edit := func(key, from, to string) func(*memory) {
+		return func(b *memory) { buckettest.Put(t, b, key, strings.Replace(b.Data[key], from, to, 1)) }
+	}
 	cut := put(daytest.Rpkispool, edition.Files(t)[daytest.Rpkispool][:60])
 	stage := func(b *memory) { edition.Stage(t, b, 2) }
 	revert := func(b *memory) { older.Put(t, b) }
@@ -92,6 +95,9 @@ func TestEachKindOfDayGetsItsVerdictAtEachDepth(t *testing.T) {
 		"a rebuild before its report":      {steps{archive, stage, remove(daytest.Report)}, "under-way report.json", ""},
 		"a first build before any file":    {steps{archive, stage, removeAll}, "under-way", ""},
 		"a damaged claim":                  {steps{archive, put(daytest.Claims+"2.json", "{")}, "damaged " + daytest.Claims + "2.json", ""},
+		"a claim with a wrong size":        {steps{archive, edit(daytest.Claims+"2.json", `"size":`, `"size":1`)}, "damaged " + daytest.Claims + "2.json", ""},
+		"another tool's list is garbled":   {steps{listed, edit(daytest.Sums, "\n", "\nf00 initstate\n")}, "damaged SHA256", ""},
+		"another tool's list misnames":     {steps{listed, edit(daytest.Sums, "spool", "spoom")}, "intact", "damaged SHA256"},
 		"a claim of a later release":       {steps{archive, put(daytest.Claims+"2.json", `{"version": 2}`)}, "unknown", ""},
 		"a copy before its report":         {steps{mirror, remove(daytest.Report)}, "under-way report.json", ""},
 		"a mirror's archive is cut":        {steps{mirror, cut}, "damaged rpkispool", ""},
@@ -120,7 +126,7 @@ func TestEachKindOfDayGetsItsVerdictAtEachDepth(t *testing.T) {
 
 func TestDamageToAnyByteOfAMirrorsDayIsBlamedOnItsOwnFile(t *testing.T) {
 	unsigned := daytest.Edition{Tag: "unsigned", Hours: 1}
-	for e, trust := range map[daytest.Edition]Trust{edition: trusting(t, true, key), unsigned: {}} {
+	for e, trust := range map[daytest.Edition]Trust{edition: trusting(t, false, key), unsigned: {}} {
 		b := buckettest.NewMemory()
 		e.Put(t, b)
 		for key, sound := range e.Files(t) {

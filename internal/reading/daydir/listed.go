@@ -1,6 +1,8 @@
 package daydir
 
 import (
+	"context"
+	"errors"
 	"fmt"
 	"maps"
 	"path"
@@ -16,6 +18,24 @@ import (
 // Listed is what a listing of a whole store has for each day: its files and its claims,
 // without pages and dot files.
 type Listed map[time.Time][]storage.Object
+
+// List lists a whole store. A day whose directory is refused must not cost the others, so it
+// is listed as a SHA256 of which nothing is known. Its own judgement then tells the cause.
+func List(ctx context.Context, b storage.Bucket) ([]storage.Object, error) {
+	objects, err := b.List(ctx, "")
+	partial, ok := errors.AsType[*buckets.PartialListing](err)
+	if !ok {
+		return objects, err
+	}
+	objects = partial.Objects
+	for _, dir := range partial.Refused {
+		if _, isDay := layout.DayOf(dir + layout.SumsName); !isDay {
+			return nil, err
+		}
+		objects = append(objects, storage.Object{Key: dir + layout.SumsName, Size: -1})
+	}
+	return objects, nil
+}
 
 // ByDay sorts a listing into days. The result is never nil.
 func ByDay(objects []storage.Object) Listed {

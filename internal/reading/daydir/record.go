@@ -131,11 +131,15 @@ func (v *Verdict) readForeignRecord() (list []byte) {
 		list = v.SignedList()
 	}
 	v.Record = v.Dir.Listed(list)
-	v.Record = append(v.Record, v.unlistedArchives()...)
+	unlisted := v.unlistedArchives()
+	v.Record = append(v.Record, unlisted...)
 	switch {
 	case v.Sums == nil:
 	case len(sums.Parse(v.Sums)) == 0:
 		v.fault(layout.SumsName, "it lists no file")
+		return nil
+	case len(unlisted) > 0 && sums.HasOtherLines(v.Sums):
+		v.fault(layout.SumsName, "it has a line that cannot be read, and none for "+unlisted[0].Name)
 		return nil
 	default:
 		v.Record = append(v.Record, FileOf(layout.SumsName, v.Sums))

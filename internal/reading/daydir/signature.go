@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"slices"
 
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/format/signify"
@@ -44,6 +45,9 @@ func (t Trust) Check(file, list []byte) (*signify.PublicKey, error) {
 		if err = key.Verify(file, list); err == nil {
 			return key, nil
 		}
+	}
+	if slices.ContainsFunc(t.Keys, func(key *signify.PublicKey) bool { return key.HasMade(signature, list) }) {
+		return nil, errors.New("its key's number is wrong")
 	}
 	if err == nil && t.IsRequired {
 		return nil, ErrUnknownKey
