@@ -104,7 +104,8 @@ func (m *mending) isNamedByOthers(build daydir.Files) bool {
 	return daydir.Mentions(m.have.Signature, build.Hash(name)) || m.have.Hashes[name] == build.Hash(name)
 }
 
-// successors returns the builds that a source's claims show to be newer than the day's.
+// successors returns the builds that a source's claims show to be newer than the day's, each
+// with its signature.
 func (m *mending) successors(ctx context.Context) (builds []daydir.Files, _ error) {
 	sum := sums.Of(m.have.Sums)
 	for _, source := range m.sources {
@@ -115,22 +116,23 @@ func (m *mending) successors(ctx context.Context) (builds []daydir.Files, _ erro
 		if err != nil {
 			return nil, err
 		}
-		if isOlder {
-			builds = append(builds, source.Claim.Files.Without(layout.SignatureName))
+		build := m.withSignature(source.Claim.Files.Without(layout.SignatureName))
+		if hasAllFiles := len(build) >= len(source.Claim.Files); isOlder && hasAllFiles {
+			builds = append(builds, build)
 		}
 	}
 	return builds, nil
 }
 
-// signed gives each build its signature, and leaves out the successors that lack one that
-// is required. The day's own build needs none to be mended, unless nothing of it is sound.
+// signed gives the day's own build its signature, and leaves out the successors that lack one
+// that is required. The day's own build needs none to be mended, unless nothing of it is sound.
 func (m *mending) signed(own daydir.Files, successors []daydir.Files) []daydir.Files {
 	builds := []daydir.Files{m.withSignature(own.Without(layout.SignatureName))}
 	if !m.isTrusted(builds[0]) && !m.have.HasWholeRecord() && sums.Of(m.have.Sums) != own.Hash(layout.SumsName) {
 		return nil
 	}
 	for _, build := range successors {
-		if build = m.withSignature(build); m.isTrusted(build) {
+		if m.isTrusted(build) {
 			builds = append(builds, build)
 		}
 	}
