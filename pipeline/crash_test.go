@@ -78,7 +78,12 @@ func sweep(t *testing.T, f *fault, trial func(rig, buckettest.Hook)) {
 			t.Logf("the fault was at call %d", f.at)
 		}
 	}()
-	for f.at = 1; ; f.at++ {
+	// The short form passes over most calls.
+	step := testenv.Rounds(5, 1)
+	if f.writesOnly {
+		step = testenv.Rounds(2, 1)
+	}
+	for f.at = 1; ; f.at += step {
 		f.calls = 0
 		if trial(r, f.hook); f.calls < f.at {
 			break

@@ -107,7 +107,7 @@ func TestKilledAtRandomMomentsTheNextRunFinishesUnaided(t *testing.T) {
 
 func TestTwoBuildsRaceWhileLateInputArrives(t *testing.T) {
 	eachArchive(t, func(t *testing.T, fresh func() (string, []string)) {
-		for range 2 {
+		for range testenv.Rounds(1, 2) {
 			intake, scratch := writeIntake(t, march1), t.TempDir()
 			out, flags := fresh()
 			flags = append(flags, "--scratch", scratch)

@@ -39,6 +39,7 @@ type ruin struct {
 
 // realAms1 returns node ams1's files of the real day.
 func realAms1(t *testing.T) ruin {
+	testenv.Long(t)
 	top := t.TempDir()
 	testenv.RealDay(t, "intake", top)
 	in := ruin{t, top + "/intake", time.Date(2026, 3, 16, 0, 0, 0, 0, time.UTC)}
