@@ -1,6 +1,7 @@
 package pipeline
 
 import (
+	"flag"
 	"fmt"
 	"path"
 	"slices"
@@ -26,6 +27,11 @@ type world struct {
 	editions []map[string]string
 	history  []string
 }
+
+var (
+	worlds     = flag.Int("worlds", testenv.Rounds(20, 400), "seeds to try in the model of an archive and two mirrors")
+	firstWorld = flag.Int("first-world", 0, "the first of those seeds")
+)
 
 var dayKeys = []string{sumsKey, initstateKey, rpkispoolKey, signatureKey, reportKey}
 
@@ -59,12 +65,10 @@ func (w *world) recorded(store int) int {
 		return len(w.editions) - 1
 	}
 	h := w.holdings()[store]
-	for _, edition := range []int{h[0], h[3], h[4]} {
-		if edition != lacking {
-			return edition
-		}
+	if h[0] != lacking || max(h[3], h[4]) == lacking {
+		return h[0]
 	}
-	return lacking
+	return slices.Max(h[:]) // A copy that was killed may have left the others from the build before.
 }
 
 // mortal returns a hook for a job that may be killed, and whether it may.
@@ -128,9 +132,9 @@ func (w *world) rebuild() {
 	}
 }
 
-// checkNoWorse fails if a job has replaced a sound file with one that is not, or is older.
-// A report may be withdrawn for another edition.
-func (w *world) checkNoWorse(before [3]holding, changed int, mayGoBack, mayDie bool) {
+// checkNoWorse fails if a job has replaced a sound file with one that is not, or is older
+// and not of the edition that the store may go back to. A report may be withdrawn for another edition.
+func (w *world) checkNoWorse(before [3]holding, changed, goesBackTo int, mayDie bool) {
 	for i, h := range w.holdings() {
 		for j, now := range h {
 			was := before[i][j]
@@ -139,7 +143,7 @@ func (w *world) checkNoWorse(before [3]holding, changed int, mayGoBack, mayDie b
 			case now == was:
 			case i != changed:
 				w.fail("was changed by a job for another", i)
-			case now == lacking && !isWithdrawn, now != lacking && now < was && !mayGoBack:
+			case now == lacking && !isWithdrawn, now != lacking && now < was && now != goesBackTo:
 				w.fail(fmt.Sprint("has a worse ", dayKeys[j], " than before, when it had ", before[i]), i)
 			}
 		}
@@ -155,9 +159,12 @@ func (w *world) copyBetween(from, to int) {
 	if isForeign := w.recorded(to) == lacking; isForeign { // The flag would ask for its archives to be replaced.
 		p.Rebuild = false
 	}
+	goesBackTo := lacking
+	if from != 0 && to != 0 { // Two mirrors cannot tell which of their builds is newer.
+		goesBackTo = w.recorded(from)
+	}
 	res, err := w.copy(p, w.stores[from], buckettest.Hooked(w.stores[to], hook))
-	// Two mirrors cannot tell which of their builds is newer.
-	w.checkNoWorse(before, to, from != 0 && to != 0, mayDie)
+	w.checkNoWorse(before, to, goesBackTo, mayDie)
 	if _, hasArchive := w.stores[from].Data[rpkispoolKey]; err == nil && !hasArchive && before[from][4] != lacking && len(res.Skipped) == 0 {
 		w.fail("has lost an archive, and publish says nothing", from)
 	}
@@ -194,7 +201,7 @@ func (w *world) scrub() {
 	}
 	before, recorded := w.holdings(), w.recorded(i)
 	res, err := job.Run(w.Context())
-	w.checkNoWorse(before, changed, false, mayDie)
+	w.checkNoWorse(before, changed, recorded, mayDie) // It finishes a copy that was killed.
 	after := w.holdings()[i]
 	isWell := err == nil && res.Days[0].IsWell()
 	// With all three small files gone, a mirror's day is another tool's.
@@ -211,12 +218,11 @@ func (w *world) scrub() {
 }
 
 func TestNoJobMakesAStoreWorseAndOneScrubMendsIt(t *testing.T) {
-	first := testenv.Seed(t)
-	for seed := range testenv.Rounds(20, 400) {
-		w := world{rig: newRig(t), random: testenv.NewRandom(first + seed), stores: [3]*memory{newMemory(), newMemory(), newMemory()}}
+	for seed := *firstWorld; seed < *firstWorld+*worlds; seed++ {
+		w := world{rig: newRig(t), random: testenv.NewRandom(seed), stores: [3]*memory{newMemory(), newMemory(), newMemory()}}
 		e := ofHours("edition 0", 2)
 		w.editions = append(w.editions, e.Files(t))
-		w.history = []string{fmt.Sprint("seed ", first+seed)}
+		w.history = []string{fmt.Sprintf("(-first-world %d replays this)", seed)}
 		w.want(w.builder(w.stores[0]).Commit(t.Context(), theDay, w.buildOf(e)), Built)
 		w.mustCopy(w.stores[0], w.stores[1])
 		w.mustCopy(w.stores[0], w.stores[2])

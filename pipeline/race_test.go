@@ -19,9 +19,12 @@ var seeds = flag.Int("seeds", testenv.Rounds(30, 300), "interleavings to try in 
 // An actor is a process. It makes its storage calls one at a time, through hook.
 type actor func(hook buckettest.Hook)
 
-// wholeBuild is a call that outlasts the request that each other actor is about
-// to make. The invariants assume that much of a rebuild.
+// wholeBuild is a call that outlasts the write that each other actor is about to make,
+// with the check before it. The invariants assume that much of a rebuild.
 const wholeBuild = "build"
+
+// callsPerWrite are the two that check the claim, and the write.
+const callsPerWrite = 3
 
 // A process is an actor that is paused before a call.
 type process struct {
@@ -71,8 +74,11 @@ func interleave(seed int, check func(), actors ...actor) {
 				continue
 			}
 			for _, other := range live {
-				step(other)
+				for i := 0; i < callsPerWrite && other.op != wholeBuild; i++ {
+					step(other)
+				}
 			}
+			step(p)
 		}
 		live = slices.DeleteFunc(live, func(p *process) bool { return p.op == "" })
 	}

@@ -143,12 +143,18 @@ func (k *PublicKey) Fingerprint() string {
 	return hex.EncodeToString(sum[:8])
 }
 
-// IsNamedIn reports whether a signature has the key's number. That proves nothing.
-func (k *PublicKey) IsNamedIn(s Signature) bool { return bytes.Equal(s.number, k.number) }
+// MayBeNamedIn reports whether a signature has the key's number, or had it before it was damaged.
+func (k *PublicKey) MayBeNamedIn(s Signature) bool { return areAlike(k.number, s.number) }
 
-// HasMade reports whether a signature of message is the key's, whatever number it has.
-func (k *PublicKey) HasMade(s Signature, message []byte) bool {
-	return ed25519.Verify(k.key, message, s.value)
+// areAlike reports whether two random numbers share more bytes than chance would have it.
+func areAlike(a, b []byte) bool {
+	shared := 0
+	for i := range a {
+		if a[i] == b[i] {
+			shared++
+		}
+	}
+	return 2*shared > len(a)
 }
 
 // IsTwinOf reports whether two keys share their number or their value, but not both. Then
@@ -164,13 +170,13 @@ func (k *PublicKey) Verify(file, message []byte) error {
 	if err != nil {
 		return err
 	}
-	if !k.IsNamedIn(s) {
+	if !bytes.Equal(s.number, k.number) {
 		return errors.New("it was signed with another key")
 	}
 	if err := s.CheckEmbedded(message); err != nil {
 		return err
 	}
-	if !k.HasMade(s, message) {
+	if !ed25519.Verify(k.key, message, s.value) {
 		return errors.New("the signature is wrong")
 	}
 	return nil
@@ -208,7 +214,7 @@ func (s Signature) Equal(other Signature) bool {
 // IsByAnotherKey reports whether two signatures of one message differ by more than
 // damage would explain. One key always gives the same bytes.
 func (s Signature) IsByAnotherKey(other Signature) bool {
-	return !bytes.Equal(s.number, other.number) && !bytes.Equal(s.value, other.value)
+	return !areAlike(s.number, other.number) && !areAlike(s.value, other.value)
 }
 
 // Embedded returns what follows the two lines of a signature file, sound or not.

@@ -146,12 +146,18 @@ func (p pair) checkForeignOrigin(files daydir.Files) error {
 // Only a claim shows that a build has none.
 func (p pair) checkStaysSigned() error {
 	const name = layout.SignatureName
-	isSigned := p.mirror.Signature != nil && p.mirror.Fault(name) == ""
-	if !isSigned || p.origin.Signature != nil || p.origin.Claim != nil || p.origin.IsForeign {
+	isSigned := p.mirror.Signature != nil && (p.mirror.Fault(name) == "" || p.mirror.State == daydir.UnderWay)
+	if !isSigned || p.mirrorSignsOrigin() || p.origin.Signature != nil || p.origin.Claim != nil || p.origin.IsForeign {
 		return nil
 	}
 	const advice = "if that build is unsigned on purpose, remove"
 	return fmt.Errorf("%s is absent, and the mirror's build is signed; %s %s", p.origin.Dir.URL(name), advice, p.mirror.Dir.URL(name))
+}
+
+// mirrorSignsOrigin reports whether the mirror's signature is for the origin's build. The
+// mirror's other files need not be, after a copy of another build was killed.
+func (p pair) mirrorSignsOrigin() bool {
+	return p.origin.Sums != nil && bytes.Equal(p.mirror.SignedList(), p.origin.Sums)
 }
 
 // takesSignature reports whether the origin's signature is to replace the one that the

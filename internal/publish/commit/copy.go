@@ -110,6 +110,9 @@ func (c *Copier) install(ctx context.Context, p pair, in *installation, to Mirro
 	c.work.addSmallFiles(p.origin)
 	c.work.progress.expect(in.files)
 	in.keep = c.From.Archives()
+	if p.mirrorSignsOrigin() {
+		in.keep = append(in.keep, layout.SignatureName)
+	}
 	if hasNoRecord := p.mirror.IsForeign && len(c.From.Listed(p.mirror.Sums)) == 0; isSame || hasNoRecord && p.origin.IsForeign {
 		in.keep = c.From.Names()
 	}

@@ -49,6 +49,10 @@ func (m *mending) editions(ctx context.Context) ([]daydir.Files, error) {
 		return m.signed(have.Record, successors), nil // No store has its report.
 	}
 	if i := slices.IndexFunc(proven, m.isNamedByOthers); i >= 0 {
+		// A copy writes the signature and the report last, so they may be left from the build before.
+		if j := slices.IndexFunc(proven[:i], func(build daydir.Files) bool { return m.hasArchiveOf(build, proven[i]) }); j >= 0 {
+			i = j
+		}
 		return m.signed(proven[i], successors), nil
 	}
 	return m.adopt(ctx, append(proven, m.foreignBuilds()...))
@@ -102,6 +106,13 @@ func (m *mending) isNamedBySums(build daydir.Files) bool {
 func (m *mending) isNamedByOthers(build daydir.Files) bool {
 	name := m.have.Dir.Report()
 	return daydir.Mentions(m.have.Signature, build.Hash(name)) || m.have.Hashes[name] == build.Hash(name)
+}
+
+// hasArchiveOf reports whether the day has an archive of one build that another lacks.
+func (m *mending) hasArchiveOf(build, other daydir.Files) bool {
+	return slices.ContainsFunc(m.have.Dir.Archives(), func(name string) bool {
+		return build.Has(name) && m.hashes[name] == build.Hash(name) && build.Hash(name) != other.Hash(name)
+	})
 }
 
 // successors returns the builds that a source's claims show to be newer than the day's, each

@@ -10,6 +10,7 @@ import (
 	"maps"
 	"slices"
 
+	"rpkispool/internal/buckets"
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/format/sums"
 	"rpkispool/internal/reading/daydir"
@@ -48,19 +49,40 @@ func (m *Mender) Mend(ctx context.Context, have *daydir.Verdict, lastSums string
 	if have.Ledger.IsPending() && have.Claim == nil {
 		return nil, nil // A build is about to replace what is there.
 	}
-	job := mending{trust: m.Trust, have: have, lastSums: lastSums, hashes: maps.Clone(have.Hashes), work: newWorkspace(m.Scratch, m.Progress)}
+	job := mending{trust: m.Trust, have: have, lastSums: lastSums, hashes: map[string]string{}, work: newWorkspace(m.Scratch, m.Progress)}
 	defer job.work.close()
+	maps.Copy(job.hashes, have.Hashes)
 	job.work.addSmallFiles(have)
 	for _, source := range m.Sources {
 		v := daydir.Of(source, have.Dir.Day).Judge(ctx, daydir.Options{Trust: m.Trust})
 		job.sources = append(job.sources, v)
 		job.work.addSmallFiles(v)
 	}
+	if err := job.hashUnlisted(ctx); err != nil {
+		return nil, err
+	}
 	editions, err := job.editions(ctx)
 	if err != nil || len(editions) == 0 {
 		return nil, err
 	}
 	return job.mend(ctx, editions)
+}
+
+// hashUnlisted reads the archives of a day that is not intact, if its record has passed
+// over them. That record may be what is damaged.
+func (m *mending) hashUnlisted(ctx context.Context) error {
+	have := m.have
+	for _, name := range have.Dir.Archives() {
+		if have.State == daydir.Intact || !have.Has(name) || have.Record.Has(name) {
+			continue
+		}
+		_, sum, err := buckets.Copy(ctx, io.Discard, have.Dir.Bucket, have.Dir.Key(name))
+		if err != nil {
+			return err
+		}
+		m.hashes[name] = sum
+	}
+	return nil
 }
 
 // mend installs the first edition that can be had whole, or else what there is of the first.
@@ -92,12 +114,20 @@ func (m *mending) isSignedAsAnother(edition daydir.Files) bool {
 	return !edition.Has(layout.SignatureName) && isOfABuild && !daydir.Mentions(m.have.Signature, edition.Hash(name))
 }
 
+func (m *mending) isClaimedUnsigned(edition daydir.Files) bool {
+	return slices.ContainsFunc(m.stores(), func(v *daydir.Verdict) bool {
+		isOfIt := v.Claim != nil && v.Claim.Files.Hash(layout.SumsName) == edition.Hash(layout.SumsName)
+		return isOfIt && !v.Claim.Files.Has(layout.SignatureName)
+	})
+}
+
 // gather fetches what the day lacks of an edition, and returns those files that are to be
 // written. The error is the failure of a source that may have had another.
 func (m *mending) gather(ctx context.Context, edition daydir.Files) (files daydir.Files, isWhole bool, outage error) {
 	dir := m.have.Dir
 	m.work.progress.expect(edition)
-	isWhole = true
+	// Another build's signature goes only if this one is known to have none.
+	isWhole = !m.isSignedAsAnother(edition) || m.isClaimedUnsigned(edition)
 	for _, name := range dir.Names() {
 		f := edition.Find(name)
 		// A report marks a day as whole.

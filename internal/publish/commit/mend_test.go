@@ -21,6 +21,10 @@ func listedBy(t *testing.T, b *memory) {
 	buckettest.Put(t, b, daytest.Sums, list)
 }
 
+func sumsOf(e daytest.Edition) setUp {
+	return func(t *testing.T, b *memory) { buckettest.Put(t, b, daytest.Sums, e.Files(t)[daytest.Sums]) }
+}
+
 func TestAMendTakesEachFileWhereItIsSoundAndNeverAnOlderBuild(t *testing.T) {
 	rot, rotToo := flipped(daytest.Rpkispool), flipped(daytest.Initstate)
 	smallFiles := without(daytest.Sums, daytest.Signature, daytest.Report)
@@ -53,6 +57,12 @@ func TestAMendTakesEachFileWhereItIsSoundAndNeverAnOlderBuild(t *testing.T) {
 		"a successor":                  {own: steps{mirrorOf(older), rot}, sources: []steps{{archiveOf(older, newer)}}, want: steps{mirrorOf(newer)}},
 		"a successor that has lost its signature": {
 			own: steps{mirrorOf(older), rot}, sources: []steps{{archiveOf(older, newer), without(daytest.Signature)}},
+		},
+		"a copy that was killed before a signature that is now lost": {
+			own: steps{mirrorOf(older), foreignOf(newer), sumsOf(newer), without(daytest.Report)}, sources: []steps{{archiveOf(newer), without(daytest.Signature)}},
+		},
+		"the same, for a build that has none": {
+			own: steps{mirrorOf(older), sumsOf(unsigned), without(daytest.Report)}, sources: []steps{{archiveOf(unsigned)}}, want: steps{mirrorOf(unsigned)},
 		},
 		"all small files":             {own: steps{mirrorOf(newer), smallFiles}, sources: []steps{{mirrorOf(older)}, {mirrorOf(newer)}}, want: steps{mirrorOf(newer)}},
 		"an empty store, by a claim":  {sources: []steps{{mirrorOf(newer)}, {archiveOf(newer, older)}}, want: steps{mirrorOf(older)}},

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
-	"slices"
 
 	"rpkispool/internal/format/layout"
 	"rpkispool/internal/format/signify"
@@ -39,15 +38,12 @@ func (t Trust) Check(file, list []byte) (*signify.PublicKey, error) {
 		return nil, err
 	}
 	for _, key := range t.Keys {
-		if !key.IsNamedIn(signature) {
+		if !key.MayBeNamedIn(signature) {
 			continue
 		}
 		if err = key.Verify(file, list); err == nil {
 			return key, nil
 		}
-	}
-	if slices.ContainsFunc(t.Keys, func(key *signify.PublicKey) bool { return key.HasMade(signature, list) }) {
-		return nil, errors.New("its key's number is wrong")
 	}
 	if err == nil && t.IsRequired {
 		return nil, ErrUnknownKey
